@@ -1,0 +1,113 @@
+"""Recognition of variables, by tables of CF attributes and whole names."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import cf_xarray  # noqa: F401  (registers ds.cf)
+import xarray as xr
+
+from .._errors import VelinvError
+
+
+@dataclass(frozen=True)
+class Role:
+    """Space-separated standard names, lower-case names and units that mark a variable."""
+
+    standard_names: str = ""
+    names: str = ""
+    units: str = ""
+
+    def matches(self, name: Hashable, attrs: dict[Any, Any]) -> bool:
+        units = str(attrs.get("units", "")).lower().replace(" ", "_")
+        return (
+            str(attrs.get("standard_name")) in self.standard_names.split()
+            or str(name).lower() in self.names.split()
+            or units in self.units.split()
+        )
+
+    def find(self, ds: xr.Dataset) -> list[str]:
+        """Matching variables: those with a listed name first, in the table's order."""
+        known = self.names.split()
+        found = [str(n) for n, v in ds.variables.items() if self.matches(n, v.attrs)]
+        return sorted(found, key=lambda n: known.index(n.lower()) if n.lower() in known else 99)
+
+
+LONGITUDE = Role(
+    "longitude",
+    "lon longitude long lng lons lon_rho nav_lon glamt geolon tlong xlong",
+    "degrees_east degree_east degrees_e degree_e degreese degreee",
+)
+LATITUDE = Role(
+    "latitude",
+    "lat latitude lats lat_rho nav_lat gphit geolat tlat xlat",
+    "degrees_north degree_north degrees_n degree_n degreesn degreen",
+)
+X = Role(
+    "projection_x_coordinate plane_x_coordinate grid_longitude",
+    "x xc x_rho xt xh easting rlon grid_longitude",
+)
+Y = Role(
+    "projection_y_coordinate plane_y_coordinate grid_latitude",
+    "y yc y_rho yt yh northing rlat grid_latitude",
+)
+TIME = Role("time", "time t ocean_time time_counter time_centered valid_time date datetime")
+MASK = Role(
+    "sea_binary_mask sea_binary_mask_at_t_location land_binary_mask",
+    "maskc hfacc mask_rho tmask tmaskutil wet mask sea_mask ocean_mask land_mask landmask",
+)
+# Dims that a model's own x velocity runs along, where no coordinate says so.
+X_DIMS = {"x", "i", "xi", "xi_rho", "ni", "nx", "x_c", "nlon"}
+Y_DIMS = {"y", "j", "eta", "eta_rho", "nj", "ny", "y_c", "nlat"}
+
+EASTWARD = Role(
+    "eastward_sea_water_velocity surface_eastward_sea_water_velocity "
+    "surface_geostrophic_eastward_sea_water_velocity geostrophic_eastward_sea_water_velocity "
+    "surface_geostrophic_eastward_sea_water_velocity_assuming_sea_level_for_geoid"
+)
+NORTHWARD = Role(EASTWARD.standard_names.replace("eastward", "northward"))
+X_VELOCITY = Role("sea_water_x_velocity x_sea_water_velocity surface_sea_water_x_velocity")
+Y_VELOCITY = Role("sea_water_y_velocity y_sea_water_velocity surface_sea_water_y_velocity")
+VELOCITY_PAIRS = {
+    "u": "v",
+    "uvel": "vvel",
+    "uo": "vo",
+    "uoce": "voce",
+    "vozocrtx": "vomecrty",
+    "u_eastward": "v_northward",
+    "water_u": "water_v",
+    "ugos": "vgos",
+    "ucur": "vcur",
+    "utotal": "vtotal",
+}
+# NEMO writes these half a cell east and north of the tracer, on the tracer's own dims.
+NEMO_VELOCITIES = {"uoce", "vozocrtx"}
+
+CELL_SIZES = [("e1t", "e2t", 1), ("pm", "pn", -1)]  # Along x, along y, and the power in metres.
+C_GRID_METRICS = {("X",): ["dxC", "dxG"], ("Y",): ["dyC", "dyG"], ("X", "Y"): ["rA"]}
+STEPPED_BOTTOM = {"hFacW", "e3u", "e3u_0"}
+
+NOT_TRACERS = Role(
+    "sea_floor_depth_below_sea_level sea_floor_depth_below_geoid ocean_depth cell_area "
+    "cell_thickness status_flag quality_flag wind_speed",
+    "h depth bathymetry bathy deptho f pm pn angle e1t e2t e1u e2u e1v e2v e3t ra dxf dyf cs sn "
+    "mu kappa quality_level l2p_flags sst_dtime sses_bias sses_standard_deviation dt_analysis "
+    "analysis_error sea_ice_fraction dtdt dtdx dtdy w wvel eta zeta ssh zos",
+)
+
+
+def cf_axis(ds: xr.Dataset, axis: str) -> list[str]:
+    """Coordinates that cf-xarray assigns to an axis from their attributes."""
+    return [str(name) for name in xr.Dataset(coords=ds.coords).cf.axes.get(axis, [])]
+
+
+def lookup(ds: xr.Dataset, name: Any, option: str) -> xr.DataArray:
+    """The variable that an option names, directly or by its standard name."""
+    if isinstance(name, str):
+        found = [name] if name in ds.variables else ds.cf.standard_names.get(name, [])
+        if len(found) == 1:
+            return ds[found[0]]
+    raise VelinvError(
+        f"{option}={name!r} names no variable of the Dataset. "
+        f"Choose from: {', '.join(map(str, ds.data_vars))}."
+    )

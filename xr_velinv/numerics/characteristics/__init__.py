@@ -1,0 +1,1 @@
+"""The paper's method: velocity carried along tracer contours from measured seeds."""
