@@ -108,7 +108,9 @@ class Options:
         if self.method == "characteristics":
             for name in _VARIATIONAL:
                 value = getattr(self, name)
-                if not (value is None or value is False or isinstance(value, str) and value == "auto"):
+                if not (
+                    value is None or value is False or isinstance(value, str) and value == "auto"
+                ):
                     raise VelinvError(
                         f"{name} belongs to method='variational'. Use that, or leave {name} out."
                     )
@@ -148,4 +150,8 @@ def _plain(value: Any) -> Any:
         return " ".join(str(_plain(item)) for item in value)
     if isinstance(value, xr.DataArray):
         return str(value.name or "DataArray")
-    return type(value).__name__ if isinstance(value, xr.Dataset) or hasattr(value, "axes") else str(value)
+    return (
+        type(value).__name__
+        if isinstance(value, xr.Dataset) or hasattr(value, "axes")
+        else str(value)
+    )

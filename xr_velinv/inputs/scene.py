@@ -76,6 +76,7 @@ class Reader:
             tendency,
             background,
             self.conservative,
+            not any(place.level),
         )
 
     def seeds_near(self, place: Place) -> Any:
@@ -116,6 +117,11 @@ class Scene:
     def lazy(self) -> bool:
         return any(tracer.chunks is not None for tracer in self.tracers)
 
+    @property
+    def alone(self) -> bool:
+        """Whether there is only one slice to invert."""
+        return all(size == 1 for size in self.lead.values())
+
     def places(self) -> list[Place]:
         """Every slice, in the order of `lead`."""
         windows = self.timeline.windows(self.slices, self.window).tolist()
@@ -134,7 +140,9 @@ class Scene:
         return [tuple(level.get(str(dim), time) for dim in dims) for time in times]
 
 
-def read_scene(ds: xr.Dataset, options: Options, seed_curve: Any = None) -> Scene:
+def read_scene(
+    ds: xr.Dataset, options: Options, seed_curve: Any = None, needs_rate: bool = True
+) -> Scene:
     """Recognise and check the inputs. No tracer value is read."""
     rates = options.tendency
     rates = [] if rates is None else list(rates) if isinstance(rates, list | tuple) else [rates]
@@ -142,7 +150,9 @@ def read_scene(ds: xr.Dataset, options: Options, seed_curve: Any = None) -> Scen
     tracers = fields.read_tracers(ds, options.tracer, besides)
     first = tracers[0]
     grid = read_grid(ds, first, options.periodic, options.frame, options.grid)
-    if options.order == "spectral" and not any(a.periodic and a.uniform for a in grid.geometry.axes):
+    if options.order == "spectral" and not any(
+        a.periodic and a.uniform for a in grid.geometry.axes
+    ):
         raise VelinvError(
             "order='spectral' needs an even, periodic axis. Pass periodic=True if the domain "
             "wraps round, or order=8."
@@ -150,7 +160,9 @@ def read_scene(ds: xr.Dataset, options: Options, seed_curve: Any = None) -> Scen
     timeline = read_timeline(ds, first, grid.layout.dims)
     slices = timeline.select(options.time)
     extra = tuple(str(d) for d in first.dims if d not in (*grid.layout.dims, timeline.dim))
-    window = _window(options, timeline, first, len(rates), len(tracers))
+    window = 1
+    if needs_rate or options.time_window:
+        window = _window(options, timeline, first, len(rates), len(tracers))
     maps = _maps(ds, options, tracers, rates, grid)
     order = (*extra, timeline.dim, *grid.layout.dims)
     inputs = {name: _arranged(array, order) for name, array in maps.items()}
@@ -172,7 +184,14 @@ def read_scene(ds: xr.Dataset, options: Options, seed_curve: Any = None) -> Scen
     step = timeline.step if len(timeline.seconds) > 1 else _HOUR
     conservative = options.diffusion == "conservative"
     reader = Reader(
-        grid, timeline.seconds, step, len(tracers), seeds, options.seed_seconds, conservative, regrid
+        grid,
+        timeline.seconds,
+        step,
+        len(tracers),
+        seeds,
+        options.seed_seconds,
+        conservative,
+        regrid,
     )
     scene = Scene(ds, tracers, timeline, extra, slices, window, inputs, reader)
     if seed_curve is not None and not any(len(reader.seeds_near(p)) for p in scene.places()):
@@ -194,7 +213,9 @@ def check_physical(maps: dict[str, Array]) -> None:
         )
 
 
-def _window(options: Options, timeline: Timeline, first: xr.DataArray, rates: int, tracers: int) -> int:
+def _window(
+    options: Options, timeline: Timeline, first: xr.DataArray, rates: int, tracers: int
+) -> int:
     count = len(timeline.seconds)
     if rates:
         if rates != tracers:

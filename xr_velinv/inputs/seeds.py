@@ -74,7 +74,11 @@ def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.Da
     x, y = names.X.find(points), names.Y.find(points)
     if lon and lat and layout.sphere is not None:
         return points[lon[0]], points[lat[0]], True
-    if x and y and (layout.plane is not None or not units.factor(units.units_of(points[x[0]]), "m")):
+    if (
+        x
+        and y
+        and (layout.plane is not None or not units.factor(units.units_of(points[x[0]]), "m"))
+    ):
         first, second = points[x[0]], points[y[0]]
         if layout.metres is not None:
             first, second = (
@@ -96,7 +100,9 @@ def read_seeds(
     x, y, geographic = point_positions(points, grid)
     found = _components(points)
     columns = {"x": x, "y": y, **found}
-    columns |= {n: points[n] for n in ("error", "u_error", "v_error", *extra) if n in points.variables}
+    columns |= {
+        n: points[n] for n in ("error", "u_error", "v_error", *extra) if n in points.variables
+    }
     columns |= {d: points[d] for d in extra if d in points.dims}
     times = [n for n in names.TIME.find(points) if n != "T"]
     if times and timeline.labels is not None:
@@ -105,7 +111,9 @@ def read_seeds(
     flat = _flatten(columns)
     count = len(flat["x"])
     xi, eta = grid.locate(flat["x"].astype(float), flat["y"].astype(float), geographic)
-    parts = [_observe(name, found, columns, flat, grid, (xi, eta)) for name in found if name != "bearing"]
+    parts = [
+        _observe(name, found, columns, flat, grid, (xi, eta)) for name in found if name != "bearing"
+    ]
     seeds = Seeds(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     seeds = seeds.take(np.isfinite(seeds.value))
     placed = np.isfinite(seeds.xi + seeds.eta + seeds.along_x)
@@ -137,7 +145,9 @@ def _components(points: xr.Dataset) -> dict[str, xr.DataArray]:
         ("u", names.VELOCITY_PAIRS.keys(), (names.EASTWARD, names.X_VELOCITY)),
         ("v", names.VELOCITY_PAIRS.values(), (names.NORTHWARD, names.Y_VELOCITY)),
     ):
-        hits = [lower[a] for a in aliases if a in lower] + [n for r in roles for n in r.find(points)]
+        hits = [lower[a] for a in aliases if a in lower] + [
+            n for r in roles for n in r.find(points)
+        ]
         if hits:
             found[key] = points[hits[0]]
     if "radial_velocity" in points and "bearing" in points:
@@ -184,7 +194,10 @@ def _observe(
         frame = "geographic"
         angle = np.radians(90 - flat["bearing"] * units.scale(found["bearing"], "degree"))
     else:
-        frame, angle = frame_of(found[name]) or grid.frame, np.full(count, np.pi / 2 * (name == "v"))
+        frame, angle = (
+            frame_of(found[name]) or grid.frame,
+            np.full(count, np.pi / 2 * (name == "v")),
+        )
     angle = angle + grid.angle_at(grid.turn_from(frame), *place)
     error = np.zeros(count)
     for key in ("error", f"{name}_error"):
@@ -211,7 +224,9 @@ def _check(seeds: Seeds, placed: Array, count: int, grid: Grid) -> None:
             "Check their units, and that x and y are not swapped."
         )
     if lost:
-        warn(f"{lost} of {count} seeds lie outside the grid, or have no position, and are left out.")
+        warn(
+            f"{lost} of {count} seeds lie outside the grid, or have no position, and are left out."
+        )
 
 
 def _level(values: Array | None, labels: xr.DataArray, count: int) -> Array:

@@ -31,6 +31,18 @@ class Status(IntFlag):
     SEEDS_DISAGREE = 128
 
 
+@dataclass
+class Fitted:
+    """What either method finds out about a slice as a whole."""
+
+    status: Status
+    mu: float = np.nan
+    mu_error: float = np.nan
+    order: int | str = 0
+    time_degree: int = 0
+    dropped: int = 0
+
+
 @dataclass(frozen=True)
 class Seeds:
     """Observations, each of one velocity component along a unit vector of the output frame.
@@ -65,7 +77,8 @@ class Problem:
 
     `tracers` is (tracer, time, y, x), NaN on land and in gaps; `seconds` is 0 at the instant.
     `land` is certain; `blank` is missing throughout the window, so land or a cloud that stayed.
-    `depth` and `mu` broadcast against a map; `mu` is None when unknown.
+    `depth` and `mu` broadcast against a map; `mu` is None when unknown. `surface` is false
+    past the first level or member.
     """
 
     geometry: Geometry
@@ -79,6 +92,7 @@ class Problem:
     tendency: Array | None = None
     background: Array | None = None
     conservative: bool = True
+    surface: bool = True
 
     @property
     def present(self) -> Array:

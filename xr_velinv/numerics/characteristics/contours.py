@@ -7,7 +7,7 @@ import numpy as np
 from ..derivatives import Derivatives, Recipe
 from ..geometry import Array
 from ..interpolation import nodes
-from ..problem import Flag, Problem, Status
+from ..problem import Fitted, Flag, Problem, Status
 from .equation import Equation, SeedFit, Starts, robust_ratio
 from .integrate import STEP, End, follow
 
@@ -31,16 +31,10 @@ class Contour:
 
 
 @dataclass
-class Traced:
-    """A slice's contours, and the settings that were fitted for it."""
+class Traced(Fitted):
+    """A slice's contours, with the settings that were fitted for it."""
 
-    status: Status
     contours: list[Contour] = field(default_factory=list)
-    mu: float = np.nan
-    mu_error: float = np.nan
-    order: int | str = 0
-    time_degree: int = 0
-    dropped: int = 0
 
 
 @dataclass(frozen=True)
@@ -87,7 +81,9 @@ def _follow_all(equation: Equation, starts: Starts, mu: float) -> tuple[Starts, 
     branches = []
     for own in range(len(seeds)):
         for way in (-1.0, 1.0):
-            rows, end, met = follow(packed, y, x, equation.half, seeds, own, way, equation.flat, path)
+            rows, end, met = follow(
+                packed, y, x, equation.half, seeds, own, way, equation.flat, path
+            )
             reason = _obstacle(equation.problem, path[rows - 1]) if end == End.GAP else End(end)
             branches.append(_Branch(path[:rows].copy(), reason, met))
     return starts, branches

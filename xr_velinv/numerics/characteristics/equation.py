@@ -44,7 +44,9 @@ class Equation:
             derivatives.in_space(a) for a in (spreading, *slopes(spreading, self.geometry, order))
         ]
         size = np.hypot(*derivatives.slopes)
-        self.flat = max(1e-6 * np.nanmax(size, initial=0), 1e-14 * np.nanmax(abs(derivatives.value)))
+        self.flat = max(
+            1e-6 * np.nanmax(size, initial=0), 1e-14 * np.nanmax(abs(derivatives.value))
+        )
 
     def packed(self, mu: float) -> Array:
         """(y, x, field) for the integrator."""
@@ -105,7 +107,9 @@ class SeedFit:
             keep = self.usable & (weight > _LEAST_PROJECTION**2) & np.isfinite(speed)
             variance = (misfit + self._sum((projection * self.seeds.error) ** 2) / weight) / weight
         transport = across + speed * tangent
-        return Starts(self.point[keep], self.place[:, keep], transport[:, keep], variance[keep] ** 0.5)
+        return Starts(
+            self.point[keep], self.place[:, keep], transport[:, keep], variance[keep] ** 0.5
+        )
 
     def _sum(self, values: Array) -> Array:
         return np.bincount(self._of, values, len(self.point))

@@ -1,0 +1,14 @@
+"""Recover 2-D ocean velocity from maps of a tracer. Importing this registers `ds.velinv`."""
+
+from . import datasets
+from ._errors import VelinvError, VelinvWarning
+from ._version import __version__
+from .accessor import VelinvAccessor
+
+__all__ = [
+    "VelinvAccessor",
+    "VelinvError",
+    "VelinvWarning",
+    "__version__",
+    "datasets",
+]

@@ -1,0 +1,312 @@
+"""The `ds.velinv` accessor: signatures and docstrings. Each method imports its work on first use."""
+
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from .inputs.options import Options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .outputs.description import Description
+
+Tracer = str | list[str] | None
+Field = float | str | xr.DataArray | None
+
+
+@xr.register_dataset_accessor("velinv")
+class VelinvAccessor:
+    """Velocity from tracer maps, as `ds.velinv`.
+
+    `u` is positive east and `v` north where longitude and latitude are known, and otherwise
+    along increasing x and y. Dask-backed input gives lazy output. Inputs are never changed.
+    """
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def invert(
+        self,
+        seed_curve: Any = None,
+        mu: Field = None,
+        *,
+        method: str = "variational",
+        tracer: Tracer = None,
+        time: Any = None,
+        time_window: int | None = None,
+        time_degree: int | None = None,
+        smooth: int | None = None,
+        smooth_tendency: int | None = None,
+        order: int | str = "auto",
+        periodic: bool | str | None = None,
+        bathymetry: Field = None,
+        diffusion: str = "conservative",
+        mask: str | xr.DataArray | None = None,
+        tendency: Any = None,
+        source: bool | str = "auto",
+        divergent: bool | str = "auto",
+        background: xr.Dataset | None = None,
+        frame: str | None = None,
+        grid: Any = None,
+        seed_window: Any = None,
+        warp: bool | str = "auto",
+        discretisation: str = "auto",
+        knot_spacing: int | None = None,
+        noise: float | list[float] | None = None,
+        smoothness: float | None = None,
+    ) -> xr.Dataset:
+        """Recover the velocity on the tracer's grid.
+
+        Parameters
+        ----------
+        seed_curve : Dataset or DataFrame, optional
+            Measured velocities: `x`, `y` or `lon`, `lat`; `u` and/or `v` (m/s unless they have
+            units); optionally `time` and `error`. Characteristics require it.
+        mu : float, str or DataArray, optional
+            Diffusivity in m2/s. By default it is unknown, and estimated.
+        method : {"variational", "characteristics"}
+            The whole-field solver, or the paper's method put on the grid.
+        tracer : str or list of str, optional
+            By default the Dataset's one candidate. The variational method takes several.
+        time : optional
+            Labels of the slices to invert, as in `.sel`. By default all.
+        time_window : int, optional
+            Slices in each regression over time. By default up to 5.
+        time_degree : int, optional
+            Degree of that regression. By default it follows the noise.
+        smooth, smooth_tendency : int, optional
+            Box widths in cells, for the spatial and for the time derivatives.
+        order : {2, 4, 6, 8, "spectral", "auto"}
+            Order of the spatial stencils.
+        periodic : {True, False, "x", "y"}, optional
+            By default only a longitude that spans the globe wraps round.
+        bathymetry : str or DataArray, optional
+            Depth in m, positive down, for the shallow-water form.
+        diffusion : {"conservative", "paper"}
+            With bathymetry: div(h mu grad c), or the paper's h div(mu grad c).
+        mask : str or DataArray, optional
+            True on water. The masks of common models are found unasked.
+        tendency : str or list of str, optional
+            Ready-made dc/dt of each tracer, per second, in place of neighbouring slices.
+        source, divergent : {True, False, "auto"}
+            Variational: whether to fit a source of tracer, and a divergent flow.
+        background : Dataset, optional
+            Variational: a velocity on its own grid, which the tracer corrects.
+        frame : {"geographic", "grid"}, optional
+            Components east and north, or along the grid's own axes.
+        grid : xgcm.Grid, optional
+            Positions and metrics, in place of those found in the Dataset.
+        seed_window : float or str, optional
+            How far in time a seed counts, in seconds or as in "6h". By default, half the window.
+        warp : {True, False, "auto"}
+            Variational: whether to follow the flow between slices.
+        discretisation : {"auto", "flux", "pointwise"}
+            Variational: a C-grid model's own advection scheme, or derivatives at cell centres.
+        knot_spacing : int, optional
+            Variational: cells between the knots of the streamfunction.
+        noise : float or list of float, optional
+            Variational: the tracer equation's error, in tracer units per second.
+        smoothness : float, optional
+            Variational: the length in m under which the velocity's detail is damped.
+
+        Returns
+        -------
+        Dataset
+            `u`, `v`, `u_error`, `v_error` (m/s, one standard deviation), `flag`,
+            `streamfunction`, `vorticity`, `mu`, `status`, and the settings that were fitted.
+        """
+        options = Options.of(
+            **{k: v for k, v in locals().items() if k not in ("self", "seed_curve")}
+        )
+        from .methods.invert import invert
+
+        return invert(self._ds, seed_curve, options)
+
+    def characteristics(
+        self, seed_curve: Any, mu: Field = None, *, n_points: int = 2001, **options: Any
+    ) -> xr.Dataset:
+        """Integrate the velocity along the contour through each seed, as the paper does.
+
+        Parameters
+        ----------
+        seed_curve, mu, **options
+            As for `invert`.
+        n_points : int
+            Length of the dim `s`. A contour of more steps is thinned to fit.
+
+        Returns
+        -------
+        Dataset
+            `u`, `v`, their errors, `flag`, `distance` (m from the seed) and positions on
+            (`characteristic`, `s`), padded with NaN. Each contour has its `level`, its
+            `mismatch` (m/s), and why it ended: `end` and `end_backward`.
+        """
+        from .methods.characteristics import along_contours
+
+        options |= {"mu": mu, "n_points": n_points, "method": "characteristics"}
+        return along_contours(self._ds, seed_curve, Options.of(**options))
+
+    def derivatives(
+        self,
+        tracer: str | None = None,
+        *,
+        order: int | str = "auto",
+        time_window: int | None = None,
+        smooth: int | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Differentiate the tracer, per metre and per second, never across land.
+
+        Parameters
+        ----------
+        tracer, order, time_window, smooth, **options
+            As for `invert`.
+
+        Returns
+        -------
+        Dataset
+            `c`, `c_t`, `c_x`, `c_y`, `c_xx`, `c_xy`, `c_yy`, `c_tx`, `c_ty`, `laplacian`,
+            `laplacian_x` and `laplacian_y`.
+        """
+        from .methods.fields import derivatives
+
+        options |= {"tracer": tracer, "order": order, "time_window": time_window, "smooth": smooth}
+        return derivatives(self._ds, Options.of(**options | {"method": "characteristics"}))
+
+    def smooth(
+        self,
+        tracer: Tracer = None,
+        *,
+        space: int | None = None,
+        time: int | None = None,
+        kernel: str = "box",
+        **options: Any,
+    ) -> xr.Dataset:
+        """Return the Dataset with the tracer filtered. Land and gaps stay as they are.
+
+        Parameters
+        ----------
+        space : int, optional
+            Width of the window in cells.
+        time : int, optional
+            Slices in a regression over time: a straight line, unless `time_degree` is given.
+        kernel : {"box", "gaussian"}
+            The Gaussian has the standard deviation of the box, `space / sqrt(12)` cells.
+        tracer, **options
+            As for `invert`.
+        """
+        from .methods.fields import smooth
+
+        checked = Options.of(tracer=tracer, time_window=None if time == 1 else time, **options)
+        return smooth(self._ds, checked, space or (1 if time == 1 else space), kernel)
+
+    def add_noise(
+        self,
+        tracer: Tracer = None,
+        *,
+        amplitude: float,
+        sigma: float = 0.01,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Return the Dataset with the paper's noise, A tanh(N(0, sigma)), added to the tracer.
+
+        Parameters
+        ----------
+        amplitude : float
+            A, as a share of the cell's mean over time. The paper's "20% noise" is 0.2, which
+            gives a standard deviation of 0.2% of the tracer.
+        sigma : float
+            Standard deviation of the normal draw.
+        seed : int, optional
+            Fixes the noise, for any chunking.
+        """
+        from .methods.fields import add_noise
+
+        return add_noise(self._ds, Options.of(tracer=tracer), amplitude, sigma, seed)
+
+    def subsample(self, factor: int, tracer: Tracer = None, **options: Any) -> xr.Dataset:
+        """Return the Dataset with the tracer thinned, and interpolated back with cubics.
+
+        Parameters
+        ----------
+        factor : int
+            One row and one column in this many are kept.
+        tracer, **options
+            As for `invert`.
+        """
+        from .methods.fields import subsample
+
+        return subsample(self._ds, Options.of(tracer=tracer, **options), factor)
+
+    def seed_curve(
+        self, points: Any, *, n: int = 100, time: Any = None, frame: str | None = None
+    ) -> xr.Dataset:
+        """Sample the Dataset's own velocity along a polyline: a virtual ship section.
+
+        Parameters
+        ----------
+        points : sequence of pairs, or Dataset
+            Corners as (x, y) in the grid's units, or as (lon, lat). A Dataset of points, such as
+            `suggest_seed_curve` returns, is sampled as it is.
+        n : int
+            Number of evenly spaced seeds.
+        time, frame : optional
+            As for `invert`.
+
+        Returns
+        -------
+        Dataset
+            `u` and `v` in m/s along `point`, NaN on land.
+        """
+        from .methods.sampling import seed_curve
+
+        return seed_curve(self._ds, points, n, time, frame)
+
+    def score(self, truth: xr.Dataset, *, margin: int = 3) -> xr.Dataset:
+        """Compare this result with a known velocity, slice by slice.
+
+        Parameters
+        ----------
+        truth : Dataset
+            A velocity on any grid, staggered or not.
+        margin : int
+            Cells beside land and the grid's edge that are left out of a gridded result.
+
+        Returns
+        -------
+        Dataset
+            `E_u`, `E_v` and `E`: the L2 norm of the error over that of the truth, wherever the
+            result has a value. `coverage`: the share of the water that has one. For
+            characteristics also `percent_u` and `percent_v`: each contour's mean error in % of
+            the component's range along it.
+        """
+        from .methods.score import score
+
+        return score(self._ds, truth, margin)
+
+    def plot(self, truth: xr.Dataset | None = None, **selection: Any) -> "Figure":
+        """Draw this result, with its uncertainty, land, gaps and seeds.
+
+        Parameters
+        ----------
+        truth : Dataset, optional
+            A known velocity, to draw beside it with the true error.
+        **selection
+            A label for each other dim, such as `time=`. By default the middle slice.
+        """
+        from .methods.plot import plot
+
+        return plot(self._ds, truth, selection)
+
+    def describe(self, tracer: Tracer = None, **options: Any) -> "Description":
+        """Say what is recognised: tracer, axes, units, metrics, mask, time step and velocities.
+
+        Parameters
+        ----------
+        tracer, **options
+            As for `invert`.
+        """
+        from .outputs.description import describe
+
+        return describe(self._ds, Options.of(tracer=tracer, **options))

@@ -1,0 +1,204 @@
+"""One task for each slice, as a dask graph. Eager input runs the same graph on local threads."""
+
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from .inputs.scene import Place, Reader, Scene
+from .numerics.geometry import Array
+from .numerics.problem import Problem
+
+# Consecutive slices that share the settings fitted on the middle one.
+CALIBRATION_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Output:
+    """The dims, shape and type of one slice's part of a variable."""
+
+    dims: tuple[str, ...] = ()
+    shape: tuple[int, ...] = ()
+    dtype: str = "float64"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`solve(problem)`, or `solve(problem, calibrate(reference problem))`, gives the `outputs`.
+
+    An output on the grid's dims is returned in the numerics' order. A missing one is NaN, or 0.
+    """
+
+    solve: Callable[..., dict[str, Any]]
+    outputs: dict[str, Output]
+    calibrate: Callable[[Problem], Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Context:
+    """What all tasks share. The graph holds it once."""
+
+    token: str
+    job: Job
+    reader: Reader
+    names: tuple[str, ...]
+    resident: dict[str, xr.Variable]
+
+    def problem(self, place: Place, parts: list[list[Any]]) -> Problem:
+        raw = {}
+        for name, items in zip(self.names, parts, strict=True):
+            if name in self.resident:
+                raw[name] = [self.resident[name][tuple(index)].values for index in items]
+            else:
+                raw[name] = [np.asarray(block).reshape(block.shape[-2:]) for block in items]
+        return self.reader.problem(place, raw)
+
+
+def map_slices(scene: Scene, job: Job) -> dict[str, xr.Variable]:
+    """The job's outputs over all slices, with the leading dims first. Lazy if the scene is."""
+    slices = _graph(scene, job)
+    lead = tuple(scene.lead)
+    arrays = [_picked(slices, name, output) for name, output in job.outputs.items()]
+    if not scene.lazy:
+        scheduler = "threads" if slices.size > 1 else "synchronous"
+        with tqdm(
+            total=slices.size, unit="slice", delay=3, leave=False, disable=scene.alone
+        ) as bar:
+
+            def count(key: Any, *_: Any) -> None:
+                bar.update(int(key[0] == slices.name))
+
+            callbacks = [(None, None, None, count, None)]
+            settings = {"scheduler": scheduler, "callbacks": callbacks, "optimize_graph": False}
+            arrays = list(dask.compute(*arrays, **settings))
+    return {
+        name: xr.Variable((*lead, *output.dims), array)
+        for (name, output), array in zip(job.outputs.items(), arrays, strict=True)
+    }
+
+
+def read_problem(scene: Scene, place: Place) -> Problem:
+    """One slice, read now."""
+    raw = {
+        name: [variable[index].values for index in scene.indices(name, place)]
+        for name, variable in scene.inputs.items()
+    }
+    return scene.reader.problem(place, raw)
+
+
+def _graph(scene: Scene, job: Job) -> da.Array:
+    token = uuid.uuid4().hex
+    name, context = f"velinv-{token}", f"velinv-grid-{token}"
+    chunked = {
+        key: variable.data.rechunk((1,) * (variable.ndim - 2) + (-1, -1))
+        for key, variable in scene.inputs.items()
+        if variable.chunks is not None
+    }
+    resident = {key: v for key, v in scene.inputs.items() if key not in chunked}
+    graph: dict[Any, Any] = {
+        context: _Context(token, job, scene.reader, tuple(scene.inputs), resident)
+    }
+
+    def window(place: Place) -> list[Any]:
+        parts = [
+            [
+                (chunked[key].name, *index, 0, 0) if key in chunked else list(index)
+                for index in scene.indices(key, place)
+            ]
+            for key in scene.inputs
+        ]
+        return [place, parts]
+
+    places, shape, count = scene.places(), tuple(scene.lead.values()), scene.slices.size
+    reference: list[Any] = []
+    for k, (index, place) in enumerate(zip(np.ndindex(*shape), places, strict=True)):
+        if job.calibrate is not None and count > 1 and k % count % CALIBRATION_BLOCK == 0:
+            reference = [(f"velinv-reference-{token}", k)]
+            middle = k + min(CALIBRATION_BLOCK, count - k % count) // 2
+            graph[reference[0]] = (list, window(places[middle]))
+        graph[(name, *index)] = (_solve, context, window(place), *reference)
+    layers = HighLevelGraph.from_collections(name, graph, list(chunked.values()))
+    chunks = tuple((1,) * size for size in shape)
+    return da.Array(layers, name, chunks, meta=np.empty((0,) * len(shape), object))
+
+
+def _solve(context: _Context, window: list[Any], *reference: list[Any]) -> dict[str, Array]:
+    with one_blas_thread():
+        shared = [_calibration(context, *item) for item in reference]
+        values = context.job.solve(context.problem(*window), *shared)
+    layout, out = context.reader.grid.layout, {}
+    for name, output in context.job.outputs.items():
+        value = values.get(name, np.nan if output.dtype.startswith("float") else 0)
+        value = np.array(np.broadcast_to(value, output.shape), output.dtype)
+        out[name] = layout.unsort(value) if output.dims == layout.dims else value
+    return out
+
+
+def _calibration(context: _Context, place: Place, parts: list[list[Any]]) -> Any:
+    """The settings of a reference window, fitted once in each process by the first to ask.
+
+    As a task of its own, it would leave the other threads free to read the whole store into
+    memory while they waited.
+    """
+    assert context.job.calibrate is not None
+    with _lock:
+        lock, found = _memo(context.token, place)
+    with lock:
+        if not found:
+            found.append(context.job.calibrate(context.problem(place, parts)))
+    return found[0]
+
+
+@lru_cache(maxsize=256)
+def _memo(token: str, place: Place) -> tuple[Any, list[Any]]:
+    return threading.Lock(), []
+
+
+def _picked(slices: da.Array, name: str, output: Output) -> da.Array:
+    lead = tuple(range(slices.ndim))
+    added = {slices.ndim + k: size for k, size in enumerate(output.shape)}
+    meta = np.empty((0,) * (slices.ndim + len(added)), output.dtype)
+    arguments = (slices, lead, name, None, slices.ndim, None)
+    return da.blockwise(
+        _pick, (*lead, *added), *arguments, new_axes=added, meta=meta, name=f"{name}-{slices.name}"
+    )
+
+
+def _pick(values: dict[str, Array], name: str, lead: int) -> Array:
+    return values[name].reshape((1,) * lead + values[name].shape)
+
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread while any task runs, since dask already has a thread per core."""
+    with _lock:
+        _limits.append(_limits[0] if _limits else _libraries().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, for the controller to find)
+
+    return ThreadpoolController()

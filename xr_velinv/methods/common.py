@@ -1,0 +1,77 @@
+"""What the two methods share on their way from a Dataset to a result."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..inputs.limits import check_size
+from ..inputs.options import Options
+from ..inputs.scene import Scene, read_scene
+from ..mapping import Output
+from ..numerics.derivatives import Recipe
+from ..numerics.problem import Fitted, Problem, Status
+from ..outputs import result
+from ..outputs.variables import SPECTRAL
+from . import report
+
+_MAPS = ("u", "v", "u_error", "v_error", "streamfunction", "vorticity")
+
+
+def read(ds: xr.Dataset, seed_curve: Any, options: Options) -> Scene:
+    scene = read_scene(ds, options, seed_curve)
+    check_size(scene)
+    return scene
+
+
+def recipe(options: Options) -> Recipe:
+    return Recipe(options.order, options.time_degree, options.smooth, options.smooth_tendency)
+
+
+def a_map(scene: Scene, dtype: str = "float64") -> Output:
+    return Output(scene.grid.layout.dims, scene.grid.layout.shape, dtype)
+
+
+def slice_outputs(scene: Scene) -> dict[str, Output]:
+    """The variables that `slice_values` fills."""
+    varying = "mu" in scene.inputs and scene.inputs["mu"].shape[-2:] != (1, 1)
+    outputs = {"mu": a_map(scene) if varying else Output(), "mu_error": Output()}
+    counts = ("status", "order", "time_degree", "seeds_dropped")
+    return outputs | dict.fromkeys(counts, Output(dtype="int32"))
+
+
+def map_outputs(scene: Scene) -> dict[str, Output]:
+    maps = dict.fromkeys(_MAPS, a_map(scene))
+    return maps | {"flag": a_map(scene, "int8")} | slice_outputs(scene)
+
+
+def slice_values(problem: Problem, fitted: Fitted) -> dict[str, Any]:
+    mu, error = (fitted.mu, fitted.mu_error) if problem.mu is None else (problem.mu, 0.0)
+    return {
+        "mu": np.squeeze(mu) if np.size(mu) == 1 else mu,
+        "mu_error": error,
+        "status": int(fitted.status),
+        "order": SPECTRAL if fitted.order == "spectral" else fitted.order,
+        "time_degree": fitted.time_degree,
+        "seeds_dropped": fitted.dropped,
+    }
+
+
+def fatal(problem: Problem, alone: bool, faults: Status) -> Status:
+    """The faults that stop the work. A series survives them, unless its seeds are all ashore."""
+    (y, x), seeds = problem.geometry.axes, problem.seeds
+    ashore = len(seeds) and problem.dry[y.cell(seeds.eta), x.cell(seeds.xi)].all()
+    return faults if alone or (ashore and problem.surface) else Status(0)
+
+
+def check_series(variables: dict[str, xr.Variable], faults: Status) -> None:
+    if variables["status"].chunks is None:
+        report.require_some_slice(variables["status"].values, faults)
+
+
+def gridded_result(scene: Scene, variables: dict[str, xr.Variable], options: Options) -> xr.Dataset:
+    out = result.build(scene, variables, options, "Velocity recovered from a tracer")
+    xi, eta = scene.reader.seeds.points
+    if len(xi):
+        out = out.assign_coords(result.point_coordinates(scene.grid, "seed", xi, eta, "seed_"))
+    return out

@@ -1,0 +1,105 @@
+"""Choosing what to draw of a result, and gathering it as plain maps."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .._errors import VelinvError
+from ..inputs.grid import read_grid, rotate
+from ..inputs.timeline import read_timeline
+from ..outputs.figures import Canvas, Panel, draw
+from .score import compared
+
+_POINT_DIMS = ("characteristic", "s", "seed", "point")
+
+
+def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]) -> Figure:
+    if "u_error" not in result and "error_before" not in result:
+        raise VelinvError(
+            "plot draws what invert, characteristics or suggest_seed_curve returned. For a "
+            "tracer, use xarray's own plot."
+        )
+    if "error_before" in result:
+        return draw(survey_panels(result), "Where to measure")
+    result, title = one_slice(result, selection)
+    panels = velocity_panels(result, "Recovered speed")
+    if truth is not None:
+        panels = with_truth(result, truth, panels)
+    return draw(panels, title)
+
+
+def one_slice(result: xr.Dataset, selection: dict[str, Any]) -> tuple[xr.Dataset, str]:
+    """The slice that is asked for, in memory, and a title that names it."""
+    u = result["u"]
+    flat = _POINT_DIMS if "s" in u.dims else read_grid(result, u).layout.dims
+    lead = [str(dim) for dim in u.dims if dim not in flat]
+    if set(selection) - set(lead):
+        raise VelinvError(f"plot can choose along {lead or 'no dims'}, not {sorted(selection)}.")
+    timeline = read_timeline(result, u, tuple(flat))
+    for dim in lead:
+        if dim not in selection:
+            result = result.isel({dim: result.sizes[dim] // 2})
+        elif dim == timeline.dim:
+            result = result.isel({dim: np.ravel(timeline.select(selection[dim]))[0]})
+        else:
+            result = result.sel({dim: selection[dim]})
+    labels = [c for c in result.coords.values() if c.ndim == 0]
+    words = [f"{c.name} = {str(c.values)[:19]} {c.attrs.get('units', '')}".strip() for c in labels]
+    return result.compute(), ", ".join(words)
+
+
+def velocity_panels(result: xr.Dataset, title: str) -> list[Panel]:
+    """The velocity, and the size of its error bars."""
+    canvas, (u, v, u_error, v_error) = _canvas(result, ("u", "v", "u_error", "v_error"))
+    return [
+        Panel(canvas, title, np.hypot(u, v), "speed", (u, v)),
+        Panel(canvas, "Estimated error", np.hypot(u_error, v_error), "error"),
+    ]
+
+
+def with_truth(result: xr.Dataset, truth: xr.Dataset, panels: list[Panel]) -> list[Panel]:
+    """The truth before a result's panels, and its true error after them."""
+    flow, x, y, geographic = compared(result, truth)
+    places = flow.grid.locate(x.values, y.values, geographic)
+    true = flow.at(flow.u.squeeze().values, flow.v.squeeze().values, *places)
+    both = result.assign(true_u=(x.dims, true[0]), true_v=(x.dims, true[1]))
+    canvas, (u, v, true_u, true_v) = _canvas(both, ("u", "v", "true_u", "true_v"))
+    known = Panel(canvas.bare(), "True speed", np.hypot(true_u, true_v), "speed", (true_u, true_v))
+    missed = Panel(canvas, "True error", np.hypot(u - true_u, v - true_v), "error")
+    return [known, panels[0], missed, panels[1]]
+
+
+def survey_panels(plan: xr.Dataset) -> list[Panel]:
+    names = ("error_before", "error_after")
+    canvas, (before, after) = _canvas(plan.compute(), names)
+    gain = f"Expected error with these points ({float(plan['expected_gain']):.0%} less)"
+    return [Panel(canvas, "Error now", before, "error"), Panel(canvas, gain, after, "error")]
+
+
+def _canvas(result: xr.Dataset, names: tuple[str, ...]) -> tuple[Canvas, list[Any]]:
+    """Positions to draw at, and the named variables to match, vectors turned to suit."""
+    first = result[names[0]]
+    if "s" in first.dims:
+        keys = ("lon", "lat") if "lon" in result.coords else ("x", "y")
+        x, y, flag, distance, *maps = (
+            result[name].transpose("characteristic", "s").values
+            for name in (*keys, "flag", "distance", *names)
+        )
+        at_seed = distance == 0
+        unit = result[keys[0]].attrs["units"]
+        return Canvas(x, y, unit, flag, (x[at_seed], y[at_seed]), lines=True), maps
+    maps_only = result.drop_dims([d for d in _POINT_DIMS if d in result.dims])
+    grid = read_grid(maps_only, maps_only[names[0]])
+    layout = grid.layout
+    flag, *maps = (layout.sort(result[n].transpose(*layout.dims).values) for n in ("flag", *names))
+    keys = ("x", "y") if layout.sphere is None else ("lon", "lat")
+    x, y = np.broadcast_arrays(*layout.sphere or layout.plane or ())
+    if first.attrs.get("frame") == "grid":
+        for k in [k for k, name in enumerate(names) if name in ("u", "true_u")]:
+            maps[k], maps[k + 1] = rotate(maps[k], maps[k + 1], grid.heading)
+    prefix = "seed_" if "seed" in result.dims else "" if "point" in result.dims else None
+    seeds = None if prefix is None else tuple(result[prefix + key].values for key in keys)
+    unit = "degrees_east" if layout.sphere else {1e3: "km"}.get(layout.metres or 1, "m")
+    return Canvas(x, y, unit, flag, seeds), maps

@@ -1,0 +1,56 @@
+"""What a slice's status means to the user."""
+
+import numpy as np
+
+from .._errors import VelinvError, warn
+from ..numerics.problem import Status
+
+_MESSAGES = {
+    Status.FEATURELESS: (
+        "A slice is featureless: its tracer is uniform, and says nothing of the flow."
+    ),
+    Status.NO_DATA: (
+        "A slice has no cell with both a tracer value and a rate of change. A longer time_window "
+        "may bridge the gap."
+    ),
+    Status.NO_USABLE_SEED: (
+        "No usable seed: all lie on land, in a gap or in flat tracer, or have only the component "
+        "along the gradient. Choose a section across the tracer's contours."
+    ),
+    Status.SEEDS_DROPPED: (
+        "Some seeds lie on land or cannot start a contour, and are left out. `seeds_dropped` "
+        "counts them."
+    ),
+    Status.WEAK_ADVECTION: (
+        "Advection explains little of the tracer's change: heating, mixing or noise swamps it, or "
+        "the slices are too far apart in time. The velocity is barely constrained, and its errors "
+        "are wide. Try another tracer, closer slices, seeds or a background."
+    ),
+    Status.ALONG_CONTOUR_FLOW_UNKNOWN: (
+        "The flow along the tracer's contours is unknown: they are too nearly straight and "
+        "parallel to show it. It is flagged as unconstrained. Add seeds or a second tracer."
+    ),
+    Status.NEGATIVE_MU: (
+        "The fitted diffusivity is negative, so 0 is used: the data do not resolve diffusion. "
+        "Pass mu if it is known."
+    ),
+    Status.SEEDS_DISAGREE: (
+        "The seeds disagree with the tracer by about as much as their own speed. Check their "
+        "units, directions and times, and see `seed_u_misfit` and `seed_v_misfit`."
+    ),
+}
+UNSEEDED = Status.NO_USABLE_SEED | Status.FEATURELESS
+
+
+def announce(status: Status, fatal: Status) -> None:
+    """Warn of each fault, or raise if one is `fatal`. The result's `status` records them too."""
+    if status & fatal:
+        raise VelinvError(_MESSAGES[Status.NO_USABLE_SEED])
+    for fault in status:
+        warn(f"{_MESSAGES[fault]} (See `status` in the result.)")
+
+
+def require_some_slice(statuses: np.ndarray, fatal: Status) -> None:
+    """A fault that one slice of a series survives is an error when they all have it."""
+    if statuses.size and (statuses & int(fatal)).all():
+        announce(fatal, fatal)

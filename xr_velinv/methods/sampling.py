@@ -1,0 +1,113 @@
+"""A Dataset's own velocity at chosen points: virtual sections, and the truth for a score."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import VelinvError
+from ..inputs import fields, seeds, velocity
+from ..inputs.grid import Grid, read_grid
+from ..inputs.options import check_choice, whole_number
+from ..inputs.timeline import read_timeline
+from ..numerics.geometry import Array
+from ..numerics.interpolation import interpolate
+from ..outputs import result
+from ..outputs.variables import velocity_attributes
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A velocity at cell centres, sorted as its grid is, and NaN on land."""
+
+    grid: Grid
+    u: xr.DataArray
+    v: xr.DataArray
+
+    @classmethod
+    def read(cls, ds: xr.Dataset, what: str, time: Any, frame: str | None = None) -> "Flow":
+        template = velocity.centre_template(ds, what)
+        grid = read_grid(ds, template, frame=frame)
+        layout = grid.layout
+        u, v = (ds[name] for name in velocity.require_velocity(ds, what))
+        timeline = read_timeline(ds, u, layout.dims)
+        if timeline.dim is not None and time is not None:
+            ds = ds.isel({timeline.dim: timeline.select(time)})
+        u, v = velocity.read_velocity(ds, grid, what)
+        water = fields.read_mask(ds, None, velocity.centre_template(ds, what), layout)[0]
+        if water is not None and set(water.dims) <= set(u.dims):
+            wet = water.variable.isel(dict(zip(layout.dims, layout.orders, strict=True)))
+            u, v = (a.copy(data=a.variable.where(wet).transpose(*a.dims).data) for a in (u, v))
+        return cls(grid, u, v)
+
+    def whole_maps(self) -> list[xr.DataArray]:
+        whole = dict.fromkeys(self.grid.layout.dims, -1)
+        return [a.chunk(whole) if a.chunks else a for a in (self.u, self.v)]
+
+    def at(self, u: Array, v: Array, xi: Array, eta: Array) -> Array:
+        """One slice at points, as (2, *points)."""
+        return interpolate(np.array([u, v]), self.grid.geometry, xi, eta, 3)
+
+
+def seed_curve(ds: xr.Dataset, points: Any, n: int, time: Any, frame: str | None) -> xr.Dataset:
+    check_choice("frame", frame)
+    flow = Flow.read(ds, "The Dataset that seeds are sampled from", time, frame)
+    grid = flow.grid
+    if isinstance(points, xr.Dataset | pd.DataFrame):
+        x, y, geographic = seeds.point_positions(seeds.as_points(points), grid)
+        xi, eta = grid.locate(np.ravel(x).astype(float), np.ravel(y).astype(float), geographic)
+    else:
+        xi, eta = _polyline(grid, points, whole_number("n", n, 1))
+    if np.isnan(xi).all():
+        raise VelinvError(
+            "The points all lie outside the grid. Give them as (x, y) in the units of "
+            f"{grid.layout.coordinates[:2]}, or as (lon, lat)."
+        )
+    sampled = xr.apply_ufunc(
+        lambda u, v: tuple(flow.at(u, v, xi, eta)),
+        *flow.whole_maps(),
+        input_core_dims=[grid.layout.dims] * 2,
+        output_core_dims=[["point"]] * 2,
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float, float],
+        dask_gufunc_kwargs={"output_sizes": {"point": len(xi)}},
+    )
+    out = xr.Dataset(coords=result.point_coordinates(grid, "point", xi, eta))
+    for name, values in zip("uv", sampled, strict=True):
+        out[name] = values.dims, values.data, velocity_attributes(name, grid.frame)
+    labels = read_timeline(flow.u.to_dataset(name="u"), flow.u, grid.layout.dims).labels
+    coords = {d: result.fresh(flow.u[d], {}) for d in flow.u.dims[:-2] if d in flow.u.coords}
+    if labels is not None:
+        coords[str(labels.name)] = result.time_coordinate(labels)
+    return out.assign_coords(coords)
+
+
+def _polyline(grid: Grid, points: Any, count: int) -> tuple[Array, Array]:
+    """Evenly spaced places along corners given in planar coordinates or, failing that, degrees."""
+    try:
+        corners = np.array(points, float).reshape(len(points), 2)
+    except (TypeError, ValueError):
+        corners = np.empty((0, 2))
+    if not len(corners) or not np.isfinite(corners).all():
+        raise VelinvError("points must be pairs of numbers, as in [(x0, y0), (x1, y1)].")
+    best = np.full((2, count), np.nan)
+    for geographic, pair in ((False, grid.layout.plane), (True, grid.layout.sphere)):
+        if pair is not None:
+            degrees = geographic or grid.layout.metres is None
+            found = np.array(grid.locate(*_spaced(corners, count, degrees), geographic))
+            small = geographic and np.abs(corners[:, 1]).max() <= 90
+            if np.isfinite(found).sum() + small > np.isfinite(best).sum():
+                best = found
+    return best[0], best[1]
+
+
+def _spaced(corners: Array, count: int, degrees: bool) -> tuple[Array, Array]:
+    x, y = corners.T
+    x = np.unwrap(x, period=360) if degrees else x
+    narrowing = np.cos(np.radians(y[1:] + y[:-1]) / 2) if degrees else 1.0
+    along = np.append(0.0, np.cumsum(np.hypot(np.diff(x) * narrowing, np.diff(y))))
+    wanted = np.linspace(0, along[-1], count)
+    return np.interp(wanted, along, x), np.interp(wanted, along, y)

@@ -1,0 +1,1 @@
+"""Results as CF Datasets, files, figures and text."""

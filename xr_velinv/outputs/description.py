@@ -1,0 +1,97 @@
+"""What was recognised in a Dataset, as text and as HTML."""
+
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import xarray as xr
+
+from .._errors import VelinvError
+from ..inputs import fields, units, velocity
+from ..inputs.grid import Grid, read_grid
+from ..inputs.options import Options
+from ..inputs.timeline import Timeline, read_timeline
+
+_FRAMES = {"geographic": "east and north", "plane": "along x and y", "grid": "along the grid"}
+_NO_MASK = (
+    "none. A cell that is NaN throughout a time window is taken for land, and closed to flow "
+    "only if the evidence agrees; any other NaN is a gap"
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Description:
+    """`rows` maps each topic to what was found."""
+
+    rows: dict[str, str]
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.rows))
+        return "\n".join(f"{topic:<{width}}  {text}" for topic, text in self.rows.items())
+
+    def _repr_html_(self) -> str:
+        style = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {style}>{escape(topic)}</th><td {style}>{escape(text)}</td></tr>"
+            for topic, text in self.rows.items()
+        )
+        return f"<table>{rows}</table>"
+
+
+def describe(ds: xr.Dataset, options: Options) -> Description:
+    """Report as much as can be read, and what stands in the way of the rest."""
+    rows: dict[str, str] = {}
+    try:
+        _fill(rows, ds, options)
+    except VelinvError as error:
+        rows["problem"] = str(error)
+    return Description(rows)
+
+
+def _fill(rows: dict[str, str], ds: xr.Dataset, options: Options) -> None:
+    named = options.tracer or fields.tracer_candidates(ds)
+    tracers = fields.read_tracers(ds, named[:1] if options.tracer is None else named)
+    listed = [ds[name] for name in named] if options.tracer is None else tracers
+    rows["tracer"] = ", ".join(f"{t.name} [{units.units_of(t) or 'no units'}]" for t in listed)
+    if options.tracer is None and len(listed) > 1:
+        rows["tracer"] += " (several candidates: choose with tracer=)"
+    first = tracers[0]
+    grid = read_grid(ds, first, options.periodic, options.frame, options.grid)
+    rows |= _grid_rows(grid, ds)
+    mask = fields.read_mask(ds, options.mask, first, grid.layout)[1]
+    rows["mask"] = f"{mask}. It marks land; NaN on water is a gap" if mask else _NO_MASK
+    quality = fields.read_quality(ds, first)
+    if quality is not None:
+        rows["quality"] = f"{quality.name}: rejected cells are gaps"
+    pair = velocity.find_velocity(ds)
+    rows["velocity"] = f"{pair[0]}, {pair[1]} (for seed_curve and score only)" if pair else "none"
+    timeline = read_timeline(ds, first, grid.layout.dims)
+    rows["time"] = _time_row(timeline)
+    others = [d for d in first.dims if d not in (*grid.layout.dims, timeline.dim)]
+    if others:
+        rows["other dims"] = ", ".join(f"{dim} ({first.sizes[dim]})" for dim in others)
+
+
+def _grid_rows(grid: Grid, ds: xr.Dataset) -> dict[str, str]:
+    layout, (dy, dx) = grid.layout, grid.geometry.spacing
+    kind = "lon/lat" if layout.plane is None else "projected" if layout.sphere else "Cartesian"
+    kind = kind if layout.lines is not None else "curvilinear"
+    wraps = [d for d, line in zip(layout.dims, grid.geometry.axes, strict=True) if line.periodic]
+    places = (f"{name} [{units.units_of(ds[name]) or 'no units'}]" for name in layout.coordinates)
+    return {
+        "axes": f"x = {layout.dims[1]} ({layout.shape[1]}), y = {layout.dims[0]} ({layout.shape[0]})",
+        "positions": f"{', '.join(places)}: {kind}",
+        "metrics": f"from {grid.metric_source}; cells of about {dx:.4g} x {dy:.4g} m",
+        "periodic": ", ".join(wraps) or "no",
+        "vectors": _FRAMES[grid.frame],
+    }
+
+
+def _time_row(timeline: Timeline) -> str:
+    if timeline.labels is None or len(timeline.seconds) == 1:
+        return "one slice: an inversion needs tendency="
+    steps = np.diff(np.sort(timeline.seconds))
+    step = f"{timeline.step:g} s"
+    if np.ptp(steps) > 1e-6 * timeline.step:
+        step = f"{steps.min():g} to {steps.max():g} s"
+    return f"{timeline.labels.name}: {len(timeline.seconds)} slices, time step {step}"

@@ -1,0 +1,169 @@
+"""Maps of velocity and error, drawn from plain arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cmocean
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ..numerics.filters import fill_nearest
+from ..numerics.geometry import Array
+from ..numerics.problem import Flag
+
+_COLOURS = {"speed": "speed", "error": "matter"}
+_LAND, _GAP, _SEED = "0.62", "#1f6fd0", "#00b7ff"
+_HATCHES = {
+    "gap": ((Flag.GAP,), "....", _GAP),
+    "unconstrained or unreliable": ((Flag.UNCONSTRAINED, Flag.UNRELIABLE), "////", "0.45"),
+}
+_ARROWS = 26
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Positions of cells, or of points along `lines`, in `unit`; their flags; and the seeds."""
+
+    x: Array
+    y: Array
+    unit: str
+    flag: Array
+    seeds: tuple[Array, ...] | None
+    lines: bool = False
+
+    def bare(self) -> "Canvas":
+        """With land as the only mark."""
+        return replace(self, flag=np.where(self.flag == Flag.LAND, self.flag, 0), seeds=None)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One map in m/s. Panels of one `kind`, "speed" or "error", share a colour scale."""
+
+    canvas: Canvas
+    title: str
+    values: Array
+    kind: str
+    arrows: tuple[Array, Array] | None = None
+
+
+def draw(panels: list[Panel], title: str, columns: int = 2) -> Figure:
+    first = _readable(panels[0].canvas)
+    spans = [np.ptp(a[np.isfinite(a)]) if np.isfinite(a).any() else 1 for a in (first.x, first.y)]
+    height = 3.7 * np.clip(_aspect(first) * spans[1] / (spans[0] or 1), 0.35, 1.5) + 0.7
+    rows = -(-len(panels) // columns)
+    figure, grid = plt.subplots(
+        rows, columns, figsize=(5.2 * columns, height * rows + 0.6), layout="compressed"
+    )
+    legend: dict[str, Any] = {}
+    for axes, panel in zip(np.ravel(grid), panels, strict=False):
+        norm = _scale([p for p in panels if p.kind == panel.kind])
+        legend |= _panel(axes, replace(panel, canvas=_readable(panel.canvas)), norm)
+    if legend:
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def _readable(canvas: Canvas) -> Canvas:
+    """Long distances in km, and longitudes in one piece."""
+    seeds = canvas.seeds
+    if canvas.unit.startswith("degrees"):
+        middle = np.nan_to_num(canvas.x.flat[np.isfinite(canvas.x).argmax()])
+        middle = np.nanmean(canvas.x) if canvas.x.shape[1] and _in_one_piece(canvas.x) else middle
+        x, *seed_x = (
+            a - 360 * np.round((a - middle) / 360) for a in (canvas.x, *(seeds or ())[:1])
+        )
+        return replace(canvas, x=x, seeds=seeds and (seed_x[0], seeds[1]))
+    if canvas.unit == "m" and np.nanmax(np.abs(canvas.x), initial=0) > 5e3:
+        seeds = seeds and (seeds[0] / 1e3, seeds[1] / 1e3)
+        return replace(canvas, x=canvas.x / 1e3, y=canvas.y / 1e3, unit="km", seeds=seeds)
+    return canvas
+
+
+def _in_one_piece(longitude: Array) -> bool:
+    return bool(np.isfinite(longitude).any() and not (np.abs(np.diff(longitude)) > 180).any())
+
+
+def _aspect(canvas: Canvas) -> float:
+    if not canvas.unit.startswith("degrees") or not np.isfinite(canvas.y).any():
+        return 1.0
+    return float(1 / np.cos(np.radians(np.nanmean(canvas.y))))
+
+
+def _scale(panels: list[Panel]) -> Normalize:
+    if panels[0].kind == "speed":
+        trusted = panels[0].values[np.isin(panels[0].canvas.flag, (Flag.GOOD, Flag.GAP))]
+        values = trusted[trusted > 0] if (trusted > 0).any() else panels[0].values
+    else:
+        values = np.concatenate([panel.values.ravel() for panel in panels])
+    values = values[np.isfinite(values) & (values > 0)]
+    low, high = np.percentile(values, [2, 99.5]) if values.size else (0.0, 1.0)
+    return (
+        LogNorm(low, high)
+        if panels[0].kind == "error" and high > 30 * low > 0
+        else Normalize(0, high)
+    )
+
+
+def _panel(axes: Axes, panel: Panel, norm: Normalize) -> dict[str, Any]:
+    canvas, colours = panel.canvas, cmocean.cm.cmap_d[_COLOURS[panel.kind]]
+    mappable, legend = (_lines if canvas.lines else _cells)(axes, panel, norm, colours)
+    if canvas.seeds is not None:
+        style: dict[str, Any] = {"ls": "", "marker": "o", "ms": 3, "mew": 0.3, "mec": "k"}
+        legend["seed"] = axes.plot(*canvas.seeds, color=_SEED, **style)[0]
+    degrees = canvas.unit.startswith("degrees")
+    labels = (
+        ("longitude (°E)", "latitude (°N)") if degrees else [f"{a} ({canvas.unit})" for a in "xy"]
+    )
+    axes.set(title=panel.title, xlabel=labels[0], ylabel=labels[1], aspect=_aspect(canvas))
+    axes.figure.colorbar(mappable, ax=axes, label="m/s", extend="max")
+    return legend
+
+
+def _cells(axes: Axes, panel: Panel, norm: Normalize, colours: Any) -> tuple[Any, dict[str, Any]]:
+    canvas, legend = panel.canvas, {}
+    x, y = fill_nearest(canvas.x), fill_nearest(canvas.y)
+    mesh = axes.pcolormesh(x, y, panel.values, norm=norm, cmap=colours, rasterized=True)
+    land = canvas.flag == Flag.LAND
+    if land.any():
+        axes.pcolormesh(
+            x, y, np.where(land, 1, np.nan), cmap=ListedColormap([_LAND]), rasterized=True
+        )
+        legend["land"] = Patch(color=_LAND)
+    for label, (flags, hatch, colour) in _HATCHES.items():
+        marked = np.isin(canvas.flag, flags) & (np.isfinite(panel.values) | (label == "gap"))
+        if marked.any():
+            shade = axes.contourf(x, y, marked, [0.5, 1.5], colors="none", hatches=[hatch])
+            shade.set(edgecolor=colour, linewidth=0, hatch_linewidth=0.4)
+            legend[label] = Patch(facecolor="none", edgecolor=colour, hatch=hatch)
+    if panel.arrows is not None and np.isfinite(panel.values).any():
+        step, top = max(1, max(x.shape) // _ARROWS), norm.vmax or 1.0
+        some = np.s_[step // 2 :: step, step // 2 :: step]
+        u, v = (a[some] / np.maximum(panel.values[some] / top, 1) for a in panel.arrows)
+        axes.quiver(x[some], y[some], u, v, scale=top * _ARROWS / 1.8, width=0.003, color="0.1")
+    return mesh, legend
+
+
+def _lines(axes: Axes, panel: Panel, norm: Normalize, colours: Any) -> tuple[Any, dict[str, Any]]:
+    canvas = panel.canvas
+    points = np.stack([canvas.x, canvas.y], axis=-1)
+    segments = np.stack([points[:, :-1], points[:, 1:]], axis=2)
+    lengths = np.linalg.norm(np.diff(points, axis=1), axis=-1)
+    drawn = np.isfinite(lengths)
+    if drawn.any():
+        drawn &= lengths < 20 * np.median(lengths[drawn])  # Not across a periodic edge.
+    good = canvas.flag[:, 1:] == Flag.GOOD
+    axes.add_collection(LineCollection(list(segments[drawn & ~good]), colors="0.7", lw=0.5))
+    lines = LineCollection(list(segments[drawn & good]), cmap=colours, norm=norm, lw=1.4)
+    lines.set_array(panel.values[:, 1:][drawn & good])
+    axes.add_collection(lines)
+    axes.set_facecolor("0.93")
+    axes.autoscale_view()
+    return lines, {"unreliable": Line2D([], [], color="0.7")} if (drawn & ~good).any() else {}

@@ -1,0 +1,120 @@
+"""The CF attributes of every variable that a result can hold."""
+
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from ..numerics.characteristics.integrate import End
+from ..numerics.problem import Flag, Status
+
+SPECTRAL = -1  # The code of `order="spectral"` in the variable `order`.
+
+# A long name and units. "{c}" stands for the tracer's units.
+_DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
+    "u": ("velocity towards {x}", "m s-1"),
+    "v": ("velocity towards {y}", "m s-1"),
+    "u_error": ("standard deviation of the error in u", "m s-1"),
+    "v_error": ("standard deviation of the error in v", "m s-1"),
+    "streamfunction": ("psi of the non-divergent flow, h (u, v) = (psi_y, -psi_x)", "m2 s-1"),
+    "vorticity": ("relative vorticity", "s-1"),
+    "divergence": ("divergence of the transport, over the depth", "s-1"),
+    "flag": ("what the velocity is worth", None),
+    "status": ("what was wrong with the slice", None),
+    "mu": ("horizontal diffusivity of the tracer", "m2 s-1"),
+    "mu_error": ("standard deviation of the error in mu; 0 if it was given", "m2 s-1"),
+    "order": (f"order of the spatial stencils; {SPECTRAL} is spectral", "1"),
+    "time_degree": ("degree of the regression over time; 0 with a tendency", "1"),
+    "time_window": ("slices in the regression over time", "1"),
+    "smooth": ("width in cells of the filter on the tracer's gradient", "1"),
+    "seeds_dropped": ("number of seeds that could not be used", "1"),
+    "source": ("source of the tracer", "{c} s-1"),
+    "tracer_misfit": ("residual of the tracer equation", "{c} s-1"),
+    "noise": ("typical standard deviation of the tracer equation's error", "{c} s-1"),
+    "smoothness": ("length under which the prior damps the velocity's detail", "m"),
+    "knot_spacing": ("cells between the knots of the streamfunction", "1"),
+    "discretisation": ("form of the advection term", None),
+    "has_source": ("whether a source was fitted", None),
+    "divergent": ("whether a divergent flow was fitted", None),
+    "warp": ("whether neighbouring slices were warped along the flow", None),
+    "seed_u_misfit": ("fitted minus measured u at the seed", "m s-1"),
+    "seed_v_misfit": ("fitted minus measured v at the seed", "m s-1"),
+    "level": ("tracer value of the contour", "{c}"),
+    "distance": ("distance along the contour from its seed", "m"),
+    "end": ("why the contour ended, going forward", None),
+    "end_backward": ("why the contour ended, going backward", None),
+    "mismatch": ("difference from the seed that the contour ended at", "m s-1"),
+    "c": ("tracer", "{c}"),
+    "c_t": ("rate of change of the tracer", "{c} s-1"),
+    "laplacian": ("Laplacian of the tracer", "{c} m-2"),
+    **{f"c_{a}": (f"derivative of the tracer by {a}", "{c} m-1") for a in "xy"},
+    **{f"c_t{a}": (f"derivative of c_t by {a}", "{c} s-1 m-1") for a in "xy"},
+    **{f"laplacian_{a}": (f"derivative of the Laplacian by {a}", "{c} m-3") for a in "xy"},
+    **{f"c_{a}": (f"second derivative of the tracer, {a}", "{c} m-2") for a in ("xx", "xy", "yy")},
+}
+_SWITCH = ("no", "yes")
+_CODES: dict[str, Any] = {
+    "flag": Flag,
+    "status": Status,
+    "end": End,
+    "end_backward": End,
+    "discretisation": ("pointwise", "flux"),
+    "has_source": _SWITCH,
+    "divergent": _SWITCH,
+    "warp": _SWITCH,
+}
+_DIRECTIONS = {
+    "geographic": ("east", "north"),
+    "plane": ("x", "y"),
+    "grid": ("the grid's x", "the grid's y"),
+}
+# Spellings of a tracer's units that UDUNITS knows. Any other is kept as a label in `comment`.
+_TRACER_UNITS = {
+    **dict.fromkeys("k kelvin degc deg_c degree_c degrees_c degree_celsius".split(), "K"),
+    **dict.fromkeys("celsius degrees_celsius °c".split(), "K"),
+    "1": "1",
+}
+
+
+def attributes(
+    name: str, dtype: Any, frame: str, tracer_units: str = "", tracer: str = ""
+) -> dict[str, Any]:
+    """Fresh attributes for one of the variables above."""
+    long_name, units = _DESCRIPTIONS[name]
+    x, y = _DIRECTIONS[frame]
+    attrs: dict[str, Any] = {"long_name": long_name.format(x=x, y=y) + (tracer and f" ({tracer})")}
+    if units is not None and "{c}" in units:
+        known = _TRACER_UNITS.get(tracer_units.lower().replace(" ", "_"))
+        if known is None or units == "{c}":
+            known = "1"
+            attrs["comment"] = f"Times the tracer's units: {tracer_units or 'not given'}."
+        elif known == "K":
+            attrs["units_metadata"] = "temperature: difference"
+        units = units.format(c=known).removeprefix("1 ")
+    if units is not None:
+        attrs["units"] = units
+    if name in _CODES:
+        attrs |= _flag_attributes(_CODES[name], dtype)
+    if name in ("u", "v", "u_error", "v_error"):
+        attrs |= velocity_attributes(name, frame)
+    return attrs
+
+
+def velocity_attributes(name: str, frame: str) -> dict[str, str]:
+    """What tells a reader which way a component, or its error, points."""
+    k = "uv".index(name[0])
+    standard = f"sea_water_{'xy'[k]}_velocity"
+    if frame == "geographic":
+        standard = f"{('eastward', 'northward')[k]}_sea_water_velocity"
+    if name.endswith("error"):
+        return {"standard_name": f"{standard} standard_error"}
+    return {"standard_name": standard, "units": "m s-1", "frame": frame}
+
+
+def _flag_attributes(codes: Any, dtype: Any) -> dict[str, Any]:
+    if isinstance(codes, type) and issubclass(codes, Enum):
+        meanings = {member.value: str(member.name).lower() for member in codes}
+    else:
+        meanings = dict(enumerate(codes))
+    key = "flag_masks" if codes is Status else "flag_values"
+    return {key: np.array(list(meanings), dtype), "flag_meanings": " ".join(meanings.values())}
