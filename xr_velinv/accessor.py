@@ -263,6 +263,29 @@ class VelinvAccessor:
 
         return seed_curve(self._ds, points, n, time, frame)
 
+    def cross_validate(
+        self, seed_curve: Any, mu: Field = None, *, folds: int = 5, **options: Any
+    ) -> xr.Dataset:
+        """Hold seeds out and predict them: a check that needs no truth.
+
+        Parameters
+        ----------
+        folds : int
+            Runs of consecutive seeds, each held out in turn. 1 predicts all from the tracer alone.
+        seed_curve, mu, **options
+            As for `invert`.
+
+        Returns
+        -------
+        Dataset
+            Along `seed`, in m/s: the predicted `u`, `v`, their errors, and `seed_u_misfit` and
+            `seed_v_misfit`. `E` is the misfit's L2 norm over the seeds' own, and `within_90` the
+            share of them inside the 90% interval.
+        """
+        from .methods.variational import cross_validate
+
+        return cross_validate(self._ds, seed_curve, Options.of(mu=mu, **options), folds)
+
     def score(self, truth: xr.Dataset, *, margin: int = 3) -> xr.Dataset:
         """Compare this result with a known velocity, slice by slice.
 

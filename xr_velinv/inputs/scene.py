@@ -77,6 +77,7 @@ class Reader:
             background,
             self.conservative,
             not any(place.level),
+            float(depth[depth > 0].mean()) if (depth > 0).any() else 1.0,
         )
 
     def seeds_near(self, place: Place) -> Any:

@@ -59,8 +59,7 @@ def slice_values(problem: Problem, fitted: Fitted) -> dict[str, Any]:
 
 def fatal(problem: Problem, alone: bool, faults: Status) -> Status:
     """The faults that stop the work. A series survives them, unless its seeds are all ashore."""
-    (y, x), seeds = problem.geometry.axes, problem.seeds
-    ashore = len(seeds) and problem.dry[y.cell(seeds.eta), x.cell(seeds.xi)].all()
+    ashore = len(problem.seeds) and not len(problem.afloat().seeds)
     return faults if alone or (ashore and problem.surface) else Status(0)
 
 

@@ -1,7 +1,7 @@
 """A tracer's derivatives at one instant, filtered as in the paper."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from .lazy import lazy
 
 import numpy as np
 
@@ -48,16 +48,16 @@ class Derivatives:
     def in_time(self, field: Array) -> Array:
         return filters.smooth(field, self._time, self.geometry, self.problem.dry)
 
-    @cached_property
+    @lazy
     def raw_slopes(self) -> tuple[Array, Array]:
         return slopes(self.value, self.geometry, self.order)
 
-    @cached_property
+    @lazy
     def slopes(self) -> list[Array]:
         """By xi and by eta."""
         return [self.in_space(slope) for slope in self.raw_slopes]
 
-    @cached_property
+    @lazy
     def curvatures(self) -> list[Array]:
         """By xi twice, by both, and by eta twice."""
         y, x = self.geometry.axes

@@ -36,12 +36,23 @@ def smooth(field: Array, weights: Array, geometry: Geometry, land: Array) -> Arr
     return np.ascontiguousarray(field)
 
 
-def local_mean(field: Array, valid: Array, width: int) -> Array:
-    """A bell-shaped mean of the valid cells about `width` across; NaN where none is near."""
-    total, count = np.where(valid, field, 0.0), valid.astype(float)
-    for _ in range(2):
-        total, count = (ndimage.uniform_filter(a, width, mode="mirror") for a in (total, count))
-    return total / np.where(count > 1e-6, count, np.nan)
+def local_sum(field: Array, width: int) -> Array:
+    """The sum of a non-negative field under a tent that is 1 at its peak and `width` to its foot."""
+    tent = 1 - np.abs(np.arange(1 - width, width)) / width
+    for axis in (0, 1):  # Not a running sum, whose rounding would swamp the small values.
+        field = ndimage.correlate1d(field, tent, axis, mode="constant")
+    return field
+
+
+def despike(maps: Array) -> Array:
+    """Maps with NaN in place of each lone cell that stands far from all its neighbours."""
+    out = maps
+    for index in np.ndindex(maps.shape[:-2]):
+        spikes = _spikes(maps[index])
+        if spikes.any():
+            out = maps.copy() if out is maps else out
+            out[index][spikes] = np.nan
+    return out
 
 
 def fill_nearest(field: Array) -> Array:
@@ -51,6 +62,17 @@ def fill_nearest(field: Array) -> Array:
         return field
     nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     return field[tuple(nearest)]
+
+
+def bridge(field: Array, land: Array) -> Array:
+    """Fill the missing cells within two of valid ones, as a thin plate would. Land stays NaN."""
+    known = np.isfinite(field)
+    if (known | land).all() or not known.any():
+        return field
+    wanted = ndimage.binary_dilation(known, iterations=2, mask=~land) & ~known
+    filled = np.pad(np.where(wanted, fill_nearest(field), field), 2, constant_values=np.nan)
+    _relax(filled, np.argwhere(wanted) + 2)
+    return filled[2:-2, 2:-2]
 
 
 def white_noise(field: Array) -> float:
@@ -115,4 +137,55 @@ def _local_line(lines: Array, land: Array, centres: Array, period: float, weight
             out[row, i] = lines[row, i]
             if second > 0:
                 out[row, i] += (second * value - first * moment) / (total * second - first**2)
+    return out
+
+
+@compiled
+def _relax(field: Array, cells: Array) -> None:
+    """Over-relaxed sweeps towards the least sum of squared second differences."""
+    for _ in range(30):
+        for n in range(len(cells)):
+            j, i, force, stiffness = cells[n, 0], cells[n, 1], 0.0, 0.0
+            for shift in (-1, 0, 1):
+                weight = 1.0 if shift else -2.0
+                a, b = j + shift, i + shift
+                for bend in (
+                    field[a - 1, i] - 2 * field[a, i] + field[a + 1, i],
+                    field[j, b - 1] - 2 * field[j, b] + field[j, b + 1],
+                ):
+                    if not np.isnan(bend):
+                        force, stiffness = force + weight * bend, stiffness + weight**2
+            for a in (j - 1, j + 1):
+                for b in (i - 1, i + 1):
+                    twist = field[j, i] - field[a, i] - field[j, b] + field[a, b]
+                    if not np.isnan(twist):
+                        force, stiffness = force + 2 * twist, stiffness + 2
+            if stiffness:
+                field[j, i] -= 1.5 * force / stiffness
+
+
+@compiled
+def _spikes(field: Array) -> Array:
+    """Cells that lie beyond their 5 x 5 neighbours by more than those differ among themselves.
+
+    The two highest and two lowest neighbours are set aside, since they may be spikes too.
+    """
+    rows, columns = field.shape
+    out, near = np.zeros(field.shape, np.bool_), np.empty(24)
+    for j in range(rows):
+        for i in range(columns):
+            value, count = field[j, i], 0
+            if 0 < j < rows - 1 and 0 < i < columns - 1:
+                beside = (value - field[j, i - 1]) * (value - field[j, i + 1])
+                if beside < 0 and (value - field[j - 1, i]) * (value - field[j + 1, i]) < 0:
+                    continue
+            for a in range(max(j - 2, 0), min(j + 3, rows)):
+                for b in range(max(i - 2, 0), min(i + 3, columns)):
+                    if (a != j or b != i) and not np.isnan(field[a, b]):
+                        near[count] = field[a, b]
+                        count += 1
+            if count >= 8 and ((near[:count] >= value).sum() < 3 or (near[:count] <= value).sum() < 3):
+                near[:count].sort()
+                low, high = near[2], near[count - 3]
+                out[j, i] = high > low and max(value - high, low - value) > 1.5 * (high - low)
     return out

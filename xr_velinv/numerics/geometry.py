@@ -52,6 +52,13 @@ class Axis:
             return position
         return (position - self.edges[0]) % self.period + self.edges[0]
 
+    def parameter(self, index: Array) -> Array:
+        """The parameter at fractional indices, which may lie past the ends."""
+        if self.uniform:
+            return index + self.centres[0]
+        inside = np.clip(index, 0, self.size - 1)
+        return np.interp(inside, np.arange(self.size), self.centres) + (index - inside)
+
     def cell(self, position: Array) -> Array:
         """Index of the cell that holds each position."""
         return np.clip(np.searchsorted(self.edges, self.wrap(position)) - 1, 0, self.size - 1)

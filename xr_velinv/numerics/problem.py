@@ -93,6 +93,7 @@ class Problem:
     background: Array | None = None
     conservative: bool = True
     surface: bool = True
+    mean_depth: float = 1.0
 
     @property
     def present(self) -> Array:
@@ -102,6 +103,11 @@ class Problem:
     @property
     def dry(self) -> Array:
         return self.land | self.blank
+
+    def afloat(self) -> "Problem":
+        """Without the seeds that lie on land."""
+        (y, x), seeds = self.geometry.axes, self.seeds
+        return replace(self, seeds=seeds.take(~self.dry[y.cell(seeds.eta), x.cell(seeds.xi)]))
 
     def crop(self, box: Box) -> "Problem":
         geometry = self.geometry.crop(box)

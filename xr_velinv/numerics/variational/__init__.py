@@ -1,0 +1,1 @@
+"""The whole-field solver: a Gaussian linear model in splines, weighted by its evidence."""

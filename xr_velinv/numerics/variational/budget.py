@@ -1,0 +1,112 @@
+"""The tracer equation at each cell, with all that is known moved to one side."""
+
+from dataclasses import dataclass
+from ..lazy import lazy
+
+import numpy as np
+from scipy import ndimage
+
+from .. import filters, temporal
+from ..derivatives import Recipe
+from ..diffusion import ONE, diffuse
+from ..geometry import Array, along, beside_faces, sides, transform
+from ..problem import Problem
+from ..stencils import slopes
+from .settings import Form
+from .warping import warp
+
+
+@dataclass(frozen=True)
+class Budget:
+    """xi' * `by_xi` + eta' * `by_eta` - mu * `spreading` - S = `change`, in tracer units per second.
+
+    xi' and eta' are the unknown flow's rates in parameter space, and `spreading` is None when mu
+    is known. `twist` weighs the mixed derivative of psi in the flux form. Rows of one `kind`
+    were made alike, and `valid` ones are finite.
+    """
+
+    by_xi: Array
+    by_eta: Array
+    twist: Array | None
+    spreading: Array | None
+    change: Array
+    kind: Array
+    valid: Array
+
+
+class Tracer:
+    """One tracer's slices, reduced over time. With a `flow`, they are first warped along it."""
+
+    def __init__(self, problem: Problem, k: int, recipe: Recipe, flow: Array | None) -> None:
+        self.problem, self.recipe, self.flow = problem, recipe, flow
+        self.stack, seconds = problem.tracers[k], problem.seconds
+        if problem.tendency is not None:
+            self.degree, self.value, self.rate = 0, self.stack[0], problem.tendency[k]
+        else:
+            if flow is not None:
+                self.stack = warp(self.stack[None], seconds, flow, problem.geometry)[0]
+            self.degree = recipe.time_degree or temporal.choose_degree(self.stack, seconds)
+            self.value, self.rate, _ = temporal.regress(self.stack, seconds, self.degree, True)
+        self.rate = self._filter(self.rate, filters.box(recipe.smooth_tendency or recipe.smooth or 1))
+        self.count = np.isfinite(self.stack).sum(axis=0)
+        self._budgets: dict[tuple[object, ...], Budget] = {}
+
+    def budget(self, form: Form) -> Budget:
+        key = form.flux, form.native, form.order, form.blur
+        if key not in self._budgets:
+            self._budgets = dict(list(self._budgets.items())[-1:]) | {key: self._budget(form)}
+        return self._budgets[key]
+
+    def _budget(self, form: Form) -> Budget:
+        problem, geometry = self.problem, self.problem.geometry
+        value = self._filter(self.value if form.native else self._bridged, filters.box(self.recipe.smooth or 1))
+        if form.blur:
+            value = self._filter(value, filters.gaussian(form.blur))
+        depth = problem.depth if problem.conservative else ONE
+        mu = ONE if problem.mu is None else problem.mu
+        walls = problem.dry if form.flux else problem.land
+        spreading = np.zeros(value.shape)
+        if mu.any():
+            spreading = diffuse(value, geometry, form.order, mu, depth, walls)
+        twist = None
+        if form.flux:
+            by_xi, by_eta, twist = self._flux_terms(value)
+        else:
+            by_xi, by_eta = slopes(value, geometry, form.order)
+        change = -self.rate + (0 if problem.mu is None else spreading)
+        if self.flow is not None:
+            exact = slopes(value, geometry, 6) if form.flux else (by_xi, by_eta)
+            change += self._advection(self.flow, *exact)
+        if problem.background is not None:
+            change -= self._advection(problem.background, by_xi, by_eta)
+        valid = np.isfinite(change + by_xi + by_eta + spreading)
+        unknown = spreading if problem.mu is None else None
+        return Budget(by_xi, by_eta, twist, unknown, change, self._kind, valid)
+
+    @lazy
+    def _bridged(self) -> Array:
+        return filters.bridge(self.value, self.problem.dry)
+
+    @lazy
+    def _kind(self) -> Array:
+        """Whether slices are missing from a cell's window, and whether a neighbour is."""
+        missing = np.minimum(len(self.stack) - self.count, 2)
+        return 2 * missing + ~ndimage.binary_erosion(np.isfinite(self.value))
+
+    def _filter(self, field: Array, weights: Array) -> Array:
+        return filters.smooth(field, weights, self.problem.geometry, self.problem.dry)
+
+    def _advection(self, velocity: Array, by_xi: Array, by_eta: Array) -> Array:
+        xi_rate, eta_rate = transform(self.problem.geometry.inverse, *velocity)
+        return xi_rate * by_xi + eta_rate * by_eta
+
+    def _flux_terms(self, value: Array) -> tuple[Array, Array, Array]:
+        """Centred advection on a C-grid: each face's transport carries the mean of its cells."""
+        geometry, means, bends = self.problem.geometry, [], []
+        for axis, line in enumerate(geometry.axes):
+            before, after = beside_faces(value, line, axis, np.nan)
+            closed = np.logical_or(*beside_faces(self.problem.dry, line, axis, False))
+            entering, leaving = sides(np.where(closed, 0.0, after - before), axis)
+            means.append((entering + leaving) / (2 * along(np.diff(line.edges), axis)))
+            bends.append(leaving - entering)
+        return means[1], means[0], (bends[1] - bends[0]) / 4

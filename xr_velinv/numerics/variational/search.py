@@ -1,0 +1,197 @@
+"""The choice of a form for the equations, from the evidence on a part of the scene."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .. import filters
+from ..geometry import Array, Box, crop
+from ..problem import Problem
+from . import motion
+from .fit import Fit
+from .noise import P
+from .settings import Form, Noise, Request, Weights
+from .trial import Trial
+
+_WHOLE, _REGION, _PATCH = 110_000, 256, 80  # Cells in a scene that is searched whole; crops' sides.
+_TRUNCATION = 0.015  # A misfit under this share of the tracer's change may be due to the knots.
+_DECISIVE = 12.0  # In twice the log of the evidence.
+_NOISY_GRADIENT = 0.01  # Share of its variance that may be noise before it is filtered.
+_NEARLY_EXACT = 1e-3
+_NATIVE_NOISE = 1e-4  # What is left in a model's own equation: its time stepping, and rounding.
+_ENOUGH_KNOTS = 128  # Across a scene that is fitted nearly exactly.
+
+
+def search(problem: Problem, request: Request) -> tuple[Form, Weights, Array | None]:
+    """A form, weights to start from, and the flow to warp along if the whole scene was searched."""
+    whole = problem.land.size <= _WHOLE
+    region = problem if whole else problem.crop(_liveliest(problem, _REGION))
+    flow = None
+    if request.warp is True or (request.warp == "auto" and motion.may_move_far(region)):
+        flow = motion.first_flow(region, request)
+    trial = Trial(region, request, flow)
+    form = _first_form(trial)
+    fit = _physics(trial, form)
+    if trial.flow is not None and request.warp == "auto" and not motion.moves_far(region, trial.flow):
+        trial.follow(None)
+        fit = trial.after(2, replace(fit.model.form, warp=False), fit.weights)
+    form = _stencil(trial, fit)
+    form, weights = _spacing(trial, form, fit, max(problem.geometry.shape))
+    return (form, weights, trial.flow) if whole else (form, weights.anywhere(), None)
+
+
+def _liveliest(problem: Problem, side: int) -> Box:
+    """The square with the most data and, less so, the most contrast."""
+    shape, stride = problem.geometry.shape, max(1, min(problem.geometry.shape) // 256)
+    steps = np.abs(np.diff(problem.tracers[0, :, ::stride], axis=2)[..., ::stride])
+    worth = np.sqrt(np.nan_to_num(steps)).sum(axis=0)
+    sizes = [min(n, max(side, side**2 // other)) for n, other in zip(shape, shape[::-1], strict=True)]
+    worth = ndimage.uniform_filter(worth, [max(1, size // stride) for size in sizes], mode="constant")
+    worth = np.round(worth / (worth.max() or 1), 5)  # Ties must not turn on rounding.
+    middle = np.unravel_index(worth.argmax(), worth.shape)
+    y, x = (
+        int(np.clip(at * stride - size // 2, 0, n - size))
+        for at, size, n in zip(middle, sizes, shape, strict=True)
+    )
+    return slice(y, y + sizes[0]), slice(x, x + sizes[1])
+
+
+def _first_form(trial: Trial) -> Form:
+    request, geometry = trial.request, trial.problem.geometry
+    across, order = min(geometry.shape), request.recipe.order
+    spacing = request.spacing or (8 if across >= 96 else 4 if across >= 24 else 2)
+    modelled = geometry.faces is not None and order in (2, "auto")
+    flux = request.discretisation == "flux" or (request.discretisation == "auto" and modelled)
+    blur = 0.0 if request.recipe.smooth is not None else min(_blur(t.value) for t in trial.tracers)
+    order = 2 if flux else 4 if order == "auto" else order
+    physics = request.source is True, request.divergent is True
+    return Form(spacing, flux, order, blur, *physics, trial.flow is not None)
+
+
+def _blur(value: Array) -> float:
+    """The narrowest Gaussian that leaves little white noise in the gradient."""
+    steps = [a[np.isfinite(a)] for a in (value[2:] - value[:-2], value[:, 2:] - value[:, :-2])]
+    if not all(map(len, steps)):
+        return 0.0
+    noise = 4 * filters.white_noise(value) ** 2
+    signal = max(sum(np.mean(a**2) for a in steps) - noise, 0.02 * noise)
+    for blur in (0.0, 0.7, 1.0, 1.5, 2.0):
+        weights = filters.gaussian(blur) / filters.gaussian(blur).sum() if blur else np.ones(1)
+        passed = (np.convolve(weights, [1, 0, -1]) ** 2).sum() / 2 * (weights**2).sum()
+        if noise * passed <= _NOISY_GRADIENT * signal:
+            return blur
+    return 3.0
+
+
+def _physics(trial: Trial, form: Form) -> Fit:
+    """Start with a source and a divergence, and drop what the evidence does not need.
+
+    Extra fields also soak up the error of coarse knots. So the plainer form is tried on knots
+    twice as close as well, and wins if it is then nearly exact and no worse.
+    """
+    optional = [name for name in ("divergent", "source") if getattr(trial.request, name) == "auto"]
+    full = _with(form, optional, True)
+    fit = trial.after(4, full, Weights(), rewarp=True)
+    if not optional:
+        return fit
+    plain = _with(full, optional, False)
+    if _misfit(fit) < _TRUNCATION:
+        closer = replace(plain, spacing=max(form.spacing // 2, 1))
+        rival = trial.after(3, closer, fit.weights, temper=False)
+        if P.get("log"): print("   closer", _misfit(fit, True), _misfit(rival, True), _largest(fit), _largest(rival), (rival.cost - fit.cost) / _rows(fit))
+        typical, largest = _misfit(rival) / _misfit(fit), _largest(rival) / _largest(fit)
+        if typical < 1.3 and largest < 2:
+            return rival if trial.request.spacing is None else trial.after(1, plain, rival.weights)
+    fit = trial.after(1, full, fit.weights, temper=False)
+    for simpler in dict.fromkeys([plain, *(_with(full, [name], False) for name in optional)]):
+        rival = trial.after(3, simpler, fit.weights, temper=False)
+        if P.get("log"): print("   same", simpler, rival.cost - fit.cost, _rows(fit))
+        if rival.cost < fit.cost + _DECISIVE:
+            return rival
+    return fit
+
+
+def _with(form: Form, names: list[str], on: bool) -> Form:
+    return replace(form, **dict.fromkeys(names, on))  # type: ignore[arg-type]
+
+
+def _stencil(trial: Trial, fit: Fit) -> Form:
+    """Compare the stencils on a patch, with knots close enough for the difference to show."""
+    form, request = fit.model.form, trial.request
+    orders = [2, 4, 8] if request.recipe.order == "auto" else [request.recipe.order]
+    forms = [replace(form, order=order, flux=False) for order in orders]
+    if request.discretisation != "pointwise" and 2 in orders:
+        flux = replace(form, order=2, flux=True)
+        plain = _misfit(fit) < _TRUNCATION or form.flux
+        forms = [flux] if request.discretisation == "flux" else [flux, *forms[1:]] if plain else forms
+    if len(forms) == 1:
+        return forms[0]
+    if form.blur:
+        return forms[0 if form.flux else 1]
+    box = _liveliest(trial.problem, _PATCH)
+    patch = Trial(trial.problem.crop(box), request, None if trial.flow is None else crop(trial.flow, box))
+    known = np.isfinite([tracer.value for tracer in patch.tracers]).all(axis=0)
+    patch.kept = ndimage.binary_erosion(known | patch.problem.dry)  # Cells that every form has.
+    spacing = min(form.spacing, 2 if fit.model.fields == 1 else 4)
+    start = patch.after(2, replace(forms[0], spacing=spacing), fit.weights.anywhere().untempered(), False)
+    costs = [patch.after(2, replace(f, spacing=spacing), start.weights, False).cost for f in forms]
+    if P.get("log"): print("   stencil", np.array(costs) - costs[0])
+    # A source hides a stencil's error. Failing evidence, smooth data get a high order, rough a low.
+    lean = -1 if fit.model.fields > 1 and _misfit(fit) < _TRUNCATION else 1
+    return forms[int(np.argmin(costs + lean * _DECISIVE * np.arange(len(forms))))]
+
+
+def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Weights]:
+    """Halve the knots' spacing while that reveals signal, and not merely correlated error."""
+    if form != fit.model.form:
+        fit = trial.after(2, form, fit.weights)
+    finest = trial.request.spacing or (4 if fit.model.fields > 1 else 2 if form.warp else 1)
+    if replace(form, spacing=finest).native and trial.request.noise is None:
+        if _misfit(fit) < _TRUNCATION and _temper(fit) > 1.5:
+            level = [(_NATIVE_NOISE * change) ** 2 for change, _ in fit.model.scales]
+            noise = {f"tracer{k}": Noise(value, contrast=0.1) for k, value in enumerate(level)}
+            return replace(form, spacing=1), Weights(noise=noise, walls=fit.weights.walls)
+    while form.spacing > finest:
+        finer, misfit = replace(form, spacing=form.spacing // 2), _misfit(fit)
+        if P.get("log"): print("   spacing", form.spacing, misfit, _temper(fit))
+        exact = misfit < _NEARLY_EXACT
+        if exact and across / form.spacing >= _ENOUGH_KNOTS:
+            break
+        rival = trial.after(3, finer, fit.weights.untempered())
+        if P.get("log"): print("   rival", _misfit(rival), _temper(rival), rival.cost - fit.cost)
+        white = _temper(rival) < 1.3 and (finer.spacing >= 4 or _whiter(trial, fit, rival))
+        if not (_misfit(rival) < misfit / 1.8 or white or (misfit < _TRUNCATION and finer.spacing >= 4)):
+            break
+        form, fit = finer, rival
+    return form, fit.weights
+
+
+def _whiter(trial: Trial, fit: Fit, rival: Fit) -> bool:
+    """Under white noise the evidence can be taken at its word."""
+    coarse, fine = (trial.after(1, f.model.form, f.weights.untempered(), False) for f in (fit, rival))
+    if P.get("log"): print("   white", fine.cost - coarse.cost)
+    return fine.cost < coarse.cost - _DECISIVE
+
+
+def _misfit(fit: Fit, correlated: bool = False) -> float:
+    """The worst tracer's typical noise, or the part that is not white, over its change."""
+    found = []
+    for k, (change, _) in enumerate(fit.model.scales):
+        noise = fit.weights.noise[f"tracer{k}"]
+        found.append(np.sqrt(noise.level * (1 - correlated * noise.temper**-0.5)) / change)
+    return max(found)
+
+
+def _largest(fit: Fit) -> float:
+    """The worst tracer's rms residual over its change, which no weight has damped."""
+    residuals = [(fit.residuals[f"tracer{k}"], s[0]) for k, s in enumerate(fit.model.scales)]
+    return max(float(np.sqrt(np.mean(r**2)) / change) for r, change in residuals if len(r))
+
+
+def _temper(fit: Fit) -> float:
+    return max(noise.temper for noise in fit.weights.noise.values())
+
+
+def _rows(fit: Fit) -> float:
+    return sum(len(g.values) / fit.weights.noise[k].temper for k, g in fit.groups.items())

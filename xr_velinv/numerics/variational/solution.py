@@ -1,0 +1,165 @@
+"""A fit as maps, with errors that allow for what the model leaves out."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from .. import filters
+from ..geometry import Array, transform
+from ..problem import Fitted, Seeds, Status
+from . import learning, rows
+from .fit import Fit
+from .model import PHI, PSI, Group, Model
+from .noise import P
+from .settings import Form, Noise, Weights
+from .trial import Trial
+
+# Empirical, from ocean models: the share of the speed that is wrong where the equation is
+# inexact, and the correlated misfit (over the advection) from which it counts as inexact.
+_STRUCTURAL_SHARE, _INEXACT = P.get("share", 0.3), 0.02
+_UNSEEN_CURRENT = 0.12  # m/s in each component, where the tracer does not show the flow.
+_WEAKEST_ADVECTION = 0.12  # Over the sources and correlated errors that compete with it.
+
+
+@dataclass
+class Solution(Fitted):
+    """`maps` has u, v, their variances, psi, and each tracer's source and misfit, land included."""
+
+    form: Form = Form()
+    maps: dict[str, Array] = field(default_factory=dict)
+    noise: list[float] = field(default_factory=list)
+    smoothness: float = np.nan
+    seeds: Seeds = field(default_factory=Seeds.none)
+    seed_misfit: Array = field(default_factory=lambda: np.empty(0))
+
+
+def summarise(trial: Trial, fit: Fit) -> Solution:
+    model, problem, form = fit.model, trial.problem, fit.model.form
+    out = Solution(Status(0), order=form.order, form=form)
+    out.time_degree = max(tracer.degree for tracer in trial.tracers)
+    if problem.mu is None:
+        out.mu, out.mu_error = fit.solution[-1], np.sqrt(fit.covariance.border[-1, -1]) * _temper(fit)
+    out.noise = [fit.weights.noise[f"tracer{k}"].level ** 0.5 for k in range(len(trial.tracers))]
+    out.smoothness = learning.smoothness(model, fit.weights)
+    out.seed_misfit = fit.residuals.get("seeds", out.seed_misfit)
+    found = fit.velocity(errors=True)
+    velocity = found[:2] + (0 if problem.background is None else problem.background)
+    out.status, variance = _widened(trial, fit, velocity, found[2:])
+    out.maps = dict(zip(("u", "v", "u_variance", "v_variance"), (*velocity, *variance), strict=True))
+    out.maps |= _fields(fit)
+    return out
+
+
+def _fields(fit: Fit) -> dict[str, Array]:
+    model, shape = fit.model, fit.model.geometry.shape
+    j, i = model.cells(np.ones(shape, bool))
+
+    def mapped(values: Array, j: Array = j, i: Array = i) -> Array:
+        out = np.full(shape, np.nan)
+        out[j, i] = values
+        return out
+
+    maps = {"psi": mapped(rows.predict(model.field(j, i, PSI), fit.solution))}
+    if model.problem.background is not None:
+        maps["psi"] += mapped(rows.predict(model.field(j, i, PSI), _background_psi(fit)))
+    if model.form.divergent:
+        only = np.zeros(model.size)
+        only[PHI : -model.border : model.fields] = fit.solution[PHI : -model.border : model.fields]
+        for k, name in enumerate(("u_divergent", "v_divergent")):
+            maps[name] = mapped(rows.predict(model.component(j, i, 1.0 - k, float(k)), only))
+    for k in range(len(model.budgets)):
+        own = fit.groups[f"tracer{k}"].rows
+        maps[f"misfit{k}"] = mapped(fit.residuals[f"tracer{k}"], own.j, own.i)
+        if model.form.source:
+            source = model.field(j, i, model.priors[f"source{k}"].field)
+            maps[f"source{k}"] = mapped(rows.predict(source, fit.solution))
+    return maps
+
+
+def _background_psi(fit: Fit) -> Array:
+    """The coefficients of the flow that is nearest to the background."""
+    model: Model = fit.model
+    j, i = model.cells(~model.problem.dry)
+    background = np.asarray(model.problem.background)
+    groups = {str(k): Group(model.component(j, i, 1.0 - k, float(k)), background[k, j, i]) for k in (0, 1)}
+    noise = Noise(1e-6 * (np.mean(background**2) + model.speed**2))
+    return Fit(model, groups, Weights(noise=dict.fromkeys(groups, noise))).solution
+
+
+def _temper(fit: Fit) -> float:
+    return min(fit.weights.noise[f"tracer{k}"].temper for k in range(len(fit.model.budgets)))
+
+
+def _widened(trial: Trial, fit: Fit, velocity: Array, variance: Array) -> tuple[Status, Array]:
+    """Errors that are correlated from cell to cell are also partly taken for flow, unseen."""
+    problem, status = trial.problem, Status(0)
+    power = np.mean(velocity[:, ~problem.dry] ** 2) + 1e-300
+    extra = (_temper(fit) ** P.get("infl", 1.5) - 1) * variance
+    advection, inexactness = zip(*(_balance(trial, fit, k) for k in range(len(trial.tracers))), strict=True)
+    if P.get("log"): print("   balance", advection, inexactness)
+    structural = _STRUCTURAL_SHARE * min(1.0, min(inexactness) / _INEXACT)
+    variance = variance + extra / (1 + 2 * extra / power) + structural**2 * power
+    along = _blind_direction(trial, fit)
+    if along is not None:
+        status |= Status.ALONG_CONTOUR_FLOW_UNKNOWN
+        variance = np.maximum(variance, (along[:, None, None] * fit.model.priors["psi"].spread) ** 2)
+    elif max(advection) < _WEAKEST_ADVECTION:
+        status |= Status.WEAK_ADVECTION
+        variance = variance + max(_UNSEEN_CURRENT**2, power) * _far_from_seeds(fit)
+    return status, variance
+
+
+def _balance(trial: Trial, fit: Fit, k: int) -> tuple[float, float]:
+    """A tracer's advection over what competes with it, and its correlated misfit over advection."""
+    name, model = f"tracer{k}", fit.model
+    group, budget = fit.groups[name], model.budgets[k]
+    if not len(group.values):
+        return 0.0, np.inf
+    at, noise = (group.rows.j, group.rows.i), fit.weights.noise[name]
+    source = fit.part(name, f"source{k}")
+    advection = fit.part(name, "psi") + fit.part(name, "phi")
+    if model.problem.background is not None:
+        rates = transform(model.geometry.inverse, *model.problem.background)
+        advection += (rates[0] * budget.by_xi + rates[1] * budget.by_eta)[at]
+    size, sources, rate, misfit = (
+        np.sqrt(np.mean(a**2)) for a in (advection, source, trial.tracers[k].rate[at], fit.residuals[name])
+    )
+    correlated = np.sqrt(1 - noise.temper**-0.5)
+    rivals = max(np.hypot(sources, misfit * correlated), 0.02 * rate, 0.02 * model.scales[k][0])
+    return float(size / rivals), float(noise.level**0.5 * correlated / (size + 1e-300))
+
+
+def _blind_direction(trial: Trial, fit: Fit) -> Array | None:
+    """The direction of contours that are straight and parallel, but for noise, if nothing else helps."""
+    model, problem = fit.model, trial.problem
+    if problem.land.any() or trial.anchors is not None:
+        return None
+    seen, unseen = np.zeros((2, 2)), 1e-8
+    for k, budget in enumerate(model.budgets):
+        # Noise does not carry over four cells; the contours' bends do.
+        gradient = np.array(transform(model.geometry.inverse.swapaxes(0, 1), budget.by_xi, budget.by_eta))
+        gradient = np.where(budget.valid, gradient, 0.0) / model.scales[k][1]
+        lag = min(3 + int(4 * model.form.blur), min(budget.valid.shape) // 2)
+        first, second = gradient[:, lag:, lag:].reshape(2, -1), gradient[:, :-lag, :-lag].reshape(2, -1)
+        flat = gradient.reshape(2, -1)
+        whole = np.linalg.eigvalsh(flat @ flat.T / flat.shape[1])
+        noise = (filters.white_noise(trial.tracers[k].value) / min(model.geometry.spacing) / model.scales[k][1]) ** 2
+        if whole[0] > 2 * noise + 1e-8:
+            return None
+        seen += (first @ second.T + second @ first.T) / (2 * first.shape[1])
+        unseen += 0.2 * whole[0]
+    sizes, directions = np.linalg.eigh(seen)
+    along = directions[:, 0]
+    measured = np.abs(problem.seeds.along_x * along[0] + problem.seeds.along_y * along[1]) > 0.1
+    return along if abs(sizes[0]) < unseen and not measured.any() else None
+
+
+def _far_from_seeds(fit: Fit) -> Array | float:
+    """0 at a seed, rising to 1 within a few knots."""
+    geometry, seeds = fit.model.geometry, fit.model.problem.seeds
+    if not len(seeds):
+        return 1.0
+    elsewhere = np.ones(geometry.shape, bool)
+    elsewhere[geometry.y.cell(seeds.eta), geometry.x.cell(seeds.xi)] = False
+    return 1 - np.exp(-((ndimage.distance_transform_edt(elsewhere) / 8) ** 2))
