@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs accuracy speed
 
 demo: $(VENV)/.core
-	$(BIN)/xr-velinv demo --overwrite
+	$(BIN)/xr-velinv demo
 
 test: $(VENV)/.test lint
 	$(BIN)/pytest -n 2 --dist loadfile

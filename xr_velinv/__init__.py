@@ -4,6 +4,7 @@ from . import datasets
 from ._errors import VelinvError, VelinvWarning
 from ._version import __version__
 from .accessor import VelinvAccessor
+from .observations import open_observations
 
 __all__ = [
     "VelinvAccessor",
@@ -11,4 +12,5 @@ __all__ = [
     "VelinvWarning",
     "__version__",
     "datasets",
+    "open_observations",
 ]

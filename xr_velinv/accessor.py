@@ -263,6 +263,37 @@ class VelinvAccessor:
 
         return seed_curve(self._ds, points, n, time, frame)
 
+    def suggest_seed_curve(
+        self,
+        *,
+        length: float | None = None,
+        n: int | None = None,
+        seed_curve: Any = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Find where new measurements would most reduce the velocity's error. Always eager.
+
+        Parameters
+        ----------
+        length : float, optional
+            Plan a straight section on water, this many metres long.
+        n : int, optional
+            Plan this many moorings or drifters. With `length`: points on the section (100).
+        seed_curve : Dataset or DataFrame, optional
+            What has been measured already.
+        **options
+            As for `invert`. `time` is one slice, by default the middle one.
+
+        Returns
+        -------
+        Dataset
+            Positions along `point`; `expected_gain`, the share by which the scene's rms error
+            should fall; and the maps `error_before` and `error_after` (m/s), which `plot` draws.
+        """
+        from .methods.survey import suggest
+
+        return suggest(self._ds, seed_curve, Options.of(**options), length, n)
+
     def cross_validate(
         self, seed_curve: Any, mu: Field = None, *, folds: int = 5, **options: Any
     ) -> xr.Dataset:

@@ -91,7 +91,7 @@ def map_slices(scene: Scene, job: Job) -> dict[str, xr.Variable]:
 def read_problem(scene: Scene, place: Place) -> Problem:
     """One slice, read now."""
     raw = {
-        name: [variable[index].values for index in scene.indices(name, place)]
+        name: [variable[index].compute().values for index in scene.indices(name, place)]
         for name, variable in scene.inputs.items()
     }
     return scene.reader.problem(place, raw)

@@ -123,6 +123,9 @@ class Scene:
         """Whether there is only one slice to invert."""
         return all(size == 1 for size in self.lead.values())
 
+    def at_middle(self) -> "Scene":
+        return replace(self, slices=np.asarray(self.slices[self.slices.size // 2]))
+
     def places(self) -> list[Place]:
         """Every slice, in the order of `lead`."""
         windows = self.timeline.windows(self.slices, self.window).tolist()

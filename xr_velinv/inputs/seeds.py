@@ -64,7 +64,7 @@ def as_points(source: Any) -> xr.Dataset:
             f"A seed curve is a Dataset or DataFrame of points, not {type(source).__name__}. "
             "Read a file with xr_velinv.open_observations, or use ds.velinv.seed_curve."
         )
-    return source
+    return source.drop_dims([dim for dim in source.dims if str(dim).startswith("map_")])
 
 
 def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.DataArray, bool]:

@@ -1,5 +1,6 @@
 """Choosing what to draw of a result, and gathering it as plain maps."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from .._errors import VelinvError
 from ..inputs.grid import read_grid, rotate
 from ..inputs.timeline import read_timeline
 from ..outputs.figures import Canvas, Panel, draw
+from ..outputs.result import MAP_PREFIX
 from .score import compared
 
-_POINT_DIMS = ("characteristic", "s", "seed", "point")
+_POINT_DIMS = ("characteristic", "s", "seed")
 
 
 def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]) -> Figure:
@@ -21,6 +23,8 @@ def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]
             "plot draws what invert, characteristics or suggest_seed_curve returned. For a "
             "tracer, use xarray's own plot."
         )
+    if "u" in result and result["u"].dims[-1:] == ("seed",):
+        raise VelinvError("plot draws maps. For held-out seeds, plot seed_u_misfit with xarray.")
     if "error_before" in result:
         return draw(survey_panels(result), "Where to measure")
     result, title = one_slice(result, selection)
@@ -28,6 +32,20 @@ def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]
     if truth is not None:
         panels = with_truth(result, truth, panels)
     return draw(panels, title)
+
+
+def comparison(results: dict[str, xr.Dataset], truth: xr.Dataset) -> Figure:
+    """The truth and each result in one row, over their true errors and the last one's error bars."""
+    each = {
+        name: with_truth(out, truth, velocity_panels(out, name.capitalize()))
+        for name, out in results.items()
+    }
+    known, _, _, stated = list(each.values())[-1]
+    stated = replace(stated, title=f"Estimated error, {list(each)[-1]}")
+    missed = [replace(panels[2], title=f"True error, {name}") for name, panels in each.items()]
+    return draw(
+        [known, *(panels[1] for panels in each.values()), stated, *missed], "", len(each) + 1
+    )
 
 
 def one_slice(result: xr.Dataset, selection: dict[str, Any]) -> tuple[xr.Dataset, str]:
@@ -73,7 +91,10 @@ def with_truth(result: xr.Dataset, truth: xr.Dataset, panels: list[Panel]) -> li
 
 def survey_panels(plan: xr.Dataset) -> list[Panel]:
     names = ("error_before", "error_after")
-    canvas, (before, after) = _canvas(plan.compute(), names)
+    own = [str(name) for name in {*plan.coords, *plan.dims}]
+    points = {name: f"seed_{name}" for name in ("x", "y", "lon", "lat") if name in own}
+    maps = {name: name.removeprefix(MAP_PREFIX) for name in own if name.startswith(MAP_PREFIX)}
+    canvas, (before, after) = _canvas(plan.rename(points).rename(maps | {"point": "seed"}), names)
     gain = f"Expected error with these points ({float(plan['expected_gain']):.0%} less)"
     return [Panel(canvas, "Error now", before, "error"), Panel(canvas, gain, after, "error")]
 
@@ -99,7 +120,6 @@ def _canvas(result: xr.Dataset, names: tuple[str, ...]) -> tuple[Canvas, list[An
     if first.attrs.get("frame") == "grid":
         for k in [k for k, name in enumerate(names) if name in ("u", "true_u")]:
             maps[k], maps[k + 1] = rotate(maps[k], maps[k + 1], grid.heading)
-    prefix = "seed_" if "seed" in result.dims else "" if "point" in result.dims else None
-    seeds = None if prefix is None else tuple(result[prefix + key].values for key in keys)
+    seeds = tuple(result[f"seed_{key}"].values for key in keys) if "seed" in result.dims else None
     unit = "degrees_east" if layout.sphere else {1e3: "km"}.get(layout.metres or 1, "m")
     return Canvas(x, y, unit, flag, seeds), maps

@@ -55,7 +55,9 @@ def request(scene: Scene, options: Options) -> Request:
     if options.noise is not None:
         noise = tuple(np.ravel(options.noise).astype(float))
         if len(noise) != len(scene.tracers):
-            raise VelinvError(f"noise must have one value for each of the {len(scene.tracers)} tracers.")
+            raise VelinvError(
+                f"noise must have one value for each of the {len(scene.tracers)} tracers."
+            )
     if options.warp is True and options.tendency is not None:
         raise VelinvError("warp needs neighbouring slices. Leave out warp or tendency.")
     choices = options.source, options.divergent, options.warp
@@ -80,7 +82,9 @@ class _Solver:
     def calibrate(self, problem: Problem) -> solve.Calibration | None:
         return solve.calibrate(problem, self.request)
 
-    def maps(self, problem: Problem, calibration: solve.Calibration | None = None) -> dict[str, Any]:
+    def maps(
+        self, problem: Problem, calibration: solve.Calibration | None = None
+    ) -> dict[str, Any]:
         found = solve.solve(problem, self.request, calibration)
         report.announce(found.status, common.fatal(problem, self.alone, Status.NO_USABLE_SEED))
         values: dict[str, Any] = common.slice_values(problem, found) | maps.finish(found, problem)
@@ -90,10 +94,19 @@ class _Solver:
             own = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
             values |= {self.names[kind][k]: a for kind, a in (own | {"noise": noise}).items()}
         form = found.form
-        chosen = form.spacing, len(problem.seconds), form.flux, form.source, form.divergent, form.warp
+        chosen = (
+            form.spacing,
+            len(problem.seconds),
+            form.flux,
+            form.source,
+            form.divergent,
+            form.warp,
+        )
         values |= dict(zip(_CHOSEN, chosen, strict=True))
         values |= {"smoothness": found.smoothness, "gradient_filter": form.blur}
-        return values | dict(zip(_HELD_OUT[-2:], self._by_point(found.seeds, found.seed_misfit), strict=True))
+        return values | dict(
+            zip(_HELD_OUT[-2:], self._by_point(found.seeds, found.seed_misfit), strict=True)
+        )
 
     def held_out(self, problem: Problem) -> dict[str, Any]:
         """Each fold is a run of consecutive seeds, so that its neighbours do not give it away."""
@@ -110,7 +123,9 @@ class _Solver:
             predicted[out], variance[out] = solve.at_seeds(found, problem, seeds.take(out))
         misfit = predicted - seeds.value
         columns = [self._by_point(seeds, a) for a in (predicted, np.sqrt(variance), misfit)]
-        values = dict(zip(_HELD_OUT, np.concatenate([columns[0], abs(columns[1]), columns[2]]), strict=True))
+        values = dict(
+            zip(_HELD_OUT, np.concatenate([columns[0], abs(columns[1]), columns[2]]), strict=True)
+        )
         inside = misfit**2 <= 1.645**2 * (variance + seeds.error**2)
         error = np.sqrt((misfit**2).sum() / ((seeds.value**2).sum() or np.nan))
         return values | {"E": error, "within_90": inside.mean()}

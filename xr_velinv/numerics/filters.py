@@ -184,7 +184,9 @@ def _spikes(field: Array) -> Array:
                     if (a != j or b != i) and not np.isnan(field[a, b]):
                         near[count] = field[a, b]
                         count += 1
-            if count >= 8 and ((near[:count] >= value).sum() < 3 or (near[:count] <= value).sum() < 3):
+            if count >= 8 and (
+                (near[:count] >= value).sum() < 3 or (near[:count] <= value).sum() < 3
+            ):
                 near[:count].sort()
                 low, high = near[2], near[count - 3]
                 out[j, i] = high > low and max(value - high, low - value) > 1.5 * (high - low)

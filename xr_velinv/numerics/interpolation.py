@@ -23,7 +23,9 @@ def nodes(line: Axis) -> Nodes:
     return centres, weights, line.period
 
 
-def interpolate(fields: Array, geometry: Geometry, xi: Array, eta: Array, half: int = 2, strict: bool = False) -> Array:
+def interpolate(
+    fields: Array, geometry: Geometry, xi: Array, eta: Array, half: int = 2, strict: bool = False
+) -> Array:
     """Values of (field, y, x) at points, from `2 * half` nodes a side, as (field, *points).
 
     Near land the stencil shrinks, down to a mean of the valid corners. A point in a missing cell
@@ -125,7 +127,9 @@ def sample(
 
 
 @compiled
-def _interpolate(packed: Array, y: Nodes, x: Nodes, xi: Array, eta: Array, half: int, least: int) -> Array:
+def _interpolate(
+    packed: Array, y: Nodes, x: Nodes, xi: Array, eta: Array, half: int, least: int
+) -> Array:
     out, work = np.empty((len(xi), packed.shape[2])), np.empty((2, 2 * _PAD))
     for k in range(len(xi)):
         if sample(packed, y, x, xi[k], eta[k], half, work, out[k]) < least:

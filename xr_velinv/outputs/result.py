@@ -14,6 +14,7 @@ from ..inputs.scene import Scene
 from .variables import attributes
 
 FORMAT_VERSION = 1
+MAP_PREFIX = "map_"
 PER_TRACER = ("source", "tracer_misfit", "noise")
 _REFERENCE = (
     "Sharma, Rypina, Musgrave and Haller, Analytic reconstruction of a two-dimensional velocity "
@@ -172,3 +173,12 @@ def _add_projection(scene: Scene, data: dict[str, xr.Variable]) -> None:
     plain = (str, int, float, np.number, np.ndarray, list)
     attrs = {k: v for k, v in scene.ds[name].attrs.items() if isinstance(v, plain) and k[0] != "_"}
     data[name] = xr.Variable((), np.int32(0), attrs)
+
+
+def survey_plan(outlook: xr.Dataset, grid: Grid, xi: Any, eta: Any, gain: float) -> xr.Dataset:
+    """Points to measure at, with maps of the outlook whose coordinates take the prefix "map_"."""
+    outlook = outlook.drop_vars([n for n, c in outlook.coords.items() if not c.ndim])
+    names = {*outlook.coords, *outlook.dims}
+    plan = outlook.rename({name: f"{MAP_PREFIX}{name}" for name in names})
+    plan["expected_gain"] = (), gain, attributes("expected_gain", float, grid.frame)
+    return plan.assign_coords(point_coordinates(grid, "point", xi, eta))

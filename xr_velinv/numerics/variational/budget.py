@@ -47,7 +47,9 @@ class Tracer:
                 self.stack = warp(self.stack[None], seconds, flow, problem.geometry)[0]
             self.degree = recipe.time_degree or temporal.choose_degree(self.stack, seconds)
             self.value, self.rate, _ = temporal.regress(self.stack, seconds, self.degree, True)
-        self.rate = self._filter(self.rate, filters.box(recipe.smooth_tendency or recipe.smooth or 1))
+        self.rate = self._filter(
+            self.rate, filters.box(recipe.smooth_tendency or recipe.smooth or 1)
+        )
         self.count = np.isfinite(self.stack).sum(axis=0)
         self._budgets: dict[tuple[object, ...], Budget] = {}
 
@@ -59,7 +61,9 @@ class Tracer:
 
     def _budget(self, form: Form) -> Budget:
         problem, geometry = self.problem, self.problem.geometry
-        value = self._filter(self.value if form.native else self._bridged, filters.box(self.recipe.smooth or 1))
+        value = self._filter(
+            self.value if form.native else self._bridged, filters.box(self.recipe.smooth or 1)
+        )
         if form.blur:
             value = self._filter(value, filters.gaussian(form.blur))
         depth = problem.depth if problem.conservative else ONE

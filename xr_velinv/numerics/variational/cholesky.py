@@ -35,7 +35,9 @@ class Stencil(NamedTuple):
 class Cholesky:
     """The factor of a positive definite `Stencil`."""
 
-    def __init__(self, matrix: Stencil, shape: tuple[int, int], periodic: tuple[bool, bool]) -> None:
+    def __init__(
+        self, matrix: Stencil, shape: tuple[int, int], periodic: tuple[bool, bool]
+    ) -> None:
         self._fields, self._border = matrix.inner.shape[1], len(matrix.border)
         self._plan = plan(shape, periodic, self._fields, self._border)
         self._store = np.zeros(self._plan.offset[-1])
@@ -209,8 +211,12 @@ def _invert(
         if rest:
             gain, corner = scaled.ctypes.data + step, top + np.uintp(8 * count * (size + 1))
             lapack.divide(trsm, work, False, scaled.ctypes.data, gain, rest, count, size)
-            lapack.subtract_product(gemm, work, False, corner, gain, top + step, (rest, count, rest), size)
-            lapack.subtract_product(gemm, work, True, gain, top + step, top, (count, count, rest), size)
+            lapack.subtract_product(
+                gemm, work, False, corner, gain, top + step, (rest, count, rest), size
+            )
+            lapack.subtract_product(
+                gemm, work, True, gain, top + step, top, (count, count, rest), size
+            )
         alive += scaled[0, 0]  # Or it would be freed while LAPACK holds its address.
         for row in range(size):
             for column in range(min(row, count)):

@@ -23,7 +23,9 @@ class Halved:
 
         def tracer(maps: Array) -> Array:
             flat = maps.reshape(-1, *fine.shape)
-            halved = [_means(filters.smooth(a, np.array([1.0, 2, 1]), fine, problem.dry)) for a in flat]
+            halved = [
+                _means(filters.smooth(a, np.array([1.0, 2, 1]), fine, problem.dry)) for a in flat
+            ]
             return np.where(dry, np.nan, halved).reshape(*maps.shape[:-2], *geometry.shape)
 
         seeds = replace(problem.seeds, xi=problem.seeds.xi / 2, eta=problem.seeds.eta / 2)

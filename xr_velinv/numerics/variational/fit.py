@@ -48,7 +48,9 @@ class Fit:
             rows.add_transposed(group.rows, precision * group.values, right)
         pinned = 0.0
         for name, prior in model.priors.items():
-            prior.add(matrix, self.weights.strengths[name], self.amplitudes[name], self.walls / doubt)
+            prior.add(
+                matrix, self.weights.strengths[name], self.amplitudes[name], self.walls / doubt
+            )
             pinned += prior.pin(matrix)
         if model.problem.mu is None:
             matrix.border[-1, -1] += (100 * model.speed * max(model.geometry.spacing)) ** -2
@@ -108,9 +110,13 @@ class Fit:
         total = self._log_determinant
         for name, residual in self.residuals.items():
             variance = self.variances[name] * self.doubt
-            total += (residual**2 / variance + np.log(variance)).sum() / self.weights.noise[name].temper
+            total += (residual**2 / variance + np.log(variance)).sum() / self.weights.noise[
+                name
+            ].temper
         total += sum((through**2 * self.walls).sum() for through in self.through.values())
-        return total + sum(self.energies[k].sum() - a.log_determinant for k, a in self.alone.items())
+        return total + sum(
+            self.energies[k].sum() - a.log_determinant for k, a in self.alone.items()
+        )
 
     def velocity(self, where: Array | None = None, errors: bool = False) -> Array:
         """Maps of the fitted u and v, and with `errors` their variances; NaN off `where`."""
@@ -140,7 +146,9 @@ def _amplitude(model: Model, weights: Weights, name: str) -> Array:
     if found is None:
         return np.ones(model.basis.size)
     if found.shape != shape:
-        found = np.exp(ndimage.zoom(np.log(found), np.divide(shape, found.shape), order=1, mode="nearest"))
+        found = np.exp(
+            ndimage.zoom(np.log(found), np.divide(shape, found.shape), order=1, mode="nearest")
+        )
     return found.ravel()
 
 

@@ -52,7 +52,9 @@ def divide(
     numbers[0], numbers[1], numbers[2] = rows, size, stride
     c, n, four = letters.ctypes.data, numbers.ctypes.data, np.uintp(4)
     right, plain, how = c + np.uintp(2), c + np.uintp(1), c + np.uintp(3 if transposed else 1)
-    trsm(right, c, how, plain, n, n + four, reals.ctypes.data, a, n + four + four, b, n + four + four)
+    trsm(
+        right, c, how, plain, n, n + four, reals.ctypes.data, a, n + four + four, b, n + four + four
+    )
 
 
 @compiled

@@ -19,7 +19,12 @@ def finish(solution: Solution, problem: Problem) -> dict[str, Array]:
     for values in maps.values():
         values[dry] = np.nan
     u, v, nothing = maps["u"], maps["v"], np.where(dry, np.nan, 0.0)
-    out = {"u": u, "v": v, "u_error": maps["u_variance"] ** 0.5, "v_error": maps["v_variance"] ** 0.5}
+    out = {
+        "u": u,
+        "v": v,
+        "u_error": maps["u_variance"] ** 0.5,
+        "v_error": maps["v_variance"] ** 0.5,
+    }
     out["streamfunction"] = (maps["psi"] - np.nanmean(maps["psi"])) * problem.mean_depth
     out["vorticity"], out["divergence"] = curl_and_divergence(u, v, problem.geometry)[0], nothing
     if "u_divergent" in maps:

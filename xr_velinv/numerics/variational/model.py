@@ -47,7 +47,10 @@ class Model:
         self.geometry, self.basis = problem.geometry, Basis.on(problem.geometry, form.spacing)
         self.flow_fields = np.arange(1 + form.divergent)
         sources = len(budgets) * form.source
-        self.fields, self.border = len(self.flow_fields) + sources, 2 + sources + (problem.mu is None)
+        self.fields, self.border = (
+            len(self.flow_fields) + sources,
+            2 + sources + (problem.mu is None),
+        )
         self.size = self.basis.size * self.fields + self.border
         self.depth = fill_nearest(problem.depth / problem.mean_depth)
         y, x = self.basis.y, self.basis.x
@@ -82,7 +85,10 @@ class Model:
             if self.coast is None:
                 return None
             rows = self.coast[0]
-            terms, border = np.ascontiguousarray(rows.terms[:, [field]]), rows.border * (field == PSI)
+            terms, border = (
+                np.ascontiguousarray(rows.terms[:, [field]]),
+                rows.border * (field == PSI),
+            )
             return rows._replace(fields=np.array([field]), terms=terms, border=border)
 
         drift = max(_LEAST_DRIFT, 3 * self.speed)
@@ -136,8 +142,15 @@ class Model:
         geometry, shares = self.geometry, []
         for axis in (0, 1):
             section = geometry.face_metrics(axis).length * face_depth(self.depth, geometry, axis)
-            own = geometry.determinant * self.depth / geometry.scales[1 - axis] * geometry.widths(1 - axis)
-            before, after = (own / side for side in sides(np.where(section > 0, section, np.inf), axis))
+            own = (
+                geometry.determinant
+                * self.depth
+                / geometry.scales[1 - axis]
+                * geometry.widths(1 - axis)
+            )
+            before, after = (
+                own / side for side in sides(np.where(section > 0, section, np.inf), axis)
+            )
             shares.append(((before + after) / 2, (after - before) / 4 * geometry.widths(axis)))
         return shares
 
@@ -177,7 +190,9 @@ class Model:
     def _faces(self, dry: Array) -> tuple[Rows, Array, Array]:
         tables, places = [], []
         for axis, knots in enumerate((self.basis.y, self.basis.x)):
-            index = np.array(np.nonzero(np.not_equal(*beside_faces(dry, knots.line, axis))), np.int32)
+            index = np.array(
+                np.nonzero(np.not_equal(*beside_faces(dry, knots.line, axis))), np.int32
+            )
             index[axis] += knots.line.size
             places.append(np.vstack([index, np.full(index.shape[1], axis, np.int32)]))
             both = zip(knots.corners, knots.at(knots.line.edges), strict=True)
@@ -210,7 +225,9 @@ class Model:
         if maps.shape[-2:] == (1, 1):
             return maps[..., 0]
         whole = np.broadcast_to(maps, (*maps.shape[:-2], *self.geometry.shape))
-        values = interpolate(whole.reshape(-1, *whole.shape[-2:]), self.geometry, seeds.xi, seeds.eta)
+        values = interpolate(
+            whole.reshape(-1, *whole.shape[-2:]), self.geometry, seeds.xi, seeds.eta
+        )
         return values.reshape(*maps.shape[:-2], -1)
 
     def _rows(

@@ -39,7 +39,9 @@ def moves_far(problem: Problem, flow: Array) -> bool:
 
 def first_flow(problem: Problem, request: Request) -> Array:
     """The velocity of a pyramid of coarser problems, each warped along the one above."""
-    return _pyramid(problem, Request(Recipe(time_degree=request.recipe.time_degree), request.source))[0]
+    return _pyramid(
+        problem, Request(Recipe(time_degree=request.recipe.time_degree), request.source)
+    )[0]
 
 
 def _pyramid(problem: Problem, request: Request) -> tuple[Array, Weights]:
@@ -55,7 +57,9 @@ def _pyramid(problem: Problem, request: Request) -> tuple[Array, Weights]:
     spacing = 4 if cells < 200**2 else 2 ** int(np.ceil(np.log2(np.sqrt(cells) / 64)))
     form = Form(spacing, order=4, source=request.source is not False, warp=True)
     trial = Trial(halved.problem, request, flow)
-    fit = trial.after(8 if not weights.strengths else 4 if cells < 400**2 else 2, form, weights, rewarp=True)
+    fit = trial.after(
+        8 if not weights.strengths else 4 if cells < 400**2 else 2, form, weights, rewarp=True
+    )
     carried = replace(fit.weights, noise={}, walls=None)
     return halved.refined(trial.total(fit)), carried
 

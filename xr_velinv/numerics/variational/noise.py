@@ -11,10 +11,15 @@ from .model import Group
 from .settings import Noise
 
 import os
+
 P = {k[2:]: float(v) for k, v in os.environ.items() if k.startswith("P_")}
-_TAILS = P.get("tails", 4.0)  # Degrees of freedom of the Student's t that the errors are taken to follow.
+_TAILS = P.get(
+    "tails", 4.0
+)  # Degrees of freedom of the Student's t that the errors are taken to follow.
 _WINDOW = int(P.get("window", 9))  # Cells across which a tracer's noise is taken to be even.
-_BORROWED = P.get("borrow", 3.0)  # Observations' worth of the scene's typical noise that each window borrows.
+_BORROWED = P.get(
+    "borrow", 3.0
+)  # Observations' worth of the scene's typical noise that each window borrows.
 _CONTRASTS = (0.0, 0.1, 0.3, 1.0, 3.0)
 _MOST_TEMPER = 10.0
 

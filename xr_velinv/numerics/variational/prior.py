@@ -55,7 +55,14 @@ class Prior:
                         self.basis.shape, self.basis.periodic, pattern.shape, strict=True
                     )
                 )
-                found.append((k, Term(pattern, self.means[a] if free else -1, size, (y, x), self.basis.shape)))
+                found.append(
+                    (
+                        k,
+                        Term(
+                            pattern, self.means[a] if free else -1, size, (y, x), self.basis.shape
+                        ),
+                    )
+                )
         return found
 
     def strengths(self, size: float, length: float) -> Array:
@@ -99,7 +106,9 @@ class Prior:
         means, coast = len(self.means), self.coast
         if coast is not None:
             border = np.ascontiguousarray(coast.border[:, :means])
-            coast = coast._replace(fields=0 * coast.fields, border=border, layout=(*self.basis.shape, 1))
+            coast = coast._replace(
+                fields=0 * coast.fields, border=border, layout=(*self.basis.shape, 1)
+            )
         single = Prior(self.basis, 0, self.lowest, tuple(range(means)), self.spread, coast)
         matrix = Stencil.zeros(self.basis.size, 1, means)
         single.add(matrix, strength, amplitude, walls)
@@ -126,7 +135,10 @@ def _difference(order: int, step: float) -> Array:
 def _knots(term: Term) -> tuple[Array, Array, Array]:
     """The knots under the pattern at each place, with the pattern flat, and its offsets."""
     size, columns, (height, width) = term.pattern.size, term.pattern.shape[1], term.knots
-    knots, offsets = np.empty((term.places[0], term.places[1], size), np.int64), np.empty(size, np.int64)
+    knots, offsets = (
+        np.empty((term.places[0], term.places[1], size), np.int64),
+        np.empty(size, np.int64),
+    )
     for p in range(size):
         a, b = p // columns, p % columns
         offsets[p] = a * WIDTH + b

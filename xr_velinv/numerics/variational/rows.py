@@ -46,7 +46,9 @@ def _patch(rows: Rows, n: int, unknowns: Array) -> None:
 
 
 @compiled
-def _expand(y: Array, x: Array, terms: Array, border: Array, n: int, j: int, i: int, out: Array) -> None:
+def _expand(
+    y: Array, x: Array, terms: Array, border: Array, n: int, j: int, i: int, out: Array
+) -> None:
     """Row `n` on those unknowns."""
     for k in range(terms.shape[1]):
         for a in range(4):
@@ -95,7 +97,14 @@ def _exchange(fields: Array, unknowns: Array, local: Array, matrix: Stencil, add
 def predict(rows: Rows, solution: Array) -> Array:
     """G x."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = rows.y.weights, rows.x.weights, rows.terms, rows.border, rows.j, rows.i
+    y, x, terms, border, j, i = (
+        rows.y.weights,
+        rows.x.weights,
+        rows.terms,
+        rows.border,
+        rows.j,
+        rows.i,
+    )
     unknowns, row, local = np.empty(size, np.int64), np.empty(size), np.empty(size)
     out = np.empty(len(j))
     for run in range(len(starts) - 1):
@@ -115,7 +124,14 @@ def predict(rows: Rows, solution: Array) -> Array:
 def add_transposed(rows: Rows, values: Array, out: Array) -> None:
     """out += G^T values."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = rows.y.weights, rows.x.weights, rows.terms, rows.border, rows.j, rows.i
+    y, x, terms, border, j, i = (
+        rows.y.weights,
+        rows.x.weights,
+        rows.terms,
+        rows.border,
+        rows.j,
+        rows.i,
+    )
     unknowns, row, local = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for run in range(len(starts) - 1):
         _patch(rows, starts[run], unknowns)
@@ -132,7 +148,14 @@ def add_transposed(rows: Rows, values: Array, out: Array) -> None:
 def add_normal(rows: Rows, weights: Array, matrix: Stencil) -> None:
     """matrix += G^T diag(weights) G."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = rows.y.weights, rows.x.weights, rows.terms, rows.border, rows.j, rows.i
+    y, x, terms, border, j, i = (
+        rows.y.weights,
+        rows.x.weights,
+        rows.terms,
+        rows.border,
+        rows.j,
+        rows.i,
+    )
     unknowns, local = np.empty(size, np.int64), np.empty((size, size))
     block = np.empty((np.diff(starts).max() if len(j) else 0, size))
     for run in range(len(starts) - 1):
@@ -151,7 +174,14 @@ def add_normal(rows: Rows, weights: Array, matrix: Stencil) -> None:
 def variances(rows: Rows, covariance: Stencil) -> Array:
     """The diagonal of G C G^T."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = rows.y.weights, rows.x.weights, rows.terms, rows.border, rows.j, rows.i
+    y, x, terms, border, j, i = (
+        rows.y.weights,
+        rows.x.weights,
+        rows.terms,
+        rows.border,
+        rows.j,
+        rows.i,
+    )
     unknowns, local = np.empty(size, np.int64), np.empty((size, size))
     block = np.empty((np.diff(starts).max() if len(j) else 0, size))
     product, out = np.empty_like(block), np.empty(len(j))

@@ -17,7 +17,9 @@ from .trial import Trial
 _WHOLE, _REGION, _PATCH = 110_000, 256, 80  # Cells in a scene that is searched whole; crops' sides.
 _TRUNCATION = 0.015  # A misfit under this share of the tracer's change may be due to the knots.
 _DECISIVE = 12.0  # In twice the log of the evidence.
-_NOISY_GRADIENT = 0.01  # Share of its variance that may be noise before it is filtered.
+_NOISY_GRADIENT = P.get(
+    "ng", 0.01
+)  # Share of its variance that may be noise before it is filtered.
 _NEARLY_EXACT = 1e-3
 _NATIVE_NOISE = 1e-4  # What is left in a model's own equation: its time stepping, and rounding.
 _ENOUGH_KNOTS = 128  # Across a scene that is fitted nearly exactly.
@@ -33,7 +35,11 @@ def search(problem: Problem, request: Request) -> tuple[Form, Weights, Array | N
     trial = Trial(region, request, flow)
     form = _first_form(trial)
     fit = _physics(trial, form)
-    if trial.flow is not None and request.warp == "auto" and not motion.moves_far(region, trial.flow):
+    if (
+        trial.flow is not None
+        and request.warp == "auto"
+        and not motion.moves_far(region, trial.flow)
+    ):
         trial.follow(None)
         fit = trial.after(2, replace(fit.model.form, warp=False), fit.weights)
     form = _stencil(trial, fit)
@@ -46,8 +52,12 @@ def _liveliest(problem: Problem, side: int) -> Box:
     shape, stride = problem.geometry.shape, max(1, min(problem.geometry.shape) // 256)
     steps = np.abs(np.diff(problem.tracers[0, :, ::stride], axis=2)[..., ::stride])
     worth = np.sqrt(np.nan_to_num(steps)).sum(axis=0)
-    sizes = [min(n, max(side, side**2 // other)) for n, other in zip(shape, shape[::-1], strict=True)]
-    worth = ndimage.uniform_filter(worth, [max(1, size // stride) for size in sizes], mode="constant")
+    sizes = [
+        min(n, max(side, side**2 // other)) for n, other in zip(shape, shape[::-1], strict=True)
+    ]
+    worth = ndimage.uniform_filter(
+        worth, [max(1, size // stride) for size in sizes], mode="constant"
+    )
     worth = np.round(worth / (worth.max() or 1), 5)  # Ties must not turn on rounding.
     middle = np.unravel_index(worth.argmax(), worth.shape)
     y, x = (
@@ -99,14 +109,23 @@ def _physics(trial: Trial, form: Form) -> Fit:
     if _misfit(fit) < _TRUNCATION:
         closer = replace(plain, spacing=max(form.spacing // 2, 1))
         rival = trial.after(3, closer, fit.weights, temper=False)
-        if P.get("log"): print("   closer", _misfit(fit, True), _misfit(rival, True), _largest(fit), _largest(rival), (rival.cost - fit.cost) / _rows(fit))
+        if P.get("log"):
+            print(
+                "   closer",
+                _misfit(fit, True),
+                _misfit(rival, True),
+                _largest(fit),
+                _largest(rival),
+                (rival.cost - fit.cost) / _rows(fit),
+            )
         typical, largest = _misfit(rival) / _misfit(fit), _largest(rival) / _largest(fit)
         if typical < 1.3 and largest < 2:
             return rival if trial.request.spacing is None else trial.after(1, plain, rival.weights)
     fit = trial.after(1, full, fit.weights, temper=False)
     for simpler in dict.fromkeys([plain, *(_with(full, [name], False) for name in optional)]):
         rival = trial.after(3, simpler, fit.weights, temper=False)
-        if P.get("log"): print("   same", simpler, rival.cost - fit.cost, _rows(fit))
+        if P.get("log"):
+            print("   same", simpler, rival.cost - fit.cost, _rows(fit))
         if rival.cost < fit.cost + _DECISIVE:
             return rival
     return fit
@@ -124,19 +143,26 @@ def _stencil(trial: Trial, fit: Fit) -> Form:
     if request.discretisation != "pointwise" and 2 in orders:
         flux = replace(form, order=2, flux=True)
         plain = _misfit(fit) < _TRUNCATION or form.flux
-        forms = [flux] if request.discretisation == "flux" else [flux, *forms[1:]] if plain else forms
+        forms = (
+            [flux] if request.discretisation == "flux" else [flux, *forms[1:]] if plain else forms
+        )
     if len(forms) == 1:
         return forms[0]
     if form.blur:
         return forms[0 if form.flux else 1]
     box = _liveliest(trial.problem, _PATCH)
-    patch = Trial(trial.problem.crop(box), request, None if trial.flow is None else crop(trial.flow, box))
+    patch = Trial(
+        trial.problem.crop(box), request, None if trial.flow is None else crop(trial.flow, box)
+    )
     known = np.isfinite([tracer.value for tracer in patch.tracers]).all(axis=0)
     patch.kept = ndimage.binary_erosion(known | patch.problem.dry)  # Cells that every form has.
     spacing = min(form.spacing, 2 if fit.model.fields == 1 else 4)
-    start = patch.after(2, replace(forms[0], spacing=spacing), fit.weights.anywhere().untempered(), False)
+    start = patch.after(
+        2, replace(forms[0], spacing=spacing), fit.weights.anywhere().untempered(), False
+    )
     costs = [patch.after(2, replace(f, spacing=spacing), start.weights, False).cost for f in forms]
-    if P.get("log"): print("   stencil", np.array(costs) - costs[0])
+    if P.get("log"):
+        print("   stencil", np.array(costs) - costs[0])
     # A source hides a stencil's error. Failing evidence, smooth data get a high order, rough a low.
     lean = -1 if fit.model.fields > 1 and _misfit(fit) < _TRUNCATION else 1
     return forms[int(np.argmin(costs + lean * _DECISIVE * np.arange(len(forms))))]
@@ -154,14 +180,20 @@ def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Wei
             return replace(form, spacing=1), Weights(noise=noise, walls=fit.weights.walls)
     while form.spacing > finest:
         finer, misfit = replace(form, spacing=form.spacing // 2), _misfit(fit)
-        if P.get("log"): print("   spacing", form.spacing, misfit, _temper(fit))
+        if P.get("log"):
+            print("   spacing", form.spacing, misfit, _temper(fit))
         exact = misfit < _NEARLY_EXACT
         if exact and across / form.spacing >= _ENOUGH_KNOTS:
             break
+        if fit.model.fields > 1 and misfit > _TRUNCATION and _temper(fit) > 2:
+            break  # The equation is at fault, not the knots.
         rival = trial.after(3, finer, fit.weights.untempered())
-        if P.get("log"): print("   rival", _misfit(rival), _temper(rival), rival.cost - fit.cost)
+        if P.get("log"):
+            print("   rival", _misfit(rival), _temper(rival), rival.cost - fit.cost)
         white = _temper(rival) < 1.3 and (finer.spacing >= 4 or _whiter(trial, fit, rival))
-        if not (_misfit(rival) < misfit / 1.8 or white or (misfit < _TRUNCATION and finer.spacing >= 4)):
+        if not (
+            _misfit(rival) < misfit / 1.8 or white or (misfit < _TRUNCATION and finer.spacing >= 4)
+        ):
             break
         form, fit = finer, rival
     return form, fit.weights
@@ -169,8 +201,11 @@ def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Wei
 
 def _whiter(trial: Trial, fit: Fit, rival: Fit) -> bool:
     """Under white noise the evidence can be taken at its word."""
-    coarse, fine = (trial.after(1, f.model.form, f.weights.untempered(), False) for f in (fit, rival))
-    if P.get("log"): print("   white", fine.cost - coarse.cost)
+    coarse, fine = (
+        trial.after(1, f.model.form, f.weights.untempered(), False) for f in (fit, rival)
+    )
+    if P.get("log"):
+        print("   white", fine.cost - coarse.cost)
     return fine.cost < coarse.cost - _DECISIVE
 
 

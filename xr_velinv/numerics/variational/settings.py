@@ -71,7 +71,9 @@ class Weights:
 
     def anywhere(self) -> "Weights":
         """Without the maps, for another part of the scene."""
-        strengths = {k: s * np.median(self.amplitudes.get(k, 1.0)) for k, s in self.strengths.items()}
+        strengths = {
+            k: s * np.median(self.amplitudes.get(k, 1.0)) for k, s in self.strengths.items()
+        }
         return Weights(strengths, {k: replace(n, variance=None) for k, n in self.noise.items()})
 
     def for_another_slice(self) -> "Weights":

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import ndimage
 
 from .. import filters
 from ..geometry import Array, transform
+from ..interpolation import interpolate
 from ..problem import Fitted, Seeds, Status
 from . import learning, rows
 from .fit import Fit
+from .kriging import krige
 from .model import PHI, PSI, Group, Model
 from .noise import P
 from .settings import Form, Noise, Weights
@@ -39,15 +40,36 @@ def summarise(trial: Trial, fit: Fit) -> Solution:
     out = Solution(Status(0), order=form.order, form=form)
     out.time_degree = max(tracer.degree for tracer in trial.tracers)
     if problem.mu is None:
-        out.mu, out.mu_error = fit.solution[-1], np.sqrt(fit.covariance.border[-1, -1]) * _temper(fit)
+        out.mu, out.mu_error = (
+            fit.solution[-1],
+            np.sqrt(fit.covariance.border[-1, -1]) * _temper(fit),
+        )
     out.noise = [fit.weights.noise[f"tracer{k}"].level ** 0.5 for k in range(len(trial.tracers))]
     out.smoothness = learning.smoothness(model, fit.weights)
     out.seed_misfit = fit.residuals.get("seeds", out.seed_misfit)
     found = fit.velocity(errors=True)
     velocity = found[:2] + (0 if problem.background is None else problem.background)
-    out.status, variance = _widened(trial, fit, velocity, found[2:])
-    out.maps = dict(zip(("u", "v", "u_variance", "v_variance"), (*velocity, *variance), strict=True))
-    out.maps |= _fields(fit)
+    out.status, unseen = _unseen(trial, fit, velocity, found[2:])
+    out.maps, seeds = _fields(fit), problem.seeds
+    allowed = (0.7 * seeds.value**2 + 4 * seeds.error**2).sum()
+    if len(seeds) >= 4 and (out.seed_misfit**2).sum() > allowed and not out.status:
+        out.status |= Status.SEEDS_DISAGREE
+    if (
+        len(seeds)
+        and (form.divergent or out.status & Status.WEAK_ADVECTION)
+        and not P.get("nokrige")
+    ):
+        size = max(float(np.mean(unseen[:, ~problem.dry])), 1e-100)
+        change, left = krige(seeds, -out.seed_misfit, size, problem.geometry)
+        unseen = unseen * left
+        if form.divergent:
+            velocity += change
+            out.maps["u_divergent"] += change[0]
+            out.maps["v_divergent"] += change[1]
+            u, v = interpolate(change, problem.geometry, seeds.xi, seeds.eta, 1)
+            out.seed_misfit = out.seed_misfit + u * seeds.along_x + v * seeds.along_y
+    maps = *velocity, *(found[2:] + unseen)
+    out.maps |= dict(zip(("u", "v", "u_variance", "v_variance"), maps, strict=True))
     return out
 
 
@@ -82,7 +104,9 @@ def _background_psi(fit: Fit) -> Array:
     model: Model = fit.model
     j, i = model.cells(~model.problem.dry)
     background = np.asarray(model.problem.background)
-    groups = {str(k): Group(model.component(j, i, 1.0 - k, float(k)), background[k, j, i]) for k in (0, 1)}
+    groups = {
+        str(k): Group(model.component(j, i, 1.0 - k, float(k)), background[k, j, i]) for k in (0, 1)
+    }
     noise = Noise(1e-6 * (np.mean(background**2) + model.speed**2))
     return Fit(model, groups, Weights(noise=dict.fromkeys(groups, noise))).solution
 
@@ -91,23 +115,31 @@ def _temper(fit: Fit) -> float:
     return min(fit.weights.noise[f"tracer{k}"].temper for k in range(len(fit.model.budgets)))
 
 
-def _widened(trial: Trial, fit: Fit, velocity: Array, variance: Array) -> tuple[Status, Array]:
-    """Errors that are correlated from cell to cell are also partly taken for flow, unseen."""
+def _unseen(trial: Trial, fit: Fit, velocity: Array, variance: Array) -> tuple[Status, Array]:
+    """The variance that the posterior lacks, and the reason if the tracer is blind.
+
+    Errors that are correlated from cell to cell are partly taken for flow, and leave no residual.
+    """
     problem, status = trial.problem, Status(0)
     power = np.mean(velocity[:, ~problem.dry] ** 2) + 1e-300
     extra = (_temper(fit) ** P.get("infl", 1.5) - 1) * variance
-    advection, inexactness = zip(*(_balance(trial, fit, k) for k in range(len(trial.tracers))), strict=True)
-    if P.get("log"): print("   balance", advection, inexactness)
+    advection, inexactness = zip(
+        *(_balance(trial, fit, k) for k in range(len(trial.tracers))), strict=True
+    )
+    if P.get("log"):
+        print("   balance", advection, inexactness)
     structural = _STRUCTURAL_SHARE * min(1.0, min(inexactness) / _INEXACT)
-    variance = variance + extra / (1 + 2 * extra / power) + structural**2 * power
+    unseen = extra / (1 + 2 * extra / power) + structural**2 * power
     along = _blind_direction(trial, fit)
     if along is not None:
         status |= Status.ALONG_CONTOUR_FLOW_UNKNOWN
-        variance = np.maximum(variance, (along[:, None, None] * fit.model.priors["psi"].spread) ** 2)
+        unseen += np.maximum(
+            (along[:, None, None] * fit.model.priors["psi"].spread) ** 2 - variance, 0
+        )
     elif max(advection) < _WEAKEST_ADVECTION:
         status |= Status.WEAK_ADVECTION
-        variance = variance + max(_UNSEEN_CURRENT**2, power) * _far_from_seeds(fit)
-    return status, variance
+        unseen += max(_UNSEEN_CURRENT**2, power)
+    return status, unseen
 
 
 def _balance(trial: Trial, fit: Fit, k: int) -> tuple[float, float]:
@@ -123,7 +155,8 @@ def _balance(trial: Trial, fit: Fit, k: int) -> tuple[float, float]:
         rates = transform(model.geometry.inverse, *model.problem.background)
         advection += (rates[0] * budget.by_xi + rates[1] * budget.by_eta)[at]
     size, sources, rate, misfit = (
-        np.sqrt(np.mean(a**2)) for a in (advection, source, trial.tracers[k].rate[at], fit.residuals[name])
+        np.sqrt(np.mean(a**2))
+        for a in (advection, source, trial.tracers[k].rate[at], fit.residuals[name])
     )
     correlated = np.sqrt(1 - noise.temper**-0.5)
     rivals = max(np.hypot(sources, misfit * correlated), 0.02 * rate, 0.02 * model.scales[k][0])
@@ -138,13 +171,22 @@ def _blind_direction(trial: Trial, fit: Fit) -> Array | None:
     seen, unseen = np.zeros((2, 2)), 1e-8
     for k, budget in enumerate(model.budgets):
         # Noise does not carry over four cells; the contours' bends do.
-        gradient = np.array(transform(model.geometry.inverse.swapaxes(0, 1), budget.by_xi, budget.by_eta))
+        gradient = np.array(
+            transform(model.geometry.inverse.swapaxes(0, 1), budget.by_xi, budget.by_eta)
+        )
         gradient = np.where(budget.valid, gradient, 0.0) / model.scales[k][1]
         lag = min(3 + int(4 * model.form.blur), min(budget.valid.shape) // 2)
-        first, second = gradient[:, lag:, lag:].reshape(2, -1), gradient[:, :-lag, :-lag].reshape(2, -1)
+        first, second = (
+            gradient[:, lag:, lag:].reshape(2, -1),
+            gradient[:, :-lag, :-lag].reshape(2, -1),
+        )
         flat = gradient.reshape(2, -1)
         whole = np.linalg.eigvalsh(flat @ flat.T / flat.shape[1])
-        noise = (filters.white_noise(trial.tracers[k].value) / min(model.geometry.spacing) / model.scales[k][1]) ** 2
+        noise = (
+            filters.white_noise(trial.tracers[k].value)
+            / min(model.geometry.spacing)
+            / model.scales[k][1]
+        ) ** 2
         if whole[0] > 2 * noise + 1e-8:
             return None
         seen += (first @ second.T + second @ first.T) / (2 * first.shape[1])
@@ -153,13 +195,3 @@ def _blind_direction(trial: Trial, fit: Fit) -> Array | None:
     along = directions[:, 0]
     measured = np.abs(problem.seeds.along_x * along[0] + problem.seeds.along_y * along[1]) > 0.1
     return along if abs(sizes[0]) < unseen and not measured.any() else None
-
-
-def _far_from_seeds(fit: Fit) -> Array | float:
-    """0 at a seed, rising to 1 within a few knots."""
-    geometry, seeds = fit.model.geometry, fit.model.problem.seeds
-    if not len(seeds):
-        return 1.0
-    elsewhere = np.ones(geometry.shape, bool)
-    elsewhere[geometry.y.cell(seeds.eta), geometry.x.cell(seeds.xi)] = False
-    return 1 - np.exp(-((ndimage.distance_transform_edt(elsewhere) / 8) ** 2))

@@ -49,8 +49,6 @@ def solve(problem: Problem, request: Request, calibration: Calibration | None = 
     out.seeds, out.dropped = seeds, given - len(np.unique(seeds.point))
     if out.dropped:
         out.status |= Status.SEEDS_DROPPED if len(seeds) else Status.NO_USABLE_SEED
-    if len(seeds) >= 4 and (out.seed_misfit**2).sum() > (0.5 * seeds.value**2 + 4 * seeds.error**2).sum():
-        out.status |= Status.SEEDS_DISAGREE
     return out
 
 
@@ -79,7 +77,12 @@ def _cleaned(problem: Problem) -> Problem:
 
 
 def _solve(
-    problem: Problem, request: Request, form: Form, weights: Weights, flow: Array | None, shared: bool = False
+    problem: Problem,
+    request: Request,
+    form: Form,
+    weights: Weights,
+    flow: Array | None,
+    shared: bool = False,
 ) -> Solution:
     if not tiles.fits_whole(problem, form):
         return _tiled(problem, request, form, weights)
@@ -93,7 +96,12 @@ def _solve(
 
 
 def _settled(
-    problem: Problem, request: Request, form: Form, weights: Weights, flow: Array | None, shared: bool = False
+    problem: Problem,
+    request: Request,
+    form: Form,
+    weights: Weights,
+    flow: Array | None,
+    shared: bool = False,
 ) -> tuple[Trial, Fit]:
     if form.warp and flow is None:
         flow = motion.first_flow(problem, request)

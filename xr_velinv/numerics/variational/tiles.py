@@ -35,7 +35,9 @@ def solve_tiles(
         box, share = (rows, columns), np.outer(down, across)
         tile, maps = problem.crop(box), {k: crop(a, box) for k, a in coarse.maps.items()}
         if not tile.defect():
-            found = solve(tile, np.array([maps["u"], maps["v"]]), _anchors(problem, box, form, maps))
+            found = solve(
+                tile, np.array([maps["u"], maps["v"]]), _anchors(problem, box, form, maps)
+            )
             found.maps["psi"] += np.mean(maps["psi"] - found.maps["psi"])
             maps, found.maps = found.maps, {}
             solved.append(found)
@@ -49,7 +51,9 @@ def solve_tiles(
         out.noise = list(np.median([found.noise for found in solved], axis=0))
         out.smoothness = float(np.median([found.smoothness for found in solved]))
         weak = np.mean([bool(found.status & Status.WEAK_ADVECTION) for found in solved]) >= 0.5
-        out.status = out.status & ~Status.WEAK_ADVECTION | (Status.WEAK_ADVECTION if weak else Status(0))
+        out.status = out.status & ~Status.WEAK_ADVECTION | (
+            Status.WEAK_ADVECTION if weak else Status(0)
+        )
     return out
 
 
@@ -83,6 +87,8 @@ def _anchors(problem: Problem, box: Box, form: Form, maps: dict[str, Array]) -> 
                 np.moveaxis(rim, axis, 0)[end, :: max(form.spacing, 2)] = True
     j, i = np.nonzero(rim & ~problem.dry[box])
     twice, along_x = np.tile(np.arange(len(j)), 2), np.repeat([1.0, 0.0], len(j))
-    value, variance = (np.append(maps[f"u{k}"][j, i], maps[f"v{k}"][j, i]) for k in ("", "_variance"))
+    value, variance = (
+        np.append(maps[f"u{k}"][j, i], maps[f"v{k}"][j, i]) for k in ("", "_variance")
+    )
     xi, eta = geometry.x.centres[i][twice], geometry.y.centres[j][twice]
     return Seeds(twice, xi, eta, along_x, 1 - along_x, value, np.sqrt(variance), 0 * value)

@@ -20,7 +20,11 @@ class Trial:
     """
 
     def __init__(
-        self, problem: Problem, request: Request, flow: Array | None = None, anchors: Seeds | None = None
+        self,
+        problem: Problem,
+        request: Request,
+        flow: Array | None = None,
+        anchors: Seeds | None = None,
     ) -> None:
         self.problem, self.request, self.anchors = problem, request, anchors
         self.kept: Array | bool = True
@@ -29,7 +33,9 @@ class Trial:
     def follow(self, flow: Array | None) -> None:
         """Warp along another flow, or none."""
         problem, self.flow = self.problem, flow
-        self.tracers = [Tracer(problem, k, self.request.recipe, flow) for k in range(len(problem.tracers))]
+        self.tracers = [
+            Tracer(problem, k, self.request.recipe, flow) for k in range(len(problem.tracers))
+        ]
         self._equations: tuple[Model, dict[str, Group]] | None = None
 
     def fit(self, form: Form, weights: Weights) -> Fit:
@@ -43,7 +49,9 @@ class Trial:
             self._equations = model, groups
         return Fit(*self._equations, weights)
 
-    def fits(self, form: Form, weights: Weights, temper: bool = True, rewarp: bool = False) -> Iterator[Fit]:
+    def fits(
+        self, form: Form, weights: Weights, temper: bool = True, rewarp: bool = False
+    ) -> Iterator[Fit]:
         """Fit after fit, each with what the last one taught."""
         while True:
             fit = self.fit(form, weights)
@@ -54,7 +62,9 @@ class Trial:
             if rewarp and self.flow is not None:
                 self.follow(self.total(fit))
 
-    def after(self, steps: int, form: Form, weights: Weights, temper: bool = True, rewarp: bool = False) -> Fit:
+    def after(
+        self, steps: int, form: Form, weights: Weights, temper: bool = True, rewarp: bool = False
+    ) -> Fit:
         """The fit after some steps of learning."""
         fits = self.fits(form, weights, temper, rewarp)
         for _ in range(steps):
@@ -68,11 +78,11 @@ class Trial:
         probes = np.zeros(shape, bool)
         probes[::stride, ::stride] = True
         probes &= ~self.problem.dry
-        last = np.nan
+        last, settled = np.nan, 0.05 if probes.size > 20_000 else 1e-3  # Small fits come cheap.
         for step, fit in enumerate(self.fits(form, weights, rewarp=True)):
             now = fit.velocity(probes, errors=True)[:, probes]
             moved = np.median((now[:2] - last) ** 2 / (now[2:] + 1e-300)) if now.size else 0.0
-            if step == most or (moved < 0.05 and agrees(fit)):
+            if step == most or (moved < settled and agrees(fit)):
                 break
             last = now[:2]
         return fit

@@ -1,0 +1,8 @@
+"""`python -m xr_velinv` is `xr-velinv`."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

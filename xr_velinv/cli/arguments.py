@@ -1,0 +1,97 @@
+"""The command line's flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .._version import __version__
+
+_WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
+
+
+def _value(text: str) -> Any:
+    """A switch, a number, or else the text itself."""
+    for convert in (lambda word: _WORDS[word.lower()], int, float):
+        try:
+            return convert(text)
+        except (KeyError, ValueError):
+            continue
+    return text
+
+
+_SWITCH: dict[str, Any] = {"type": _value, "nargs": "?", "const": True}
+_SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+"}
+# The options of `invert`: a line of help, and how argparse reads each.
+OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "tracer": ("the tracer's name, or several", _SEVERAL),
+    "mu": ("diffusivity in m2/s, or a variable's name; estimated if left out", {"type": _value}),
+    "method": ("variational (the default) or characteristics", {}),
+    "time": ("the times to invert, or a range START..STOP; by default all", _SEVERAL),
+    "time_window": ("slices in each regression over time", {"type": int}),
+    "time_degree": ("degree of that regression", {"type": int}),
+    "smooth": ("box width in cells for spatial derivatives", {"type": int}),
+    "smooth_tendency": ("box width in cells for the time derivative", {"type": int}),
+    "order": ("2, 4, 6, 8, spectral or auto", {"type": _value}),
+    "periodic": ("true, false, x or y", _SWITCH),
+    "bathymetry": ("name of the depth, for the shallow-water form", {}),
+    "diffusion": ("conservative or paper", {}),
+    "mask": ("name of a mask that is true on water", {}),
+    "tendency": ("name of a ready-made dc/dt for each tracer", _SEVERAL),
+    "source": ("true, false or auto", _SWITCH),
+    "divergent": ("true, false or auto", _SWITCH),
+    "warp": ("true, false or auto", _SWITCH),
+    "background": ("a file of velocity for the tracer to correct", {}),
+    "frame": ("geographic or grid", {}),
+    "seed_window": ("how far in time a seed counts: seconds, or as in 6h", {"type": _value}),
+    "discretisation": ("auto, flux or pointwise", {}),
+    "knot_spacing": ("cells between knots", {"type": int}),
+    "noise": ("each tracer equation's error, per second", _SEVERAL | {"type": float}),
+    "smoothness": ("length in m under which detail is damped", {"type": float}),
+}
+SEED_OPTIONS = {
+    "depth": ("--seed-depth", "depth in m to take from each profile", float),
+    "units": ("--seed-units", "units of velocities that state none, such as cm/s", str),
+    "date_order": ("--date-order", "dmy, mdy or ymd", str),
+    "direction_is": ("--direction-is", "to or from", str),
+    "radial_is": ("--radial-is", "away or toward", str),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"xr-velinv: error: {message}. See {self.prog} --help.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="xr-velinv", description="Recover ocean velocity from maps of a tracer.")
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="invert the bundled gyre into the current folder")
+    describe = commands.add_parser("describe", help="say what is recognised in the input")
+    invert = commands.add_parser("invert", help="recover the velocity and write it")
+    for command in (describe, invert):
+        command.add_argument(
+            "inputs", nargs="+", metavar="INPUT", help="netCDF, zarr or a MITgcm run folder"
+        )
+        command.add_argument(
+            "--delta-t", type=float, help="a MITgcm run's time step in s, if it has no data file"
+        )
+        command.add_argument("--geometry", choices=("cartesian", "sphericalpolar", "curvilinear"))
+    describe.add_argument("--tracer", help=OPTIONS["tracer"][0], **_SEVERAL)
+    invert.add_argument(
+        "-o", "--output", required=True, help="a netCDF file, or a store named *.zarr"
+    )
+    invert.add_argument("--seeds", metavar="FILE", help="measured velocities: netCDF, CSV or TSV")
+    invert.add_argument(
+        "--plot", nargs="?", const=True, metavar="PNG", help="draw the middle slice"
+    )
+    invert.add_argument("--scheduler", metavar="ADDRESS", help="a dask cluster to run on")
+    invert.add_argument("--quiet", action="store_true", help="show no progress bar")
+    for command in (demo, invert):
+        command.add_argument("--overwrite", action="store_true", help="replace existing output")
+    group = invert.add_argument_group("options of ds.velinv.invert")
+    for name, (text, settings) in OPTIONS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, default=None, **settings)
+    group = invert.add_argument_group("options for reading --seeds")
+    for name, (flag, text, kind) in SEED_OPTIONS.items():
+        group.add_argument(flag, dest=f"seeds_{name}", metavar="VALUE", help=text, type=kind)
+    return top

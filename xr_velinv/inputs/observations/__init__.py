@@ -1,0 +1,1 @@
+"""Instrument files and tables, read as seed curves."""

@@ -1,0 +1,168 @@
+"""CSV and TSV as people save them, read as columns of text with their units."""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from charset_normalizer import from_bytes
+
+from ..._errors import VelinvError
+from .. import units
+from .vocabulary import CALENDAR, ROLES, key
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_KNOWN = {
+    key(name): role
+    for role, rule in (ROLES | CALENDAR).items()
+    for name in f"{rule.standard_names} {rule.names}".split()
+}
+_UNIT_WORDS = {
+    "ms": "m/s",
+    "cms": "cm/s",
+    "mms": "mm/s",
+    "mps": "m/s",
+    "ms1": "m/s",
+    "cms1": "cm/s",
+}
+_LONGEST_PREAMBLE = 500
+
+
+def read_table(raw: bytes, named: list[str]) -> xr.Dataset:
+    """The table under the line that names the most known columns, or those `named` by the user."""
+    text = re.sub(r"\r\n?", "\n", _decoded(raw)).replace("\ufeff", "").replace("\xa0", " ")
+    lines = text.rstrip("\x1a\0").split("\n")
+    scores = [
+        (_score(_split([line], separator), named), -number, -k)
+        for number, line in enumerate(lines[:_LONGEST_PREAMBLE])
+        for k, separator in enumerate(_SEPARATORS)
+        if line.strip()
+    ]
+    score, number, k = max(scores, default=((0, False), 0, 0))
+    if score[0] < 2:
+        raise VelinvError(
+            "No line of the file names its columns. Add a header such as time,lon,lat,u,v, or "
+            "say which they are, as in lon='Laenge'."
+        )
+    header, *rows = _split(lines[-number:], _SEPARATORS[-k])
+    rows = [row for row in rows if any(row) and not row[0].startswith(("#", "%")) and row != header]
+    while header and not header[-1]:
+        header.pop()
+    for row in rows:
+        if any(row[len(header) :]):
+            raise VelinvError(
+                f"A row has more fields than the {len(header)} of the header: {row}. If commas are "
+                "both the separator and the decimal mark, save the file with semicolons."
+            )
+    table = [(row + [""] * len(header))[: len(header)] for row in rows]
+    return from_frame(pd.DataFrame(table, columns=header, dtype=object))
+
+
+def from_frame(frame: pd.DataFrame) -> xr.Dataset:
+    """Columns along `point`, with the units that their headers, or a first row, give."""
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    first = [str(value).strip("()[] ") for value in frame.iloc[0]] if len(frame) else []
+    has_units = any(map(_is_unit, first)) and not any(
+        re.match(r"[-+.]?\d", value) for value in first
+    )
+    out = xr.Dataset()
+    for k, header in enumerate(map(str, frame.columns)):
+        column = frame.iloc[int(has_units) :, k]
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            column = column.dt.tz_convert(None)
+        label, unit = split_header(header)
+        attrs = {"header": header, "label": label, "units": unit or (first[k] if has_units else "")}
+        numeric = pd.api.types.is_numeric_dtype(column)
+        values = column.to_numpy(float, na_value=np.nan) if numeric else column.to_numpy()
+        out[header if header not in out and header != "point" else f"{header} {k}"] = (
+            "point",
+            values,
+            attrs,
+        )
+    return out
+
+
+def split_header(header: str) -> tuple[str, str]:
+    """A column's name and its units: "u (cm/s)", "u [cm/s]", "u, cm/s", "u_cm_s"."""
+    header = header.strip().lstrip("#%").strip()
+    bracketed = re.fullmatch(r"([^(\[{]+)((?:[(\[{].*[)\]}]))\s*(\w*)", header)
+    if bracketed:
+        inside = re.sub(r"[)\]}]\s*[(\[{]", ", ", bracketed[2][1:-1]).strip()
+        return f"{bracketed[1].strip()} {bracketed[3]}".strip(), _UNIT_WORDS.get(
+            inside.lower(), inside
+        )
+    if key(header) not in _KNOWN:
+        for gap in reversed(list(re.finditer(r"[ _,/]+(?:in )?", header))):
+            label, unit = header[: gap.start()], header[gap.end() :].replace("_per_", "/")
+            unit = _UNIT_WORDS.get(key(unit), unit)
+            if key(label) in _KNOWN and _is_unit(unit):
+                return label, unit
+    return header, ""
+
+
+def _is_unit(text: str) -> bool:
+    if re.match(r"(deg|°|utc$|dd$|\w+ since )", text.lower()):
+        return True
+    short = 0 < len(text) < 25 and text[0].isalpha()
+    return short and any(units.factor(text, target) for target in ("m/s", "m", "s"))
+
+
+def _decoded(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding, "replace")
+    if raw[:200].count(0) > len(raw[:200]) / 4:
+        return raw.decode(
+            "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be", "replace"
+        )
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        # In the single-byte encodings all that matters to a table is ASCII, and the degree sign.
+        western = raw.decode("cp1252", "replace")
+        guess = from_bytes(raw).best()
+        return western if "°" in western or guess is None else str(guess)
+
+
+def _split(lines: list[str], separator: str) -> list[list[str]]:
+    if separator == " ":
+        lines = [
+            re.sub(
+                r"\s+(?=[(\[])", "", line.strip().lstrip("#%").strip() if not k else line.strip()
+            ).replace("\t", " ")
+            for k, line in enumerate(lines)
+        ]
+    try:
+        rows = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
+        return [[cell.strip() for cell in row] for row in rows]
+    except csv.Error as error:
+        raise VelinvError(
+            f"The file is not netCDF, nor a table ({error}). Save it as CSV."
+        ) from error
+
+
+def _score(rows: list[list[str]], named: list[str]) -> tuple[int, bool]:
+    """How many kinds of column a line names; then whether that is all it does."""
+    cells = [cell for row in rows for cell in row if cell and len(cell) < 100]
+    labels = [key(split_header(cell)[0]) for cell in cells]
+    wanted = {key(name) for name in named}
+    kinds = {_KNOWN.get(label) for label in labels} | wanted & {*labels, *map(key, cells)}
+    return len(kinds - {None}), all(label in _KNOWN for label in labels)
+
+
+def read_bytes(source: str | Path) -> bytes:
+    import fsspec
+
+    with fsspec.open(str(source), "rb", compression="infer") as file:
+        return bytes(file.read())

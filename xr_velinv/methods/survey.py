@@ -1,0 +1,64 @@
+"""Where to measure next."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import VelinvError
+from ..inputs.options import Options, positive, whole_number
+from ..mapping import one_blas_thread, read_problem
+from ..numerics.problem import Flag
+from ..numerics.variational import survey
+from ..numerics.variational.solve import whole_fit
+from ..outputs import result
+from . import common, variational
+
+_SECTION_POINTS, _MOST_POINTS = 100, 200
+
+
+def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: Any) -> xr.Dataset:
+    if length is None and n is None:
+        raise VelinvError("Give length (of a section, in metres) or n (a number of moorings).")
+    if options.method != "variational":
+        raise VelinvError(
+            "suggest_seed_curve needs the variational method's errors. Leave out method."
+        )
+    length = None if length is None else positive("length", length)
+    count = _SECTION_POINTS if n is None else whole_number("n", n, 2 if length else 1)
+    if length is None and count > _MOST_POINTS:
+        raise VelinvError(f"n={count} is past the limit of {_MOST_POINTS} points. Plan a section.")
+    scene = common.read(ds, seed_curve, options)
+    if options.time is None and scene.slices.size > 1:
+        scene = scene.at_middle()
+    if not scene.alone:
+        raise VelinvError(
+            f"A survey is planned for one slice. Select one along {list(scene.lead)}."
+        )
+    problem = read_problem(scene, scene.places()[0])
+    if problem.defect():
+        raise VelinvError("The slice is featureless or has no data. Choose another with time=.")
+    with one_blas_thread():
+        fit, solution = whole_fit(problem, variational.request(scene, options))
+        plan = survey.Survey.of(fit, solution, problem)
+        places = (
+            survey.best_section(plan, problem, length, count)
+            if length
+            else survey.best_points(plan, count)
+        )
+        if places is None:
+            raise VelinvError(f"No straight section of {length:g} m fits on water. Shorten it.")
+        share, gain = plan.remaining(*places)
+    y, x = problem.geometry.axes
+    cells = np.ix_(
+        plan.geometry.y.cell(y.centres / plan.scale), plan.geometry.x.cell(x.centres / plan.scale)
+    )
+    before = np.where(
+        problem.dry, np.nan, (solution.maps["u_variance"] + solution.maps["v_variance"])[cells]
+    )
+    maps = {"error_before": before**0.5, "error_after": (before * share[plan.index[cells]]) ** 0.5}
+    maps["flag"] = np.where(problem.dry, Flag.LAND, Flag.GOOD).astype("int8")
+    layout = scene.grid.layout
+    variables = {name: xr.Variable(layout.dims, layout.unsort(a)) for name, a in maps.items()}
+    outlook = result.build(scene, variables, options, "Where to measure").squeeze(drop=True)
+    return result.survey_plan(outlook, scene.grid, *places, gain)

@@ -1,0 +1,54 @@
+"""`open_observations`: its signature and docstring."""
+
+from typing import Any
+
+import xarray as xr
+
+
+def open_observations(
+    source: Any,
+    *,
+    depth: float | tuple[float, float] | None = None,
+    units: str | None = None,
+    date_order: str | None = None,
+    direction_is: str | None = None,
+    radial_is: str | None = None,
+    depth_name: str | None = None,
+    **variables: str | None,
+) -> xr.Dataset:
+    """Read measured currents as a seed curve.
+
+    Ship ADCP, drifters (with velocities or positions only), moorings and HF radar are recognised
+    by CF names and common aliases. Directions are clockwise from true north.
+
+    Parameters
+    ----------
+    source : path, DataFrame or Dataset
+        A netCDF, CSV or TSV file, or what was read from one.
+    depth : float or (float, float), optional
+        The depth in m to take from each profile, or a range. By default the shallowest good bin.
+    units : str, optional
+        Of velocities that state none, such as "cm/s". By default m/s.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        Needed for dates such as 03/04/2021.
+    direction_is : {"to", "from"}, optional
+        Needed where the file does not say which way its direction points.
+    radial_is : {"away", "toward"}, optional
+        Which way a positive radial velocity points, seen from the radar.
+    depth_name : str, optional
+        The variable that holds the depth.
+    **variables : str or None
+        The variable or column for any of `u`, `v`, `speed`, `direction`, `radial_velocity`,
+        `bearing`, `lon`, `lat`, `x`, `y`, `time`, `date`, `error`, `u_error`, `v_error` and
+        `track`. None leaves one out.
+
+    Returns
+    -------
+    Dataset
+        Along `point`: positions, `time`, and `u` and `v` (or `radial_velocity` and `bearing`) in
+        m/s. The attribute `report` says what was dropped and why, as does a warning.
+    """
+    from .inputs.observations.points import Hints, read_points
+
+    variables |= {"depth": depth_name} if depth_name else {}
+    return read_points(source, Hints(depth, units, date_order, direction_is, radial_is, variables))
