@@ -29,6 +29,7 @@ def tracer_candidates(ds: xr.Dataset, besides: tuple[Any, ...] = ()) -> list[str
         and not any(role.matches(name, variable.attrs) for role in roles)
         and not {"flag_values", "flag_masks"} & set(variable.attrs)
         and frame_of(variable) is None
+        and not names.GRID_OR_FLOW.fullmatch(str(name).lower())
         and is_gridded(ds, variable)
     ]
     most = max((variable.ndim for variable in found), default=0)

@@ -1,5 +1,6 @@
 """Recognition of variables, by tables of CF attributes and whole names."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -93,6 +94,9 @@ NOT_TRACERS = Role(
     "h depth bathymetry bathy deptho f pm pn angle e1t e2t e1u e2u e1v e2v e3t ra dxf dyf cs sn "
     "mu kappa quality_level l2p_flags sst_dtime sses_bias sses_standard_deviation dt_analysis "
     "analysis_error sea_ice_fraction dtdt dtdx dtdy w wvel eta zeta ssh zos",
+)
+GRID_OR_FLOW = re.compile(
+    r"[uvfw]mask(util)?|(glam|gphi|e[123]|gdep|ff_)[tuvfw]+(_0)?|mbathy|misf|sses_.*|[uv](bar|ice)"
 )
 
 

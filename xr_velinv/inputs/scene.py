@@ -151,6 +151,9 @@ def read_scene(
     rates = options.tendency
     rates = [] if rates is None else list(rates) if isinstance(rates, list | tuple) else [rates]
     besides = (options.mu, options.bathymetry, options.mask, *rates)
+    if options.tracer is None and needs_rate and not rates:  # No choice of tracer cures this.
+        for name in fields.tracer_candidates(ds, besides)[:1]:
+            _window(options, read_timeline(ds, ds[name], ()), ds[name], 0, 1)
     tracers = fields.read_tracers(ds, options.tracer, besides)
     first = tracers[0]
     grid = read_grid(ds, first, options.periodic, options.frame, options.grid)

@@ -64,8 +64,14 @@ def one_slice(result: xr.Dataset, selection: dict[str, Any]) -> tuple[xr.Dataset
         else:
             result = result.sel({dim: selection[dim]})
     labels = [c for c in result.coords.values() if c.ndim == 0]
-    words = [f"{c.name} = {str(c.values)[:19]} {c.attrs.get('units', '')}".strip() for c in labels]
+    words = [f"{c.name} = {_label(c)} {c.attrs.get('units', '')}".strip() for c in labels]
     return result.compute(), ", ".join(words)
+
+
+def _label(coordinate: xr.DataArray) -> str:
+    return (
+        f"{coordinate.item():.6g}" if coordinate.dtype.kind == "f" else str(coordinate.values)[:19]
+    )
 
 
 def velocity_panels(result: xr.Dataset, title: str) -> list[Panel]:

@@ -22,9 +22,14 @@ _MESSAGES = {
         "counts them."
     ),
     Status.WEAK_ADVECTION: (
-        "Advection explains little of the tracer's change: heating, mixing or noise swamps it, or "
-        "the slices are too far apart in time. The velocity is barely constrained, and its errors "
-        "are wide. Try another tracer, closer slices, seeds or a background."
+        "Advection explains little of the tracer's change: a source, such as heating, or noise "
+        "swamps it. The velocity is barely constrained, and its errors are wide. Try another "
+        "tracer, seeds or a background."
+    ),
+    Status.SLICES_TOO_FAR_APART: (
+        "The slices are too far apart in time to show the advection: an ordinary current moves "
+        "many cells between them, and the tracer's features do not persist. Speeds are too low, "
+        "and errors are wide. Use a shorter time step, a tendency, seeds or a background."
     ),
     Status.ALONG_CONTOUR_FLOW_UNKNOWN: (
         "The flow along the tracer's contours is unknown: they are too nearly straight and "

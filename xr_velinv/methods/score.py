@@ -60,7 +60,8 @@ def compared(result: xr.Dataset, truth: Any) -> tuple[Flow, xr.DataArray, xr.Dat
     u = result[velocity.require_velocity(result, "The Dataset to be scored")[0]]
     true_u = truth[velocity.require_velocity(truth, "truth")[0]]
     labels = find_time(result, u, ())
-    if labels is None and read_timeline(truth, true_u, ()).seconds.size > 1:
+    clock = read_timeline(truth, true_u, ())
+    if labels is None and clock.seconds.size > 1:
         raise VelinvError("truth has several times and the result none. Select one of them.")
     for dim in [d for d in true_u.dims[:-2] if d in result.coords and d in truth.coords]:
         if labels is None or dim != labels.name:
@@ -70,6 +71,14 @@ def compared(result: xr.Dataset, truth: Any) -> tuple[Flow, xr.DataArray, xr.Dat
                     f"truth lacks some of the result's {dim!r}. Select the same ones."
                 )
             truth = truth.isel({dim: np.vectorize(known.index)(result[dim].values)})
+    if labels is not None and clock.dim is not None:
+        try:
+            clock.select(labels)
+        except VelinvError as error:
+            raise VelinvError(
+                "truth lacks some of the result's times. Match them, as in "
+                f"truth.reindex({clock.dim}=result[{labels.name!r}].values, method='nearest')."
+            ) from error
     flow = Flow.read(truth, "truth", labels, "grid" if u.attrs.get("frame") == "grid" else None)
     if "characteristic" in result.dims:
         points = xr.Dataset(

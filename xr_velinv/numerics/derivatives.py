@@ -1,13 +1,13 @@
 """A tracer's derivatives at one instant, filtered as in the paper."""
 
 from dataclasses import dataclass
-from .lazy import lazy
 
 import numpy as np
 
 from . import filters, temporal
 from .diffusion import ONE, diffuse
 from .geometry import Array
+from .lazy import lazy
 from .problem import Problem
 from .stencils import Order, differentiate, gradient, slopes
 

@@ -29,6 +29,7 @@ class Status(IntFlag):
     ALONG_CONTOUR_FLOW_UNKNOWN = 32
     NEGATIVE_MU = 64
     SEEDS_DISAGREE = 128
+    SLICES_TOO_FAR_APART = 256
 
 
 @dataclass

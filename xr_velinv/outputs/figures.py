@@ -1,9 +1,9 @@
 """Maps of velocity and error, drawn from plain arrays."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
-import cmocean
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,10 @@ from matplotlib.patches import Patch
 from ..numerics.filters import fill_nearest
 from ..numerics.geometry import Array
 from ..numerics.problem import Flag
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # cmocean builds its maps with a deprecated argument.
+    import cmocean
 
 _COLOURS = {"speed": "speed", "error": "matter"}
 _LAND, _GAP, _SEED = "0.62", "#1f6fd0", "#00b7ff"
@@ -144,7 +148,7 @@ def _cells(axes: Axes, panel: Panel, norm: Normalize, colours: Any) -> tuple[Any
             shade.set(edgecolor=colour, linewidth=0, hatch_linewidth=0.4)
             legend[label] = Patch(facecolor="none", edgecolor=colour, hatch=hatch)
     if panel.arrows is not None and np.isfinite(panel.values).any():
-        step, top = max(1, max(x.shape) // _ARROWS), norm.vmax or 1.0
+        step, top = -(-max(x.shape) // _ARROWS), norm.vmax or 1.0
         some = np.s_[step // 2 :: step, step // 2 :: step]
         u, v = (a[some] / np.maximum(panel.values[some] / top, 1) for a in panel.arrows)
         axes.quiver(x[some], y[some], u, v, scale=top * _ARROWS / 1.8, width=0.003, color="0.1")

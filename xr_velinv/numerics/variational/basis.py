@@ -1,12 +1,12 @@
 """Cubic B-splines on evenly spaced knots: the one basis of every unknown field."""
 
 from dataclasses import dataclass
-from ..lazy import lazy
 from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry import Array, Axis, Geometry
+from ..lazy import lazy
 
 
 class Table(NamedTuple):

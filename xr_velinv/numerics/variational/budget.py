@@ -1,7 +1,6 @@
 """The tracer equation at each cell, with all that is known moved to one side."""
 
 from dataclasses import dataclass
-from ..lazy import lazy
 
 import numpy as np
 from scipy import ndimage
@@ -10,6 +9,7 @@ from .. import filters, temporal
 from ..derivatives import Recipe
 from ..diffusion import ONE, diffuse
 from ..geometry import Array, along, beside_faces, sides, transform
+from ..lazy import lazy
 from ..problem import Problem
 from ..stencils import slopes
 from .settings import Form

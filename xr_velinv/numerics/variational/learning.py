@@ -20,9 +20,7 @@ _PRECISION = 1e-6  # No row is trusted beyond this share of its group's signal.
 # A source or a divergence can stand in for flow, and truncation error must not decide which.
 _AMBIGUOUS_PRECISION = 2e-3
 _LARGEST_STEP = 100.0
-_LOCAL_FREEDOM = noise.P.get(
-    "dof", 20.0
-)  # The prior's amplitude is even over a patch with this many.
+_LOCAL_FREEDOM = 20.0  # The prior's amplitude is even over a patch with this many.
 _BORROWED = 3.0
 _COAST_WINDOW = 15
 
@@ -37,7 +35,7 @@ def improved(fit: Fit, request: Request, temper: bool = True) -> Weights:
         step = (np.maximum(learnt.sum(axis=1), 0) + 1e-3) / (energies.sum(axis=1) + 1e-3)
         step = np.clip(step, 1 / _LARGEST_STEP, _LARGEST_STEP)
         strengths[name] = _bounded(strengths[name] * step, fit.model)
-        if name == "psi" or noise.P.get("all"):
+        if name == "psi":
             sums = np.maximum(learnt.sum(axis=0), 0), step @ energies / fit.amplitudes[name]
             amplitudes[name] = _amplitude(*(a.reshape(prior.basis.shape) for a in sums))
     weights = Weights(strengths, weights.noise, amplitudes, _walls(fit))

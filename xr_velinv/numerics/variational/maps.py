@@ -7,7 +7,7 @@ from ..problem import Flag, Problem, Status
 from ..stencils import curl_and_divergence
 from .solution import Solution
 
-_BLIND = Status.WEAK_ADVECTION | Status.ALONG_CONTOUR_FLOW_UNKNOWN
+_BLIND = Status.WEAK_ADVECTION | Status.SLICES_TOO_FAR_APART | Status.ALONG_CONTOUR_FLOW_UNKNOWN
 
 
 def finish(solution: Solution, problem: Problem) -> dict[str, Array]:

@@ -1,7 +1,6 @@
 """The unknowns of one slice, and each kind of observation as rows on them."""
 
 from dataclasses import dataclass
-from ..lazy import lazy
 
 import numpy as np
 from scipy import ndimage
@@ -10,6 +9,7 @@ from ..diffusion import face_depth
 from ..filters import fill_nearest
 from ..geometry import Array, beside_faces, sides, transform
 from ..interpolation import interpolate
+from ..lazy import lazy
 from ..problem import Problem, Seeds
 from .basis import Basis, Table
 from .budget import Budget

@@ -10,16 +10,9 @@ from .budget import Budget
 from .model import Group
 from .settings import Noise
 
-import os
-
-P = {k[2:]: float(v) for k, v in os.environ.items() if k.startswith("P_")}
-_TAILS = P.get(
-    "tails", 4.0
-)  # Degrees of freedom of the Student's t that the errors are taken to follow.
-_WINDOW = int(P.get("window", 9))  # Cells across which a tracer's noise is taken to be even.
-_BORROWED = P.get(
-    "borrow", 3.0
-)  # Observations' worth of the scene's typical noise that each window borrows.
+_TAILS = 4.0  # Degrees of freedom of the Student's t that the errors are taken to follow.
+_WINDOW = 9  # Cells across which a tracer's noise is taken to be even.
+_BORROWED = 3.0  # Observations' worth of the scene's typical noise that each window borrows.
 _CONTRASTS = (0.0, 0.1, 0.3, 1.0, 3.0)
 _MOST_TEMPER = 10.0
 
@@ -116,5 +109,5 @@ def _temper(standard: Array) -> float:
         both = (first != 0) & (second != 0)
         link = (first * second).sum() / ((first**2 + second**2).sum(where=both) / 2 + 1e-300)
         link = np.clip(link, 1e-9, 0.99)
-        area *= 1 + 2 * (link ** (np.arange(1, 30) ** P.get("power", 2.0))).sum()
+        area *= 1 + 2 * (link ** (np.arange(1, 30) ** 2.0)).sum()
     return float(min(area, _MOST_TEMPER))

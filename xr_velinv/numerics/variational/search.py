@@ -10,16 +10,13 @@ from ..geometry import Array, Box, crop
 from ..problem import Problem
 from . import motion
 from .fit import Fit
-from .noise import P
 from .settings import Form, Noise, Request, Weights
 from .trial import Trial
 
 _WHOLE, _REGION, _PATCH = 110_000, 256, 80  # Cells in a scene that is searched whole; crops' sides.
 _TRUNCATION = 0.015  # A misfit under this share of the tracer's change may be due to the knots.
 _DECISIVE = 12.0  # In twice the log of the evidence.
-_NOISY_GRADIENT = P.get(
-    "ng", 0.01
-)  # Share of its variance that may be noise before it is filtered.
+_NOISY_GRADIENT = 0.01  # Share of its variance that may be noise before it is filtered.
 _NEARLY_EXACT = 1e-3
 _NATIVE_NOISE = 1e-4  # What is left in a model's own equation: its time stepping, and rounding.
 _ENOUGH_KNOTS = 128  # Across a scene that is fitted nearly exactly.
@@ -109,23 +106,12 @@ def _physics(trial: Trial, form: Form) -> Fit:
     if _misfit(fit) < _TRUNCATION:
         closer = replace(plain, spacing=max(form.spacing // 2, 1))
         rival = trial.after(3, closer, fit.weights, temper=False)
-        if P.get("log"):
-            print(
-                "   closer",
-                _misfit(fit, True),
-                _misfit(rival, True),
-                _largest(fit),
-                _largest(rival),
-                (rival.cost - fit.cost) / _rows(fit),
-            )
         typical, largest = _misfit(rival) / _misfit(fit), _largest(rival) / _largest(fit)
         if typical < 1.3 and largest < 2:
             return rival if trial.request.spacing is None else trial.after(1, plain, rival.weights)
     fit = trial.after(1, full, fit.weights, temper=False)
     for simpler in dict.fromkeys([plain, *(_with(full, [name], False) for name in optional)]):
         rival = trial.after(3, simpler, fit.weights, temper=False)
-        if P.get("log"):
-            print("   same", simpler, rival.cost - fit.cost, _rows(fit))
         if rival.cost < fit.cost + _DECISIVE:
             return rival
     return fit
@@ -161,8 +147,6 @@ def _stencil(trial: Trial, fit: Fit) -> Form:
         2, replace(forms[0], spacing=spacing), fit.weights.anywhere().untempered(), False
     )
     costs = [patch.after(2, replace(f, spacing=spacing), start.weights, False).cost for f in forms]
-    if P.get("log"):
-        print("   stencil", np.array(costs) - costs[0])
     # A source hides a stencil's error. Failing evidence, smooth data get a high order, rough a low.
     lean = -1 if fit.model.fields > 1 and _misfit(fit) < _TRUNCATION else 1
     return forms[int(np.argmin(costs + lean * _DECISIVE * np.arange(len(forms))))]
@@ -180,16 +164,12 @@ def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Wei
             return replace(form, spacing=1), Weights(noise=noise, walls=fit.weights.walls)
     while form.spacing > finest:
         finer, misfit = replace(form, spacing=form.spacing // 2), _misfit(fit)
-        if P.get("log"):
-            print("   spacing", form.spacing, misfit, _temper(fit))
         exact = misfit < _NEARLY_EXACT
         if exact and across / form.spacing >= _ENOUGH_KNOTS:
             break
         if fit.model.fields > 1 and misfit > _TRUNCATION and _temper(fit) > 2:
             break  # The equation is at fault, not the knots.
         rival = trial.after(3, finer, fit.weights.untempered())
-        if P.get("log"):
-            print("   rival", _misfit(rival), _temper(rival), rival.cost - fit.cost)
         white = _temper(rival) < 1.3 and (finer.spacing >= 4 or _whiter(trial, fit, rival))
         if not (
             _misfit(rival) < misfit / 1.8 or white or (misfit < _TRUNCATION and finer.spacing >= 4)
@@ -204,8 +184,6 @@ def _whiter(trial: Trial, fit: Fit, rival: Fit) -> bool:
     coarse, fine = (
         trial.after(1, f.model.form, f.weights.untempered(), False) for f in (fit, rival)
     )
-    if P.get("log"):
-        print("   white", fine.cost - coarse.cost)
     return fine.cost < coarse.cost - _DECISIVE
 
 
@@ -226,7 +204,3 @@ def _largest(fit: Fit) -> float:
 
 def _temper(fit: Fit) -> float:
     return max(noise.temper for noise in fit.weights.noise.values())
-
-
-def _rows(fit: Fit) -> float:
-    return sum(len(g.values) / fit.weights.noise[k].temper for k, g in fit.groups.items())

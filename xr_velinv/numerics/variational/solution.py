@@ -7,20 +7,22 @@ import numpy as np
 from .. import filters
 from ..geometry import Array, transform
 from ..interpolation import interpolate
-from ..problem import Fitted, Seeds, Status
+from ..problem import Fitted, Problem, Seeds, Status
 from . import learning, rows
 from .fit import Fit
 from .kriging import krige
 from .model import PHI, PSI, Group, Model
-from .noise import P
 from .settings import Form, Noise, Weights
 from .trial import Trial
 
 # Empirical, from ocean models: the share of the speed that is wrong where the equation is
 # inexact, and the correlated misfit (over the advection) from which it counts as inexact.
-_STRUCTURAL_SHARE, _INEXACT = P.get("share", 0.3), 0.02
+_STRUCTURAL_SHARE, _INEXACT = 0.3, 0.02
+_INFLATION = 1.5  # Empirical too: the power of the tempering that multiplies the variance.
 _UNSEEN_CURRENT = 0.12  # m/s in each component, where the tracer does not show the flow.
 _WEAKEST_ADVECTION = 0.12  # Over the sources and correlated errors that compete with it.
+_LOST = ((4, 0.15), (25, 0.005))  # Cells between slices, and the correlated misfit with them.
+_UNTRACKED = Status.WEAK_ADVECTION | Status.SLICES_TOO_FAR_APART
 
 
 @dataclass
@@ -54,11 +56,7 @@ def summarise(trial: Trial, fit: Fit) -> Solution:
     allowed = (0.7 * seeds.value**2 + 4 * seeds.error**2).sum()
     if len(seeds) >= 4 and (out.seed_misfit**2).sum() > allowed and not out.status:
         out.status |= Status.SEEDS_DISAGREE
-    if (
-        len(seeds)
-        and (form.divergent or out.status & Status.WEAK_ADVECTION)
-        and not P.get("nokrige")
-    ):
+    if len(seeds) and (form.divergent or out.status & _UNTRACKED):
         size = max(float(np.mean(unseen[:, ~problem.dry])), 1e-100)
         change, left = krige(seeds, -out.seed_misfit, size, problem.geometry)
         unseen = unseen * left
@@ -122,12 +120,10 @@ def _unseen(trial: Trial, fit: Fit, velocity: Array, variance: Array) -> tuple[S
     """
     problem, status = trial.problem, Status(0)
     power = np.mean(velocity[:, ~problem.dry] ** 2) + 1e-300
-    extra = (_temper(fit) ** P.get("infl", 1.5) - 1) * variance
+    extra = (_temper(fit) ** _INFLATION - 1) * variance
     advection, inexactness = zip(
         *(_balance(trial, fit, k) for k in range(len(trial.tracers))), strict=True
     )
-    if P.get("log"):
-        print("   balance", advection, inexactness)
     structural = _STRUCTURAL_SHARE * min(1.0, min(inexactness) / _INEXACT)
     unseen = extra / (1 + 2 * extra / power) + structural**2 * power
     along = _blind_direction(trial, fit)
@@ -138,8 +134,22 @@ def _unseen(trial: Trial, fit: Fit, velocity: Array, variance: Array) -> tuple[S
         )
     elif max(advection) < _WEAKEST_ADVECTION:
         status |= Status.WEAK_ADVECTION
+    elif power < _UNSEEN_CURRENT**2 and _loses_track(problem, min(inexactness)):
+        status |= Status.SLICES_TOO_FAR_APART
+    if status & _UNTRACKED:
         unseen += max(_UNSEEN_CURRENT**2, power)
     return status, unseen
+
+
+def _loses_track(problem: Problem, inexactness: float) -> bool:
+    """Whether an ordinary current would carry features out of recognition between slices.
+
+    What is followed then is the slow drift of fronts, which the water runs along.
+    """
+    if problem.tendency is not None:
+        return False
+    cells = _UNSEEN_CURRENT * np.diff(problem.seconds).min() / max(problem.geometry.spacing)
+    return any(cells > far and inexactness > loose for far, loose in _LOST)
 
 
 def _balance(trial: Trial, fit: Fit, k: int) -> tuple[float, float]:

@@ -1,10 +1,12 @@
 """Scenes too large for one factorisation: overlapping tiles, tied together by a coarse solution."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from tqdm import tqdm
 
 from ..geometry import Array, Box, crop
 from ..problem import Problem, Seeds, Status
@@ -31,7 +33,11 @@ def solve_tiles(
     length = max(_side(problem, form) - 2 * overlap, 2 * overlap)
     totals = {name: np.zeros(shape) for name in coarse.maps}
     shares, solved = np.zeros(shape), []
-    for (rows, down), (columns, across) in product(*(_parts(n, length, overlap) for n in shape)):
+    parts = list(product(*(_parts(n, length, overlap) for n in shape)))
+    unwatched = threading.current_thread() is not threading.main_thread()
+    for (rows, down), (columns, across) in tqdm(
+        parts, unit="tile", delay=3, leave=False, disable=unwatched
+    ):
         box, share = (rows, columns), np.outer(down, across)
         tile, maps = problem.crop(box), {k: crop(a, box) for k, a in coarse.maps.items()}
         if not tile.defect():

@@ -1,0 +1,283 @@
+"""Speed and memory, as ratios measured side by side. Name measures to run only those."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+import xr_velinv
+
+SETTINGS = {"mu": 0.01, "periodic": True}
+
+
+def clock(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def report(name: str, value: float, target: str, detail: str = "") -> None:
+    print(f"| {name} | {value:.3g} | {target} | {detail} |", flush=True)
+
+
+@cache
+def example() -> xr.Dataset:
+    ds = xr_velinv.datasets.mallier_maslowe()
+    invert(ds)  # Compiles.
+    return ds
+
+
+def invert(ds: xr.Dataset) -> xr.Dataset:
+    return ds.velinv.invert(time=ds["time"][2], **SETTINGS)
+
+
+def resized(ds: xr.Dataset, n: int) -> xr.Dataset:
+    """The same tracer on a finer grid, by Fourier interpolation."""
+    size, fine = ds.sizes["x"], []
+    for field in ds["c"].values:
+        modes, padded = fft.rfft2(field, norm="forward"), np.zeros((n, n // 2 + 1), complex)
+        padded[np.r_[: size // 2, -size // 2 : 0], : size // 2 + 1] = modes
+        fine.append(fft.irfft2(padded, norm="forward"))
+    return _on_grid(ds, np.array(fine), size / n)
+
+
+def repeated(ds: xr.Dataset, n: int) -> xr.Dataset:
+    """The same tracer side by side, so that detail grows with the pixels."""
+    index = np.arange(n) % ds.sizes["x"]
+    return _on_grid(ds, ds["c"].values[:, index[:, None], index], 1.0)
+
+
+def _on_grid(ds: xr.Dataset, maps: np.ndarray, shrink: float) -> xr.Dataset:
+    line = np.arange(maps.shape[-1]) * float(ds["x"][1]) * shrink
+    coords = {"time": ds["time"]} | {k: (k, line, {"units": "m"}) for k in "yx"}
+    return xr.Dataset({"c": (("time", "y", "x"), maps)}, coords)
+
+
+def series(ds: xr.Dataset, count: int) -> xr.Dataset:
+    """Example 1 stepped on, 0.01 s a slice."""
+    from xr_velinv.datasets._paper import _Box
+
+    box = _Box(ds.sizes["x"], float(ds["x"][1]) * ds.sizes["x"])
+    states, flow = [box.forward(ds["c"].values[0])], (ds["u"].values, ds["v"].values)
+    for _ in range(count - 1):
+        states.append(
+            box.advance(states[-1], lambda c: box.advect(c, *flow), 0.01 * box.squares, 0.01, 1.5)
+        )
+    times = xr.Dataset(
+        coords={"time": ("time", 0.01 * np.arange(count), {"units": "s"}), "x": ds["x"]}
+    )
+    return _on_grid(times, np.array([box.backward(state) for state in states]), 1.0)
+
+
+def characteristics() -> None:
+    from scipy import ndimage
+    from scipy.integrate import solve_ivp
+
+    ds = example()
+    seeds = ds.velinv.seed_curve(ds.attrs["seed_line"].reshape(2, 2))
+    options = {"order": "spectral", "periodic": True, "time_window": 5, "time": ds["time"][2]}
+    ds.velinv.characteristics(seeds, 0.01, **options)
+    ours = clock(lambda: ds.velinv.characteristics(seeds, 0.01, **options))
+    lines, d = ds.velinv.characteristics(seeds, 0.01, **options), ds.velinv.derivatives(**options)
+    forcing = [d[f"c_t{k}"] - 0.01 * d[f"laplacian_{k}"] for k in "xy"]
+    fields = [d[k] for k in ("c_x", "c_y", "c_xx", "c_xy", "c_yy")] + forcing
+    splines = [ndimage.spline_filter(a.values, mode="grid-wrap") for a in fields]
+    origin, step = np.array([ds["y"][0], ds["x"][0]]), float(ds["x"][1])
+
+    def slope(_: float, state: np.ndarray) -> np.ndarray:
+        at = ((state[1::-1] - origin) / step)[:, None]
+        x, y, xx, xy, yy, q_x, q_y = (
+            ndimage.map_coordinates(a, at, prefilter=False, mode="grid-wrap")[0] for a in splines
+        )
+        u, v = state[2:]
+        return np.array([y, -x, xy * u + yy * v + q_y, -xx * u - xy * v - q_x]) / np.hypot(x, y)
+
+    def reference() -> None:
+        for k, distance in enumerate(lines["distance"].values):
+            for end in (np.nanmin(distance), np.nanmax(distance)):
+                solve_ivp(
+                    slope,
+                    (0, end),
+                    [seeds[name][k].item() for name in "xyuv"],
+                    rtol=1e-8,
+                    atol=1e-10,
+                )
+
+    theirs = clock(reference)
+    report(
+        "`solve_ivp` over `characteristics`",
+        theirs / ours,
+        "15 or more",
+        f"{theirs:.1f} s, {ours:.2f} s",
+    )
+
+
+@cache
+def tvl1() -> float:
+    import peers
+
+    pair = peers.images(*example()["c"].values[[1, 3]])
+    return min(clock(lambda: peers.optical_flow_tvl1(*pair)) for _ in range(2))
+
+
+def single() -> None:
+    import peers
+
+    ds = example()
+    ours, pair = clock(lambda: invert(ds)), peers.images(*ds["c"].values[[1, 3]])
+    detail = f"{ours:.1f} s with E = {invert(ds).velinv.score(ds)['E'].item():.2g}, {tvl1():.1f} s"
+    report("`invert` on Example 1, over TV-L1", ours / tvl1(), "5 or less", detail)
+    for name, method in (
+        ("TV-L1", peers.optical_flow_tvl1),
+        ("OpenCV's Farneback", peers.farneback),
+        ("OpenCV's DIS", peers.dis),
+    ):
+        v, u = method(*pair) * float(ds["x"][1]) / 0.02
+        error = (
+            ds.assign(u=(("y", "x"), u), v=(("y", "x"), v))[["u", "v"]].velinv.score(ds)["E"].item()
+        )
+        report(
+            f"{name}, over TV-L1", clock(lambda m=method: m(*pair)) / tvl1(), "", f"E = {error:.2g}"
+        )
+
+
+def slices() -> None:
+    ds = series(example(), 40).chunk(time=1)
+
+    def run(count: int, threads: int) -> float:
+        out = ds.velinv.invert(time=ds["time"][:count], **SETTINGS)
+        return clock(lambda: out.compute(scheduler="threads", num_workers=threads))
+
+    few, many, shared = run(4, 1), run(40, 1), run(40, 2)
+    report(
+        "Each further slice, over TV-L1",
+        (many - few) / 36 / tvl1(),
+        "1 or less",
+        f"{(many - few) / 36:.2f} s",
+    )
+    report(
+        "40 slices on one thread, over two",
+        many / shared,
+        "1.6 or more",
+        f"{many:.0f} s, {shared:.0f} s",
+    )
+
+
+def pixels() -> None:
+    small = clock(lambda: invert(example()))
+    for name, enlarge, periodic in (("finer", resized, True), ("wider", repeated, False)):
+        ds = enlarge(example(), 1620)
+        large = clock(
+            lambda d=ds, p=periodic: d.velinv.invert(mu=0.01, periodic=p, time=d["time"][2])
+        )
+        report(
+            f"1620 a side ({name}), over 512",
+            large / small,
+            "13 or less",
+            f"{large:.0f} s, {small:.1f} s",
+        )
+
+
+def peak(ds: xr.Dataset, *flags: str) -> tuple[float, float]:
+    """Peak memory in GB, and time, of the command line from zarr to zarr."""
+    with tempfile.TemporaryDirectory() as folder:
+        ds.chunk(time=1).to_zarr(f"{folder}/in.zarr", consolidated=False)
+        command = [
+            sys.executable,
+            __file__,
+            "--peak",
+            "invert",
+            f"{folder}/in.zarr",
+            "-o",
+            f"{folder}/out.zarr",
+        ]
+        start = time.perf_counter()
+        said = subprocess.run(
+            [*command, "--quiet", "--mu=0.01", "--periodic=true", *flags],
+            capture_output=True,
+            check=True,
+        )
+        return float(said.stdout.split()[-1]), time.perf_counter() - start
+
+
+def own_peak() -> float:
+    try:  # Unlike ru_maxrss, this does not count the parent's memory from before the fork.
+        with open("/proc/self/status") as status:
+            return (
+                next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+                * 1024
+                / 1e9
+            )
+    except OSError:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def memory() -> None:
+    for name, enlarge in (("finer", resized), ("wider", repeated)):
+        size, seconds = peak(enlarge(example(), 2048), "--time=4.1")
+        report(
+            f"Peak GB for one slice of 2048 a side ({name})", size, "under 4", f"{seconds:.0f} s"
+        )
+    long = series(example(), 120)
+    few, many = peak(long.isel(time=slice(12)))[0], peak(long)[0]
+    report(
+        "Peak memory for 120 slices, over 12",
+        many / few,
+        "1.2 or less",
+        f"{many:.2f} GB, {few:.2f} GB",
+    )
+
+
+def largest() -> None:
+    size, seconds = peak(repeated(example(), 4096), "--time=4.1")
+    report("Peak GB for one slice of 4096 a side (wider)", size, "runs", f"{seconds:.0f} s")
+
+
+def graph() -> None:
+    ds = example()[["c"]].isel(time=0, drop=True).chunk()
+    seconds = []
+    for count in (1000, 10_000):
+        long = ds.expand_dims(time=np.arange(count)).chunk(time=1)
+        long["time"].attrs["units"] = "s"
+        seconds.append(clock(lambda d=long: d.velinv.invert(**SETTINGS)))
+    report(
+        "Seconds to build the graph of 10,000 slices",
+        seconds[1],
+        "seconds",
+        f"1,000 take {seconds[0]:.2f} s",
+    )
+
+
+def importing() -> None:
+    ours, bare = (
+        min(
+            clock(lambda n=name: subprocess.run([sys.executable, "-c", f"import {n}"], check=True))
+            for _ in range(7)
+        )
+        for name in ("xr_velinv", "xarray")
+    )
+    report(
+        "`import xr_velinv`, over xarray", ours / bare, "1.5 or less", f"{ours:.2f} s, {bare:.2f} s"
+    )
+
+
+MEASURES = [characteristics, single, slices, pixels, memory, graph, importing, largest]
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--peak"]:
+        from xr_velinv.cli import main
+
+        status = main(sys.argv[2:])
+        print(own_peak())
+        sys.exit(status)
+    print("| Measure | Measured | Target | Detail |\n|---|---|---|---|")
+    for measure in MEASURES:
+        if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            measure()
