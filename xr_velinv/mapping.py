@@ -2,10 +2,9 @@
 
 import threading
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import dask
@@ -13,15 +12,16 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from .blas import one_blas_thread
 from .inputs.scene import Place, Reader, Scene
 from .numerics.geometry import Array
 from .numerics.problem import Problem
 
 # Consecutive slices that share the settings fitted on the middle one.
 CALIBRATION_BLOCK = 64
+_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -177,28 +177,3 @@ def _picked(slices: da.Array, name: str, output: Output) -> da.Array:
 
 def _pick(values: dict[str, Array], name: str, lead: int) -> Array:
     return values[name].reshape((1,) * lead + values[name].shape)
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread while any task runs, since dask already has a thread per core."""
-    with _lock:
-        _limits.append(_limits[0] if _limits else _libraries().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, for the controller to find)
-
-    return ThreadpoolController()

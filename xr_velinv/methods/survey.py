@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
+from ..blas import one_blas_thread
 from ..inputs.options import Options, positive, whole_number
-from ..mapping import one_blas_thread, read_problem
+from ..mapping import read_problem
 from ..numerics.problem import Flag
 from ..numerics.variational import survey
 from ..numerics.variational.solve import whole_fit

@@ -12,7 +12,7 @@ from .equation import Equation, SeedFit, Starts, robust_ratio
 from .integrate import STEP, End, follow
 
 # A velocity is unreliable from where its error first passes this share of the seeds' rms speed.
-_TOLERANCE = 0.25
+_TOLERANCE = 0.2
 _LONGEST = 4  # Perimeters of the grid, each way.
 
 

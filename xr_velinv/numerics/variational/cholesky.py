@@ -31,6 +31,13 @@ class Stencil(NamedTuple):
         inner = np.zeros((knots, fields, WIDTH * WIDTH, fields))
         return cls(inner, np.zeros((border, knots * fields + border)))
 
+    def stiffen(self, share: float) -> None:
+        """Raise the diagonal by a share of itself."""
+        for field in range(self.inner.shape[1]):
+            self.inner[:, field, CENTRE, field] *= 1 + share
+        for k, row in enumerate(self.border):
+            row[k - len(self.border)] *= 1 + share
+
 
 class Cholesky:
     """The factor of a positive definite `Stencil`."""

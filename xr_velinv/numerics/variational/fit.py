@@ -54,6 +54,8 @@ class Fit:
             pinned += prior.pin(matrix)
         if model.problem.mu is None:
             matrix.border[-1, -1] += (100 * model.speed * max(model.geometry.spacing)) ** -2
+        if doubt > 100:
+            matrix.stiffen(min(1e-19 * doubt, 1e-6))
         return Cholesky(matrix, basis.shape, basis.periodic), right, pinned
 
     def _precision(self, name: str, doubt: float) -> Array:

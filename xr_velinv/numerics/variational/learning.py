@@ -87,7 +87,8 @@ def _amplitude(learnt: Array, energy: Array) -> Array:
         ndimage.gaussian_filter(a, width, mode="constant", truncate=3) * 4 * np.pi * width**2
         for a in (learnt, energy)
     )
-    return (above + _BORROWED) / (below + _BORROWED)
+    amplitude = (above + _BORROWED) / (below + _BORROWED)
+    return np.maximum(amplitude, 1e-7 * amplitude.max())
 
 
 def _walls(fit: Fit) -> Array | None:
@@ -111,7 +112,7 @@ def _walls(fit: Fit) -> Array | None:
 def _bounded(strength: Array, model: Model) -> Array:
     """Keep the lengths at which one order gives way to the next within what rounding allows."""
     knot = min(model.basis.metres)
-    shortest, longest = knot / 10, knot * min(100, max(model.basis.shape))
+    shortest, longest = knot / 10, knot * min(50, max(model.basis.shape))
     low, middle, high = strength
     high = max(high, middle * shortest**2, low * shortest**4)
     low = max(low, middle / longest**2, high / longest**4)

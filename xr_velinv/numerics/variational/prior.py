@@ -113,7 +113,12 @@ class Prior:
         matrix = Stencil.zeros(self.basis.size, 1, means)
         single.add(matrix, strength, amplitude, walls)
         pinned = single.pin(matrix)
-        factor = Cholesky(matrix, self.basis.shape, self.basis.periodic)
+        for ridge in (1e-15, 1e-13, 1e-11, 1e-9, 1e-6):  # Rounding can swamp the longest waves.
+            try:
+                factor = Cholesky(matrix, self.basis.shape, self.basis.periodic)
+                break
+            except np.linalg.LinAlgError:
+                matrix.stiffen(ridge)
         covariance = factor.selected_inverse()
         through = np.empty(0) if coast is None else rows.variances(coast, covariance)
         return Alone(factor.log_determinant - pinned, single.variances(covariance), through)

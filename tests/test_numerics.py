@@ -1,0 +1,116 @@
+"""Stencils, filters, interpolation and the sparse factor, against plain references."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from xr_velinv.numerics import filters, temporal
+from xr_velinv.numerics.geometry import Axis, Geometry
+from xr_velinv.numerics.interpolation import interpolate
+from xr_velinv.numerics.stencils import differentiate
+from xr_velinv.numerics.variational import rows
+from xr_velinv.numerics.variational.basis import Basis
+from xr_velinv.numerics.variational.cholesky import CENTRE, Cholesky, Stencil
+
+randoms = st.integers(0, 1000).map(np.random.default_rng)
+
+
+def uneven(random, size):
+    edges = np.cumsum(random.uniform(0.6, 1.4, size + 1))
+    return Axis((edges[1:] + edges[:-1]) / 2, edges)
+
+
+def square(y, x):
+    return Geometry(y, x, np.eye(2)[:, :, None, None])
+
+
+@given(randoms, st.sampled_from([2, 4, 6, 8]), st.sampled_from([1, 2]))
+def test_stencils_are_exact_for_polynomials_beside_land(random, order, times):
+    line, curve = (
+        uneven(random, 30),
+        np.polynomial.Polynomial(random.normal(size=order + 1), [0, 30]),
+    )
+    field = curve(line.centres)[None].copy()
+    field[0, 14] = np.nan
+    field[0, 15:] += 100  # A stencil that crossed the land would see this step.
+    expected = np.where(np.isnan(field), np.nan, curve.deriv(times)(line.centres))
+    np.testing.assert_allclose(differentiate(field, line, 1, order, times), expected, atol=1e-7)
+
+
+@given(randoms, st.integers(1, 4))
+def test_regression_matches_polyfit_with_missing_slices(random, degree):
+    seconds, stack = (
+        np.sort(np.append(random.uniform(1, 9, 8) * np.repeat([-1, 1], 4), 0)),
+        random.normal(size=(9, 1, 2)),
+    )
+    stack[2, 0, 1] = np.nan
+    found = temporal.regress(stack, seconds, degree)
+    for cell in (0, 1):
+        valid = np.isfinite(stack[:, 0, cell])
+        expected = np.polyfit(seconds[valid], stack[valid, 0, cell], degree)[::-1]
+        np.testing.assert_allclose(
+            [found.value[0, cell], found.rate[0, cell]], expected[:2], atol=1e-8
+        )
+
+
+@given(randoms)
+def test_interpolation_is_exact_for_cubics(random):
+    geometry = square(uneven(random, 9), uneven(random, 12))
+    xi, eta = (random.uniform(a.centres[0], a.centres[-1], 20) for a in (geometry.x, geometry.y))
+    field = geometry.x.centres**3 * geometry.y.centres[:, None] ** 2
+    np.testing.assert_allclose(
+        interpolate(field[None], geometry, xi, eta)[0], xi**3 * eta**2, rtol=1e-9
+    )
+
+
+@given(randoms, st.integers(2, 12))
+def test_smoothing_keeps_a_plane_and_stops_at_land(random, width):
+    geometry, land = square(Axis.regular(15), Axis.regular(20)), np.zeros((15, 20), bool)
+    land[:, 9] = True
+    j, i = np.indices(land.shape)
+    field = np.where(land, np.nan, random.normal() * j + random.normal() * i + 50 * (i > 9))
+    np.testing.assert_allclose(
+        filters.smooth(field, filters.box(width), geometry, land), field, atol=1e-9
+    )
+
+
+def test_despiking_removes_a_spike_and_keeps_a_front():
+    j, i = np.indices((20, 20))
+    field = np.tanh(3 * (i - 9.3)) + 0.01 * j
+    field[5, 3] += 1
+    assert np.argwhere(np.isnan(filters.despike(field))).tolist() == [[5, 3]]
+
+
+@given(
+    randoms, st.booleans(), st.booleans(), st.integers(1, 3), st.integers(0, 2), st.integers(1, 3)
+)
+def test_factor_matches_dense_algebra(random, wrap_y, wrap_x, fields, border, spacing):
+    shape = tuple(random.integers(5, 15, 2))
+    basis = Basis.on(
+        square(Axis.regular(shape[0], wrap_y), Axis.regular(shape[1], wrap_x)), spacing
+    )
+    j, i = (a.ravel().astype(np.int32) for a in np.indices(shape))
+    terms, edge = random.normal(size=(len(j), fields, 4)), random.normal(size=(len(j), border))
+    some = rows.Rows(
+        basis.y.centres,
+        basis.x.centres,
+        j,
+        i,
+        np.arange(fields),
+        terms,
+        edge,
+        (*basis.shape, fields),
+    )
+    size, weights = basis.size * fields + border, random.uniform(0.1, 1, len(j))
+    matrix = Stencil.zeros(basis.size, fields, border)
+    rows.add_normal(some, weights, matrix)
+    for field in range(fields):
+        matrix.inner[:, field, CENTRE, field] += 1
+    dense = np.array([rows.predict(some, unit) for unit in np.eye(size)]).T
+    normal = dense.T * weights @ dense + np.diag(np.arange(size) < size - border)
+    factor, right = Cholesky(matrix, basis.shape, basis.periodic), random.normal(size=size)
+    np.testing.assert_allclose(normal @ factor.solve(right), right, atol=1e-9)
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(normal)[1])
+    expected = (dense * np.linalg.solve(normal, dense.T).T).sum(axis=1)
+    np.testing.assert_allclose(rows.variances(some, factor.selected_inverse()), expected, atol=1e-9)
