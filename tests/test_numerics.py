@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from xr_velinv.numerics import filters, temporal
 from xr_velinv.numerics.geometry import Axis, Geometry
 from xr_velinv.numerics.interpolation import interpolate
+from xr_velinv.numerics.outliers import despike
 from xr_velinv.numerics.stencils import differentiate
 from xr_velinv.numerics.variational import rows
 from xr_velinv.numerics.variational.basis import Basis
@@ -79,7 +80,7 @@ def test_despiking_removes_a_spike_and_keeps_a_front():
     j, i = np.indices((20, 20))
     field = np.tanh(3 * (i - 9.3)) + 0.01 * j
     field[5, 3] += 1
-    assert np.argwhere(np.isnan(filters.despike(field))).tolist() == [[5, 3]]
+    assert np.argwhere(np.isnan(despike(field[None, None])[0, 0])).tolist() == [[5, 3]]
 
 
 @given(

@@ -150,6 +150,7 @@ def test_himawari_takes_altimetry_as_background(data):
     ds, altimetry = (
         xr.open_dataset(data / f"satellite/himawari{k}.nc") for k in ("", "_altimetry")
     )
+    ds = ds.isel(time=[1])  # In the other scene the tracer is swamped by heating.
     alone, helped = (ds.velinv.invert(tendency="dTdt", background=b) for b in (None, altimetry))
     truth = altimetry.reindex(time=ds["time"], method="nearest")
     assert (helped.velinv.score(truth)["E"] < alone.velinv.score(truth)["E"]).all()

@@ -175,7 +175,7 @@ def _flatten(columns: dict[str, xr.DataArray]) -> dict[str, Array]:
             "or pass a gridded velocity as background."
         )
     return {
-        name: array.variable.compute(scheduler="synchronous").set_dims(sizes).values.ravel()
+        name: units.in_memory(array.variable).set_dims(sizes).values.ravel()
         for name, array in columns.items()
     }
 

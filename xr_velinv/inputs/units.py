@@ -2,7 +2,7 @@
 
 import re
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ import xarray as xr
 from .._errors import VelinvError
 from ..numerics.geometry import Array
 
+_Variable = TypeVar("_Variable", bound=xr.DataArray | xr.Variable)
 # Spellings that pint would reject, or read as something else (kt: kilotonne; nm: nanometre).
 _SPELLINGS = {
     r"\b(kts?|kn|knots?)\b": "knot",
@@ -62,7 +63,11 @@ def rate_seconds(rate: xr.DataArray) -> float:
 
 def load(variable: xr.DataArray | xr.Variable) -> Array:
     """Small grid or seed data as native float64, without troubling the user's scheduler."""
-    return np.asarray(variable.compute(scheduler="synchronous").values, dtype=float)
+    return np.asarray(in_memory(variable).values, dtype=float)
+
+
+def in_memory(variable: _Variable) -> _Variable:
+    return variable.compute(scheduler="synchronous") if variable.chunks else variable
 
 
 def snap(values: Array, dtype: Any) -> Array:

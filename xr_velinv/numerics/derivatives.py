@@ -103,8 +103,8 @@ class Derivatives:
         geometry = self.geometry
         if geometry.faces is not None or len(self._space) > 1:
             return 2
-        second, sixth = (np.abs(np.diff(value, n, axis=1)) for n in (2, 6))
-        if np.nansum(sixth) > np.nansum(second):
+        low, high = (differentiate(value, geometry.x, 1, order, 2)[:, 4:-4] for order in (4, 8))
+        if np.nansum(np.abs(high - low)) > 0.01 * np.nansum(np.abs(low)):
             return 2
         whole = all(line.periodic and line.uniform for line in geometry.axes)
         return "spectral" if whole and np.isfinite(value).all() else 6

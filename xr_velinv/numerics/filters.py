@@ -44,17 +44,6 @@ def local_sum(field: Array, width: int) -> Array:
     return field
 
 
-def despike(maps: Array) -> Array:
-    """Maps with NaN in place of each lone cell that stands far from all its neighbours."""
-    out = maps
-    for index in np.ndindex(maps.shape[:-2]):
-        spikes = _spikes(maps[index])
-        if spikes.any():
-            out = maps.copy() if out is maps else out
-            out[index][spikes] = np.nan
-    return out
-
-
 def fill_nearest(field: Array) -> Array:
     """Replace each NaN with the nearest valid value."""
     missing = np.isnan(field)
@@ -162,32 +151,3 @@ def _relax(field: Array, cells: Array) -> None:
                         force, stiffness = force + 2 * twist, stiffness + 2
             if stiffness:
                 field[j, i] -= 1.5 * force / stiffness
-
-
-@compiled
-def _spikes(field: Array) -> Array:
-    """Cells that lie beyond their 5 x 5 neighbours by more than those differ among themselves.
-
-    The two highest and two lowest neighbours are set aside, since they may be spikes too.
-    """
-    rows, columns = field.shape
-    out, near = np.zeros(field.shape, np.bool_), np.empty(24)
-    for j in range(rows):
-        for i in range(columns):
-            value, count = field[j, i], 0
-            if 0 < j < rows - 1 and 0 < i < columns - 1:
-                beside = (value - field[j, i - 1]) * (value - field[j, i + 1])
-                if beside < 0 and (value - field[j - 1, i]) * (value - field[j + 1, i]) < 0:
-                    continue
-            for a in range(max(j - 2, 0), min(j + 3, rows)):
-                for b in range(max(i - 2, 0), min(i + 3, columns)):
-                    if (a != j or b != i) and not np.isnan(field[a, b]):
-                        near[count] = field[a, b]
-                        count += 1
-            if count >= 8 and (
-                (near[:count] >= value).sum() < 3 or (near[:count] <= value).sum() < 3
-            ):
-                near[:count].sort()
-                low, high = near[2], near[count - 3]
-                out[j, i] = high > low and max(value - high, low - value) > 1.5 * (high - low)
-    return out

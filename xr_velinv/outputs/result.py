@@ -94,7 +94,7 @@ def point_coordinates(
 
 def fresh(coordinate: xr.DataArray | xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
     """A coordinate's values alone, in memory and in native byte order."""
-    values = np.array(coordinate.compute(scheduler="synchronous").values)
+    values = np.array(units.in_memory(coordinate).values)
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     complete = values.dtype.kind != "f" or np.isfinite(values).all()
     encoding = {"_FillValue": None} if complete and values.dtype.kind != "U" else {}

@@ -12,7 +12,8 @@ from .equation import Equation, SeedFit, Starts, robust_ratio
 from .integrate import STEP, End, follow
 
 # A velocity is unreliable from where its error first passes this share of the seeds' rms speed.
-_TOLERANCE = 0.2
+TOLERANCE = 0.2
+_ONE_SIDED = 0.2
 _LONGEST = 4  # Perimeters of the grid, each way.
 
 
@@ -126,7 +127,7 @@ def _assemble(equation: Equation, starts: Starts, branches: list[_Branch]) -> li
     cuts = np.cumsum([len(branch.path) for branch in branches])[:-1]
     matrices = np.split(equation.to_velocity(whole[:, 0], whole[:, 1]), cuts, axis=2)
     seed_velocity = np.einsum("cpn,pn->cn", equation.to_velocity(*starts.place), starts.transport)
-    limit = _TOLERANCE * np.sqrt((seed_velocity**2).sum(axis=0).mean())
+    limit = TOLERANCE * np.sqrt((seed_velocity**2).sum(axis=0).mean())
     levels = equation.at([equation.derivatives.value], *starts.place)[0]
     contours = []
     for k, point in enumerate(starts.point):
@@ -154,18 +155,18 @@ def _velocities(
     """A branch's columns, and its mismatch in m/s with the seed that it ended at.
 
     An error along the contour keeps its ratio to the tracer's gradient from there on. Each step
-    is taken to add as much to it as it drifted across the contour.
+    is taken to add as much to it as it drifted across the contour, and beside land or a gap
+    a share of its whole change too.
     """
     xi, eta, _, _, _, drift, size = branch.path.T
     u, v = np.einsum("cpn,np->cn", matrix, branch.path[:, 2:4])
     per_transport = np.sqrt((matrix**2).sum(axis=(0, 1)) / 2)
     gain = size * per_transport
-    added = np.abs(drift) / size
+    cells = equation.geometry.y.cell(eta), equation.geometry.x.cell(xi)
+    change = np.hypot(*np.diff(branch.path[:, 2:4], axis=0, prepend=branch.path[:1, 2:4]).T)
+    added = (np.abs(drift) + _ONE_SIDED * change * equation.one_sided[cells]) / size
     spread = (error / gain[0] + np.cumsum(added)) * gain
-    volume = equation.volume[
-        np.minimum(equation.geometry.y.cell(eta), equation.volume.shape[0] - 1),
-        np.minimum(equation.geometry.x.cell(xi), equation.volume.shape[1] - 1),
-    ]
+    volume = np.broadcast_to(equation.volume, equation.geometry.shape)[cells]
     metres = np.einsum("cpn,np->cn", matrix[:, :, 1:], np.diff(branch.path[:, :2], axis=0))
     distance = np.append(0.0, np.cumsum(np.nan_to_num(np.hypot(*metres) * volume[1:])))
     mismatch = np.nan

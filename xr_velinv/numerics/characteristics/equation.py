@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..derivatives import Derivatives
 from ..diffusion import ONE
@@ -43,6 +44,7 @@ class Equation:
         self.spreading = [
             derivatives.in_space(a) for a in (spreading, *slopes(spreading, self.geometry, order))
         ]
+        self.one_sided = ndimage.binary_dilation(np.isnan(derivatives.value), iterations=3)
         size = np.hypot(*derivatives.slopes)
         self.flat = max(
             1e-6 * np.nanmax(size, initial=0), 1e-14 * np.nanmax(abs(derivatives.value))

@@ -1,14 +1,14 @@
 """Values along contours, put on the tracer's grid."""
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ..geometry import Array, along, sides, transform
 from ..problem import Flag, Problem
 from ..stencils import curl_and_divergence
-from .contours import Contour
+from .contours import TOLERANCE, Contour
 
 _WIDEST_TRIANGLE = 6.0  # Cells between contours that are still interpolated across.
 _NEAR = 0.71  # Failing that, a cell takes the values of a contour that passes through it.
@@ -23,6 +23,9 @@ def to_grid(contours: list[Contour], problem: Problem) -> dict[str, Array]:
         cells = np.column_stack([geometry.x.centres[columns], geometry.y.centres[rows]])
         values[:, rows, columns] = _interpolate(*_thinned(contours, problem), cells).T
     u, v, error, doubt = values
+    if np.isfinite(u).any():  # A current as narrow as the contours' spacing can slip between them.
+        error = np.hypot(error, _bend(np.where(doubt > 0, np.nan, values[:2])))
+        doubt = doubt + (error > TOLERANCE * np.nanmedian(np.hypot(u, v)))
     flag = np.select(
         [problem.dry, np.isnan(problem.present[0]), np.isnan(u), doubt > 0],
         [Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED, Flag.UNRELIABLE],
@@ -64,6 +67,14 @@ def streamfunction(u: Array, v: Array, problem: Problem) -> Array:
     solver = splu(normal, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
     out[known] = solver.solve(difference.T @ np.concatenate(steps))
     return out
+
+
+def _bend(velocity: Array) -> Array:
+    """The largest second difference of (2, y, x) in or beside each cell."""
+    bend = np.zeros(velocity.shape[1:])
+    bend[1:-1] = np.nan_to_num(np.hypot(*np.diff(velocity, 2, axis=1)))
+    bend[:, 1:-1] = np.fmax(bend[:, 1:-1], np.hypot(*np.diff(velocity, 2, axis=2)))
+    return ndimage.maximum_filter(bend, 3) / 2
 
 
 def _thinned(contours: list[Contour], problem: Problem) -> tuple[Array, Array]:

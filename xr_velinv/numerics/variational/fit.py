@@ -136,10 +136,10 @@ class Fit:
         """What one field adds to a group's rows."""
         model, kept = self.model, np.zeros(self.model.size)
         if field in model.priors:
-            own = slice(model.priors[field].field, -model.border, model.fields)
-            kept[own] = self.solution[own]
-        if field == "psi":
-            kept[-model.border :][:2] = self.solution[-model.border :][:2]
+            prior = model.priors[field]
+            means = np.array(prior.means, int) - model.border
+            for own in (slice(prior.field, -model.border, model.fields), means):
+                kept[own] = self.solution[own]
         return rows.predict(self.groups[name].rows, kept)
 
 

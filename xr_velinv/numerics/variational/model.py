@@ -119,7 +119,7 @@ class Model:
             volume = _at(self.geometry.determinant * self.depth, j, i)
             rows.terms[:, PSI, MIXED] = budget.twist[j, i] / volume
         if source:
-            rows.terms[:, -1, VALUE] = -1.0
+            rows.terms[:, -1, VALUE] = rows.border[:, 2 + k] = -1.0
         if budget.spreading is not None:
             rows.border[:, -1] = -budget.spreading[j, i]
         return Group(rows, budget.change[j, i], budget)
@@ -155,12 +155,14 @@ class Model:
         return shares
 
     def field(self, j: Array, i: Array, field: int) -> Rows:
-        """A field's own value at cells. psi includes the uniform flow along periodic axes."""
+        """A field's own value at cells, with its means."""
         terms, border = np.zeros((len(j), 1, 4)), np.zeros((len(j), self.border))
         terms[:, 0, VALUE] = 1.0
+        if field >= len(self.flow_fields):
+            border[:, 2 + field - len(self.flow_fields)] = 1.0
         for axis, index in enumerate((j, i)):
             line = self.geometry.axes[axis]
-            if field == PSI and line.periodic:
+            if field == PSI:
                 border[:, 1 - axis] = line.centres[index] * self.geometry.spacing[axis]
         return Rows(*self.tables, j, i, np.array([field]), terms, border, self._layout)
 
@@ -250,8 +252,7 @@ class Model:
             metric = _at(geometry.metric / self.depth, cell_j, cell_i)
             terms[:, PHI, BY_XI], terms[:, PHI, BY_ETA] = transform(metric, of_xi, of_eta)
         for mean, term in enumerate((BY_XI, BY_ETA)):
-            if self.basis.periodic[1 - mean]:
-                border[:, mean] = terms[:, PSI, term] * geometry.spacing[1 - mean]
+            border[:, mean] = terms[:, PSI, term] * geometry.spacing[1 - mean]
         return Rows(*tables, j, i, fields, terms, border, self._layout)
 
 

@@ -1,6 +1,6 @@
 """Gaussian priors on spline fields: weighted sums of squared derivatives of three orders."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 from typing import NamedTuple
 
@@ -16,22 +16,28 @@ from .rows import Rows
 
 
 class Term(NamedTuple):
-    """A difference of coefficients, less `shift` times the field's mean number `mean` (or -1)."""
+    """A difference of coefficients, the number of places it fits at, and the number of knots."""
 
     pattern: Array
-    mean: int
-    shift: float
     places: tuple[int, int]
     knots: tuple[int, int]
+
+
+class Alone(NamedTuple):
+    """A prior before any data: its precision's log-determinant, and the variances it penalises."""
+
+    log_determinant: float
+    variances: Array
+    coast: Array
 
 
 @dataclass(frozen=True)
 class Prior:
     """The penalty sum(strength[k] * integral of |derivatives of order lowest + k|^2).
 
-    The lowest order is measured from the field's `means`, which are unknowns of the border with
-    the standard deviation `spread`: a uniform flow, or a uniform source. The flow through a
-    `coast` is penalised too, each row with a strength of its own.
+    The field's `means`, a uniform flow or a uniform source, are unknowns of the border with the
+    standard deviation `spread`. The flow through a `coast` is penalised too, each row with a
+    strength of its own.
     """
 
     basis: Basis
@@ -42,27 +48,15 @@ class Prior:
     coast: Rows | None = None
 
     def terms(self) -> list[tuple[int, Term]]:
-        (dy, dx), found = self.basis.metres, []
+        (dy, dx), (height, width), found = self.basis.metres, self.basis.shape, []
+        wrap_y, wrap_x = self.basis.periodic
         for k in range(3):
             order = self.lowest + k
-            for a in range(order + 1):
+            for a, b in zip(range(order + 1), range(order, -1, -1), strict=True):
+                pattern = np.outer(_difference(a, dy), _difference(b, dx))
+                places = height - a * (not wrap_y), width - b * (not wrap_x)
                 size = np.sqrt(comb(order, a) * dx * dy)
-                pattern = size * np.outer(_difference(a, dy), _difference(order - a, dx))
-                free = k == 0 and self.means and not (order and self.basis.periodic[1 - a])
-                y, x = (
-                    count if wraps else count - length + 1
-                    for count, wraps, length in zip(
-                        self.basis.shape, self.basis.periodic, pattern.shape, strict=True
-                    )
-                )
-                found.append(
-                    (
-                        k,
-                        Term(
-                            pattern, self.means[a] if free else -1, size, (y, x), self.basis.shape
-                        ),
-                    )
-                )
+                found.append((k, Term(size * pattern, places, self.basis.shape)))
         return found
 
     def strengths(self, size: float, length: float) -> Array:
@@ -72,14 +66,14 @@ class Prior:
     def add(self, matrix: Stencil, strength: Array, amplitude: Array, walls: Array) -> None:
         """Add the precision, times `amplitude` at each knot."""
         for k, term in self.terms():
-            _add(term, self.field, strength[k] * amplitude, matrix)
+            _add(term, self.field, strength[k] * amplitude, matrix.inner)
         if self.coast is not None:
             rows.add_normal(self.coast, walls, matrix)
         for mean in self.means:
             matrix.border[mean, mean - len(matrix.border)] += self.spread**-2
 
     def pin(self, matrix: Stencil) -> float:
-        """Fix the constant that a potential is free to take. Returns its part of the log-determinant."""
+        """Fix the constant that a potential is free to take; return the log of the pin's weight."""
         if self.lowest == 0:
             return 0.0
         diagonal = matrix.inner[:, self.field, CENTRE, self.field]
@@ -89,27 +83,24 @@ class Prior:
 
     def energies(self, solution: Array, fields: int) -> Array:
         """(order, knot): the squared derivatives of a solution."""
-        out = np.zeros((3, self.basis.size))
-        values, border = np.split(solution, [self.basis.size * fields])
+        out, values = np.zeros((3, self.basis.size)), solution[self.field :: fields].copy()
         for k, term in self.terms():
-            _square(term, np.ascontiguousarray(values[self.field :: fields]), border, out[k])
+            _square(term, values, out[k])
         return out
 
     def variances(self, covariance: Stencil) -> Array:
         """(order, knot): the variance of those derivatives."""
         out = np.zeros((3, self.basis.size))
         for k, term in self.terms():
-            _measure(term, self.field, covariance, out[k])
+            _measure(term, self.field, covariance.inner, out[k])
         return out
 
-    def alone(self, strength: Array, amplitude: Array, walls: Array) -> "Alone":
+    def alone(self, strength: Array, amplitude: Array, walls: Array) -> Alone:
         means, coast = len(self.means), self.coast
         if coast is not None:
-            border = np.ascontiguousarray(coast.border[:, :means])
-            coast = coast._replace(
-                fields=0 * coast.fields, border=border, layout=(*self.basis.shape, 1)
-            )
-        single = Prior(self.basis, 0, self.lowest, tuple(range(means)), self.spread, coast)
+            border, layout = np.ascontiguousarray(coast.border[:, :means]), (*self.basis.shape, 1)
+            coast = coast._replace(fields=0 * coast.fields, border=border, layout=layout)
+        single = replace(self, field=0, means=tuple(range(means)), coast=coast)
         matrix = Stencil.zeros(self.basis.size, 1, means)
         single.add(matrix, strength, amplitude, walls)
         pinned = single.pin(matrix)
@@ -124,14 +115,6 @@ class Prior:
         return Alone(factor.log_determinant - pinned, single.variances(covariance), through)
 
 
-class Alone(NamedTuple):
-    """A prior before any data: its precision's log-determinant, and the variances it penalises."""
-
-    log_determinant: float
-    variances: Array
-    coast: Array
-
-
 def _difference(order: int, step: float) -> Array:
     return np.diff(np.eye(order + 1), order, axis=0)[0] / step**order
 
@@ -140,10 +123,8 @@ def _difference(order: int, step: float) -> Array:
 def _knots(term: Term) -> tuple[Array, Array, Array]:
     """The knots under the pattern at each place, with the pattern flat, and its offsets."""
     size, columns, (height, width) = term.pattern.size, term.pattern.shape[1], term.knots
-    knots, offsets = (
-        np.empty((term.places[0], term.places[1], size), np.int64),
-        np.empty(size, np.int64),
-    )
+    knots = np.empty((term.places[0], term.places[1], size), np.int64)
+    offsets = np.empty(size, np.int64)
     for p in range(size):
         a, b = p // columns, p % columns
         offsets[p] = a * WIDTH + b
@@ -155,44 +136,33 @@ def _knots(term: Term) -> tuple[Array, Array, Array]:
 
 
 @compiled
-def _add(term: Term, field: int, weights: Array, matrix: Stencil) -> None:
-    (inner, border), (knots, pattern, offsets) = matrix, _knots(term)
-    middle = (len(pattern) - 1) // 2
+def _add(term: Term, field: int, weights: Array, inner: Array) -> None:
+    knots, pattern, offsets = _knots(term)
     for n in range(len(knots)):
-        weight = weights[knots[n, middle]]
+        weight = weights[knots[n, (len(pattern) - 1) // 2]]
         for p in range(len(pattern)):
             for q in range(len(pattern)):
                 offset = CENTRE + offsets[q] - offsets[p]
                 inner[knots[n, p], field, offset, field] += weight * pattern[p] * pattern[q]
-            if term.mean >= 0:
-                unknown = knots[n, p] * inner.shape[1] + field
-                border[term.mean, unknown] -= weight * pattern[p] * term.shift
-        if term.mean >= 0:
-            border[term.mean, term.mean - len(border)] += weight * term.shift**2
 
 
 @compiled
-def _square(term: Term, values: Array, border: Array, out: Array) -> None:
+def _square(term: Term, values: Array, out: Array) -> None:
     knots, pattern, _ = _knots(term)
     for n in range(len(knots)):
-        total = -term.shift * border[term.mean] if term.mean >= 0 else 0.0
+        total = 0.0
         for p in range(len(pattern)):
             total += pattern[p] * values[knots[n, p]]
         out[knots[n, (len(pattern) - 1) // 2]] += total**2
 
 
 @compiled
-def _measure(term: Term, field: int, covariance: Stencil, out: Array) -> None:
-    (inner, border), (knots, pattern, offsets) = covariance, _knots(term)
+def _measure(term: Term, field: int, inner: Array, out: Array) -> None:
+    knots, pattern, offsets = _knots(term)
     for n in range(len(knots)):
         total = 0.0
         for p in range(len(pattern)):
             for q in range(len(pattern)):
                 offset = CENTRE + offsets[q] - offsets[p]
                 total += pattern[p] * pattern[q] * inner[knots[n, p], field, offset, field]
-            if term.mean >= 0:
-                unknown = knots[n, p] * inner.shape[1] + field
-                total -= 2 * pattern[p] * term.shift * border[term.mean, unknown]
-        if term.mean >= 0:
-            total += term.shift**2 * border[term.mean, term.mean - len(border)]
         out[knots[n, (len(pattern) - 1) // 2]] += total

@@ -156,7 +156,9 @@ def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Wei
     """Halve the knots' spacing while that reveals signal, and not merely correlated error."""
     if form != fit.model.form:
         fit = trial.after(2, form, fit.weights)
-    finest = trial.request.spacing or (4 if fit.model.fields > 1 else 2 if form.warp else 1)
+    finest = trial.request.spacing or (
+        4 if fit.model.fields > 1 else 1 if form.flux and not form.warp else 2
+    )
     if replace(form, spacing=finest).native and trial.request.noise is None:
         if _misfit(fit) < _TRUNCATION and _temper(fit) > 1.5:
             level = [(_NATIVE_NOISE * change) ** 2 for change, _ in fit.model.scales]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import ndimage
 
 from .. import filters
 from ..geometry import Array, transform
@@ -22,6 +23,7 @@ _INFLATION = 1.5  # Empirical too: the power of the tempering that multiplies th
 _UNSEEN_CURRENT = 0.12  # m/s in each component, where the tracer does not show the flow.
 _WEAKEST_ADVECTION = 0.12  # Over the sources and correlated errors that compete with it.
 _LOST = ((4, 0.15), (25, 0.005))  # Cells between slices, and the correlated misfit with them.
+_STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
 _UNTRACKED = Status.WEAK_ADVECTION | Status.SLICES_TOO_FAR_APART
 
 
@@ -168,6 +170,7 @@ def _balance(trial: Trial, fit: Fit, k: int) -> tuple[float, float]:
         np.sqrt(np.mean(a**2))
         for a in (advection, source, trial.tracers[k].rate[at], fit.residuals[name])
     )
+    misfit = min(misfit, 5 * noise.level**0.5)  # Outliers are no rivals.
     correlated = np.sqrt(1 - noise.temper**-0.5)
     rivals = max(np.hypot(sources, misfit * correlated), 0.02 * rate, 0.02 * model.scales[k][0])
     return float(size / rivals), float(noise.level**0.5 * correlated / (size + 1e-300))
@@ -178,13 +181,15 @@ def _blind_direction(trial: Trial, fit: Fit) -> Array | None:
     model, problem = fit.model, trial.problem
     if problem.land.any() or trial.anchors is not None:
         return None
-    seen, unseen = np.zeros((2, 2)), 1e-8
+    seen, unseen = np.zeros((2, 2)), _STRAIGHT
     for k, budget in enumerate(model.budgets):
         # Noise does not carry over four cells; the contours' bends do.
         gradient = np.array(
             transform(model.geometry.inverse.swapaxes(0, 1), budget.by_xi, budget.by_eta)
         )
-        gradient = np.where(budget.valid, gradient, 0.0) / model.scales[k][1]
+        gradient = (
+            np.where(ndimage.binary_erosion(budget.valid), gradient, 0.0) / model.scales[k][1]
+        )
         lag = min(3 + int(4 * model.form.blur), min(budget.valid.shape) // 2)
         first, second = (
             gradient[:, lag:, lag:].reshape(2, -1),
@@ -197,7 +202,7 @@ def _blind_direction(trial: Trial, fit: Fit) -> Array | None:
             / min(model.geometry.spacing)
             / model.scales[k][1]
         ) ** 2
-        if whole[0] > 2 * noise + 1e-8:
+        if whole[0] > 2 * noise + _STRAIGHT:
             return None
         seen += (first @ second.T + second @ first.T) / (2 * first.shape[1])
         unseen += 0.2 * whole[0]

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import filters
 from ..geometry import Array
 from ..interpolation import interpolate
+from ..outliers import despike
 from ..problem import Problem, Seeds, Status
 from . import motion, tiles
 from .coarse import Halved
@@ -73,7 +73,7 @@ def at_seeds(solution: Solution, problem: Problem, seeds: Seeds) -> tuple[Array,
 
 def _cleaned(problem: Problem) -> Problem:
     """Without lone spikes in the tracers, nor seeds ashore."""
-    return replace(problem, tracers=filters.despike(problem.tracers)).afloat()
+    return replace(problem, tracers=despike(problem.tracers)).afloat()
 
 
 def _solve(

@@ -1,0 +1,70 @@
+"""Cells that cannot be the tracer: lone spikes, and small patches that show in one slice only."""
+
+import numpy as np
+
+from .compiled import compiled
+from .geometry import Array
+
+
+def despike(tracers: Array) -> Array:
+    """(tracer, time, y, x) with NaN in their place."""
+    out = tracers
+    for k, stack in enumerate(tracers):
+        for t, field in enumerate(stack):
+            # A patch must also differ from the slices on both sides, or from the one there is.
+            others = [stack[n] for n in (t - 1, t + 1) if 0 <= n < len(stack)] or [field]
+            spikes = _spikes(field, others[0], others[-1])
+            if spikes.any():
+                out = tracers.copy() if out is tracers else out
+                out[k, t][spikes] = np.nan
+    return out
+
+
+@compiled
+def _beyond(
+    field: Array, j: int, i: int, reach: int, trimmed: int, near: Array
+) -> tuple[float, float]:
+    """How far a cell lies outside its neighbours' range, less one in `trimmed` at each end; and that range."""
+    value, count, above, below = field[j, i], 0, 0, 0
+    for a in range(max(j - reach, 0), min(j + reach + 1, field.shape[0])):
+        for b in range(max(i - reach, 0), min(i + reach + 1, field.shape[1])):
+            if (a != j or b != i) and not np.isnan(field[a, b]):
+                near[count] = field[a, b]
+                count, above, below = (
+                    count + 1,
+                    above + (field[a, b] >= value),
+                    below + (field[a, b] <= value),
+                )
+    skipped = max(count // trimmed, 1)
+    if count < 8 or min(above, below) > skipped:
+        return 0.0, 0.0
+    near[:count].sort()
+    low, high = near[skipped], near[count - 1 - skipped]
+    return max(value - high, low - value) if high > low else 0.0, high - low
+
+
+@compiled
+def _spikes(field: Array, before: Array, after: Array) -> Array:
+    rows, columns = field.shape
+    out, near = np.zeros(field.shape, np.bool_), np.empty(120)
+    jumps = np.fmin(np.abs(field - before), np.abs(field - after))
+    some = jumps.ravel()[:: field.size // 5000 + 1]
+    some = some[np.isfinite(some)]
+    sudden = 8 * np.median(some) if len(some) else np.inf
+    for j in range(rows):
+        for i in range(columns):
+            value = field[j, i]
+            if np.isnan(value):
+                continue
+            if jumps[j, i] > sudden:
+                distance, spread = _beyond(field, j, i, 5, 4, near)
+                out[j, i] = distance > 0.75 * spread and jumps[j, i] > max(
+                    1.5 * spread, 0.5 * distance
+                )
+            if 0 < j < rows - 1 and 0 < i < columns - 1:
+                beside = (value - field[j, i - 1]) * (value - field[j, i + 1])
+                if beside < 0 and (value - field[j - 1, i]) * (value - field[j + 1, i]) < 0:
+                    continue
+            distance, spread = _beyond(field, j, i, 2, 12, near)
+            out[j, i] |= distance > 1.5 * spread
+    return out
