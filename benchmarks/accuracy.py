@@ -6,21 +6,22 @@ import cases
 import numpy as np
 import peers
 import xarray as xr
+from tables import heading, row
 
 import xr_velinv
 
 
 def table(title: str, rows: list[cases.Case]) -> None:
-    print(f"\n{title}\n\n| Case | Measured | Target | |\n|---|---|---|---|")
+    heading(title, "Case", "Measured", "Target", "Verdict")
     for case in rows:
         value = cases.measured(case)
         target = f"{case.least:g} to {case.target:g}" if case.least else f"{case.target:g}"
         verdict = "met" if case.least <= value <= case.target else "MISSED"
-        print(f"| {case.name} | {value:.3g} | {target} | {verdict} |", flush=True)
+        row(case.name, value, target, verdict)
 
 
 def optical_flow(ds: xr.Dataset, tracer: str, index: int, margin: int, methods: list) -> float:
-    """The best score of some methods, chosen with the truth in hand. RMSE if there is a tendency."""
+    """The best score of some methods, chosen with the truth in hand. RMSE with a tendency."""
     rate = {"tendency": "dTdt"} if "dTdt" in ds else {"time": ds["time"][index]}
     like = ds.velinv.derivatives(tracer, order=2, **rate)
     dims, wet = like["c"].dims, ds["maskC"].squeeze() if "maskC" in ds else True
@@ -55,10 +56,8 @@ def optical_flow(ds: xr.Dataset, tracer: str, index: int, margin: int, methods: 
 
 
 def beside_optical_flow() -> None:
-    print("\nOptical flow, the best of several settings against the truth\n")
-    print(
-        "| Case | xr_velinv | scikit-image | OpenCV | de Kreij et al., published |\n|---|---|---|---|---|"
-    )
+    title = "Optical flow, the best of several settings against the truth"
+    heading(title, "Case", "xr_velinv", "scikit-image", "OpenCV", "de Kreij et al., published")
     scenes = [[(cases.suntans(name)[1], "T", 0, 0)] for name in cases.SUNTANS]
     scenes += [[(cases.norkyst(False)[1], "temperature", 1, 4)], []]
     scenes += [[(cases.algeria(k)[1], "vosaline", k, 2) for k in cases.HOURS]]
@@ -73,17 +72,12 @@ def beside_optical_flow() -> None:
                 np.mean([optical_flow(*p, methods) for p in parts])
                 for methods in (peers.SCIKIT_IMAGE, peers.OPENCV)
             ]
-            print(
-                f"| {case.name} | {cases.measured(case):.3g} | {found[0]:.3g} | {found[1]:.3g} | {figure} |",
-                flush=True,
-            )
+            row(case.name, cases.measured(case), *found, figure)
 
 
 def himawari() -> None:
-    print("\nHimawari-9 against altimetry, which sees only the geostrophic flow\n")
-    print(
-        "| Scene | Vector correlation | E | rms speed | Altimetry's | Stated error |\n|---|---|---|---|---|---|"
-    )
+    title = "Himawari-9 against altimetry, which sees only the geostrophic flow"
+    heading(title, "Scene", "Vector correlation", "E", "rms speed", "Altimetry's", "Stated error")
     ds = cases.load("satellite/himawari.nc")
     altimetry = cases.load("satellite/himawari_altimetry.nc").reindex(
         time=ds["time"], method="nearest"
@@ -94,8 +88,7 @@ def himawari() -> None:
         )
         sizes = [np.sqrt(2 * np.mean(a**2)) for a in (true + error, true, error, stated)]
         link = 2 * np.mean(true * (true + error)) / sizes[0] / sizes[1]
-        figures = " | ".join(f"{a:.2f}" for a in (link, sizes[2] / sizes[1], *sizes[:2], sizes[3]))
-        print(f"| {str(time.values)[:10]} | {figures} |")
+        row(str(time.values)[:10], link, sizes[2] / sizes[1], *sizes[:2], sizes[3])
 
 
 if __name__ == "__main__":

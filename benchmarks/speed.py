@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 import xarray as xr
 from scipy import fft
+from tables import heading, row
 
 import xr_velinv
 
@@ -21,10 +22,6 @@ def clock(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
-
-
-def report(name: str, value: float, target: str, detail: str = "") -> None:
-    print(f"| {name} | {value:.3g} | {target} | {detail} |", flush=True)
 
 
 @cache
@@ -111,7 +108,7 @@ def characteristics() -> None:
                 )
 
     theirs = clock(reference)
-    report(
+    row(
         "`solve_ivp` over `characteristics`",
         theirs / ours,
         "15 or more",
@@ -133,7 +130,7 @@ def single() -> None:
     ds = example()
     ours, pair = clock(lambda: invert(ds)), peers.images(*ds["c"].values[[1, 3]])
     detail = f"{ours:.1f} s with E = {invert(ds).velinv.score(ds)['E'].item():.2g}, {tvl1():.1f} s"
-    report("`invert` on Example 1, over TV-L1", ours / tvl1(), "5 or less", detail)
+    row("`invert` on Example 1, over TV-L1", ours / tvl1(), "5 or less", detail)
     for name, method in (
         ("TV-L1", peers.optical_flow_tvl1),
         ("OpenCV's Farneback", peers.farneback),
@@ -143,7 +140,7 @@ def single() -> None:
         error = (
             ds.assign(u=(("y", "x"), u), v=(("y", "x"), v))[["u", "v"]].velinv.score(ds)["E"].item()
         )
-        report(
+        row(
             f"{name}, over TV-L1", clock(lambda m=method: m(*pair)) / tvl1(), "", f"E = {error:.2g}"
         )
 
@@ -156,13 +153,13 @@ def slices() -> None:
         return clock(lambda: out.compute(scheduler="threads", num_workers=threads))
 
     few, many, shared = run(4, 1), run(40, 1), run(40, 2)
-    report(
+    row(
         "Each further slice, over TV-L1",
         (many - few) / 36 / tvl1(),
         "1 or less",
         f"{(many - few) / 36:.2f} s",
     )
-    report(
+    row(
         "40 slices on one thread, over two",
         many / shared,
         "1.6 or more",
@@ -177,7 +174,7 @@ def pixels() -> None:
         large = clock(
             lambda d=ds, p=periodic: d.velinv.invert(mu=0.01, periodic=p, time=d["time"][2])
         )
-        report(
+        row(
             f"1620 a side ({name}), over 512",
             large / small,
             "13 or less",
@@ -222,12 +219,10 @@ def own_peak() -> float:
 def memory() -> None:
     for name, enlarge in (("finer", resized), ("wider", repeated)):
         size, seconds = peak(enlarge(example(), 2048), "--time=4.1")
-        report(
-            f"Peak GB for one slice of 2048 a side ({name})", size, "under 4", f"{seconds:.0f} s"
-        )
+        row(f"Peak GB for one slice of 2048 a side ({name})", size, "under 4", f"{seconds:.0f} s")
     long = series(example(), 120)
     few, many = peak(long.isel(time=slice(12)))[0], peak(long)[0]
-    report(
+    row(
         "Peak memory for 120 slices, over 12",
         many / few,
         "1.2 or less",
@@ -237,7 +232,7 @@ def memory() -> None:
 
 def largest() -> None:
     size, seconds = peak(repeated(example(), 4096), "--time=4.1")
-    report("Peak GB for one slice of 4096 a side (wider)", size, "runs", f"{seconds:.0f} s")
+    row("Peak GB for one slice of 4096 a side (wider)", size, "runs", f"{seconds:.0f} s")
 
 
 def graph() -> None:
@@ -247,7 +242,7 @@ def graph() -> None:
         long = ds.expand_dims(time=np.arange(count)).chunk(time=1)
         long["time"].attrs["units"] = "s"
         seconds.append(clock(lambda d=long: d.velinv.invert(**SETTINGS)))
-    report(
+    row(
         "Seconds to build the graph of 10,000 slices",
         seconds[1],
         "seconds",
@@ -263,7 +258,7 @@ def importing() -> None:
         )
         for name in ("xr_velinv", "xarray")
     )
-    report(
+    row(
         "`import xr_velinv`, over xarray", ours / bare, "1.5 or less", f"{ours:.2f} s, {bare:.2f} s"
     )
 
@@ -277,7 +272,7 @@ if __name__ == "__main__":
         status = main(sys.argv[2:])
         print(own_peak())
         sys.exit(status)
-    print("| Measure | Measured | Target | Detail |\n|---|---|---|---|")
+    heading("Speed and memory", "Measure", "Measured", "Target", "Detail")
     for measure in MEASURES:
         if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             measure()

@@ -5,6 +5,7 @@ import warnings
 import cases
 import numpy as np
 import xarray as xr
+from tables import heading, row
 
 import xr_velinv
 
@@ -34,18 +35,14 @@ def compare(
     plan = ds.velinv.suggest_seed_curve(length=length, **options)
     ours = error(ds.velinv.seed_curve(plan, time=options["time"]))
     others = np.array([error(seeds) for seeds in random_sections(ds, names, length)])
-    figures = f"{error(None):.3f} | {ours:.3f} | {np.median(others):.3f} | {(others > ours).sum()} of {RANDOM}"
-    print(
-        f"| {name}, {length / 1e3:g} km | {figures} | {plan['expected_gain'].item():.0%} |",
-        flush=True,
-    )
+    beaten, gain = f"{(others > ours).sum()} of {RANDOM}", f"{plan['expected_gain'].item():.0%}"
+    row(f"{name}, {length / 1e3:g} km", error(None), ours, np.median(others), beaten, gain)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xr_velinv.VelinvWarning)
-    print(
-        "| Scene | E, no seeds | Suggested | Median random | Random beaten | Expected gain |\n|---|---|---|---|---|---|"
-    )
+    columns = "No seeds", "Suggested", "Median random", "Random beaten", "Expected gain"
+    heading("True error E with one section", "Scene", *columns)
     gyre = xr_velinv.datasets.gyre().velinv.add_noise(amplitude=0.2, seed=0)
     compare("Gyre with 20% noise", gyre, ("XC", "YC"), 400e3, 3, mu=100, time_window=37)
     norkyst = cases.load("ocean/norkyst_surface.nc").squeeze("depth")

@@ -7,7 +7,8 @@ import xarray as xr
 
 from xr_velinv import VelinvError, VelinvWarning, open_observations
 
-CLEAN = "time,lon,lat,u,v\n2021-03-04 06:00,-3.5,36.25,0.25,-0.5\n2021-03-15 18:30,-3.25,36.5,0.125,0.75\n"
+CLEAN = "time,lon,lat,u,v\n2021-03-04 06:00,-3.5,36.25,0.25,-0.5\n"
+CLEAN += "2021-03-15 18:30,-3.25,36.5,0.125,0.75\n"
 FORMS = {
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted decimal commas": "\n".join(
@@ -20,8 +21,10 @@ FORMS = {
         "time,lon,lat,u,v", " TIME , Longitude , Latitude , U , V "
     ),
     "a commented header": "# " + CLEAN,
-    "units in the header": "Time (UTC),Lon (°E),Lat [°N],u (cm/s),v_mm_s\n2021-03-04T06:00Z,-3.5,36.25,25,-500\n2021-03-15T18:30Z,-3.25,36.5,12.5,750",
-    "a row of units": "time,lon,lat,u,v\nUTC,degrees_east,degrees_north,cm/s,cm s-1\n2021-03-04 06:00,-3.5,36.25,25,-50\n2021-03-15 18:30,-3.25,36.5,12.5,75",
+    "units in the header": "Time (UTC),Lon (°E),Lat [°N],u (cm/s),v_mm_s\n"
+    "2021-03-04T06:00Z,-3.5,36.25,25,-500\n2021-03-15T18:30Z,-3.25,36.5,12.5,750",
+    "a row of units": "time,lon,lat,u,v\nUTC,degrees_east,degrees_north,cm/s,cm s-1\n"
+    "2021-03-04 06:00,-3.5,36.25,25,-50\n2021-03-15 18:30,-3.25,36.5,12.5,75",
     "day first": CLEAN.replace("2021-03-04", "04.03.2021").replace("2021-03-15", "15.03.2021"),
     "month first": CLEAN.replace("2021-03-04 06:00", "3/4/2021 6:00 AM").replace(
         "2021-03-15 18:30", "3/15/2021 6:30 PM"

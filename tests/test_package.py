@@ -33,7 +33,8 @@ def test_numerics_knows_nothing_of_xarray_or_the_layers_above():
 
 def test_importing_loads_nothing_heavy():
     loaded = python(
-        "import sys, xarray; old = set(sys.modules); import xr_velinv; print(*set(sys.modules) - old)"
+        "import sys, xarray; old = set(sys.modules); "
+        "import xr_velinv; print(*set(sys.modules) - old)"
     )
     assert not {"xgcm", "dask", "scipy", "numba", "matplotlib", "pint", "pyproj"} & set(
         loaded.split()

@@ -1,4 +1,4 @@
-"""The `ds.velinv` accessor: signatures and docstrings. Each method imports its work on first use."""
+"""The `ds.velinv` accessor: signatures and docstrings. Methods import their work on first use."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -48,7 +48,8 @@ def open_observations(
         Along `point`: positions, `time`, and `u` and `v` (or `radial_velocity` and `bearing`) in
         m/s. The attribute `report` says what was dropped and why, as does a warning.
     """
-    from .inputs.observations.points import Hints, read_points
+    from .inputs.observations.columns import Hints
+    from .inputs.observations.points import read_points
 
     variables |= {"depth": depth_name} if depth_name else {}
     return read_points(source, Hints(depth, units, date_order, direction_is, radial_is, variables))

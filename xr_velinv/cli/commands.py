@@ -162,7 +162,7 @@ def _fingerprint(result: xr.Dataset, ds: xr.Dataset, *others: xr.Dataset | None)
         ds[sorted(words & set(ds.variables))].reset_coords(drop=False),
         *others,
     ]
-    for part in filter(lambda part: part is not None, parts):
+    for part in (part for part in parts if part is not None):
         for name, variable in sorted(part.variables.items(), key=lambda item: str(item[0])):
             if variable.ndim > 2:
                 variable = variable[[0, -1]]

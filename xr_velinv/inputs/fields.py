@@ -153,7 +153,7 @@ def _at_level(ds: xr.Dataset, mask: xr.DataArray, tracer: xr.DataArray) -> xr.Da
         levels = [c for n, c in tracer.coords.items() if str(n).lower().startswith(("depth", "z"))]
         if levels and dim in ds.coords and mask.sizes[dim] > 1 and levels[0].ndim <= 1:
             gaps = np.abs(np.subtract.outer(np.abs(levels[0].values), np.abs(ds[dim].values)))
-            mask = mask.drop_vars(dim).isel({dim: xr.Variable(levels[0].dims, gaps.argmin(-1))})
+            mask = mask.drop_vars([dim]).isel({dim: xr.Variable(levels[0].dims, gaps.argmin(-1))})
         else:
             mask = mask.isel({dim: 0}, drop=True)
     return mask

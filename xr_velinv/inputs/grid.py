@@ -51,7 +51,8 @@ class Grid:
 
     def places(self, xi: Array, eta: Array) -> dict[str, Array]:
         """x and y in the file's units, and lon and lat, as far as the grid has them."""
-        layout, out = self.layout, {}
+        layout = self.layout
+        out: dict[str, Array] = {}
         xi, eta = self.geometry.x.wrap(xi), self.geometry.y.wrap(eta)
         for keys, pair in ((("x", "y"), layout.plane), (("lon", "lat"), layout.sphere)):
             if pair is None:

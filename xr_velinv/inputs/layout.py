@@ -106,7 +106,7 @@ def read_layout(ds: xr.Dataset, variable: xr.DataArray) -> Layout:
     if min(ds.sizes[dim] for dim in dims) < 4:
         raise VelinvError(f"The grid {dims} is under 4 cells across. Select a larger region.")
     metres = _metres(*plane) if plane else None
-    pairs = [pair and _maps(pair, dims) for pair in (plane, sphere)]
+    pairs = [_maps(pair, dims) if pair else None for pair in (plane, sphere)]
     if plane and pairs[0] and metres is not None:
         pairs[0] = pairs[0][0], pairs[0][1] * units.scale(plane[1], "m", metres) / metres
     orders, pairs = _sorted(pairs, primary, degrees=metres is None)

@@ -36,7 +36,8 @@ def check_size(scene: Scene) -> None:
     if not scene.lazy and working + whole > free:
         raise VelinvError(
             f"The result needs about {whole / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
-            f"available. Choose slices with time=, or call ds.chunk() and write with to_zarr. {cure}"
+            "available. Choose slices with time=, or call ds.chunk() and write with to_zarr. "
+            f"{cure}"
         )
 
 

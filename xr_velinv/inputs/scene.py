@@ -257,8 +257,8 @@ def _maps(
     if options.mu is not None:
         maps["mu"] = fields.read_map(ds, options.mu, "mu", first, "m^2/s")
     if options.bathymetry is not None:
-        maps["depth"] = fields.read_map(ds, options.bathymetry, "bathymetry", first)
-        maps["depth"] = maps["depth"] * (units.factor(units.units_of(maps["depth"]), "m") or 1)
+        depth = fields.read_map(ds, options.bathymetry, "bathymetry", first)
+        maps["depth"] = depth * (units.factor(units.units_of(depth), "m") or 1)
     return {name: array for name, array in maps.items() if array is not None}
 
 

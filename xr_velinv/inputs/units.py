@@ -2,7 +2,7 @@
 
 import re
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,6 @@ import xarray as xr
 from .._errors import VelinvError
 from ..numerics.geometry import Array
 
-_Variable = TypeVar("_Variable", bound=xr.DataArray | xr.Variable)
 # Spellings that pint would reject, or read as something else (kt: kilotonne; nm: nanometre).
 _SPELLINGS = {
     r"\b(kts?|kn|knots?)\b": "knot",
@@ -66,7 +65,7 @@ def load(variable: xr.DataArray | xr.Variable) -> Array:
     return np.asarray(in_memory(variable).values, dtype=float)
 
 
-def in_memory(variable: _Variable) -> _Variable:
+def in_memory(variable: Any) -> Any:
     return variable.compute(scheduler="synchronous") if variable.chunks else variable
 
 

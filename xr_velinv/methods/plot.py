@@ -35,7 +35,7 @@ def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]
 
 
 def comparison(results: dict[str, xr.Dataset], truth: xr.Dataset) -> Figure:
-    """The truth and each result in one row, over their true errors and the last one's error bars."""
+    """The truth and each result, over the last one's error bars and their true errors."""
     each = {
         name: with_truth(out, truth, velocity_panels(out, name.capitalize()))
         for name, out in results.items()

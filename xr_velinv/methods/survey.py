@@ -62,4 +62,4 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
     layout = scene.grid.layout
     variables = {name: xr.Variable(layout.dims, layout.unsort(a)) for name, a in maps.items()}
     outlook = result.build(scene, variables, options, "Where to measure").squeeze(drop=True)
-    return result.survey_plan(outlook, scene.grid, *places, gain)
+    return result.survey_plan(outlook, scene.grid, places[0], places[1], gain)

@@ -37,7 +37,7 @@ def smooth(field: Array, weights: Array, geometry: Geometry, land: Array) -> Arr
 
 
 def local_sum(field: Array, width: int) -> Array:
-    """The sum of a non-negative field under a tent that is 1 at its peak and `width` to its foot."""
+    """The sum of a field under a tent that is 1 at its peak and `width` to its foot."""
     tent = 1 - np.abs(np.arange(1 - width, width)) / width
     for axis in (0, 1):  # Not a running sum, whose rounding would swamp the small values.
         field = ndimage.correlate1d(field, tent, axis, mode="constant")

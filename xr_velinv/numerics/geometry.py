@@ -201,7 +201,7 @@ def to_faces(field: Array, line: Axis, axis: int) -> Array:
     return (np.fmin(before, after) + np.fmax(before, after)) / 2
 
 
-def transform(matrix: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def transform(matrix: Array, first: Array | float, second: Array | float) -> tuple[Array, Array]:
     """Apply a field of 2 x 2 matrices to a vector field."""
     return (
         matrix[0, 0] * first + matrix[0, 1] * second,

@@ -32,8 +32,10 @@ def interpolate(
     or off the grid gives NaN, and with `strict` so does one that lacks any of its four corners.
     """
     packed = np.ascontiguousarray(np.moveaxis(fields, 0, -1), dtype=float)
-    flat = (np.ascontiguousarray(a, dtype=float).ravel() for a in (xi, eta))
-    values = _interpolate(packed, nodes(geometry.y), nodes(geometry.x), *flat, half, int(strict))
+    columns, rows = (np.ascontiguousarray(a, dtype=float).ravel() for a in (xi, eta))
+    values = _interpolate(
+        packed, nodes(geometry.y), nodes(geometry.x), columns, rows, half, int(strict)
+    )
     return values.T.reshape(len(fields), *np.shape(xi))
 
 

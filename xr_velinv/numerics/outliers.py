@@ -24,7 +24,7 @@ def despike(tracers: Array) -> Array:
 def _beyond(
     field: Array, j: int, i: int, reach: int, trimmed: int, near: Array
 ) -> tuple[float, float]:
-    """How far a cell lies outside its neighbours' range, less one in `trimmed` at each end; and that range."""
+    """A cell's distance from its neighbours' range, and that range, less one in `trimmed`."""
     value, count, above, below = field[j, i], 0, 0, 0
     for a in range(max(j - reach, 0), min(j + reach + 1, field.shape[0])):
         for b in range(max(i - reach, 0), min(i + reach + 1, field.shape[1])):

@@ -79,7 +79,7 @@ def _grid_rows(grid: Grid, ds: xr.Dataset) -> dict[str, str]:
     wraps = [d for d, line in zip(layout.dims, grid.geometry.axes, strict=True) if line.periodic]
     places = (f"{name} [{units.units_of(ds[name]) or 'no units'}]" for name in layout.coordinates)
     return {
-        "axes": f"x = {layout.dims[1]} ({layout.shape[1]}), y = {layout.dims[0]} ({layout.shape[0]})",
+        "axes": ", ".join(f"{'yx'[k]} = {layout.dims[k]} ({layout.shape[k]})" for k in (1, 0)),
         "positions": f"{', '.join(places)}: {kind}",
         "metrics": f"from {grid.metric_source}; cells of about {dx:.4g} x {dy:.4g} m",
         "periodic": ", ".join(wraps) or "no",

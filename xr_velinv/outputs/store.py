@@ -92,7 +92,9 @@ def write_zarr(
             files.rm(path, recursive=True)
         record(0)
         files.pipe({f"{path}/{key}": value for key, value in template.items() if key != _ROOT})
-    arrays = {name: zarr.open_array(f"{target.rstrip('/')}/{name}", mode="r+") for name in names}
+    arrays: dict[str, Any] = {
+        name: zarr.open_array(f"{target.rstrip('/')}/{name}", mode="r+") for name in names
+    }
     with tqdm(total=len(places), initial=done, unit="slice", disable=quiet) as bar:
         while done < len(places):
             count = min(

@@ -50,8 +50,8 @@ def speed(variable: xr.DataArray, default: str | None) -> xr.DataArray:
     size = np.abs(found.values[np.isfinite(found.values)])
     if not unit and size.size and np.percentile(size, 90) > 3:
         raise VelinvError(
-            f"{variable.name!r} has no units, and values near {np.percentile(size, 90):.0f} are too "
-            "fast for m/s. Pass units='cm/s', or whichever they are."
+            f"{variable.name!r} has no units, and values near {np.percentile(size, 90):.0f} are "
+            "too fast for m/s. Pass units='cm/s', or whichever they are."
         )
     return found * units.scale(found, "m/s") if unit else found
 

@@ -91,7 +91,7 @@ def _number(text: str, angle: bool, name: object) -> float:
         return 22.5 * _COMPASS.index(text)
     if parts is None or any(part.count(".") > 1 or part == "." for part in parts.groups()):
         raise VelinvError(
-            f"The column {name!r} holds {text!r}, which is not a number. Correct or empty that cell."
+            f"The column {name!r} holds {text!r}, which is not a number. Correct that cell."
         )
     size = sum(abs(float(part or 0)) / 60**k for k, part in enumerate(parts.groups()[1:4]))
     return -size if parts[2].startswith("-") or (parts[1] or parts[5]) in ("s", "w") else size

@@ -43,7 +43,8 @@ ROLES = {
         ),
     ),
     "radial_velocity": Role(
-        "radial_sea_water_velocity_away_from_instrument radial_sea_water_velocity_toward_instrument",
+        "radial_sea_water_velocity_away_from_instrument "
+        "radial_sea_water_velocity_toward_instrument",
         " ".join(
             f"{name} {name}away {name}toward {name}towards"
             for name in "radialvelocity radialspeed radialvel radial rdva vr velo".split()
@@ -68,7 +69,8 @@ ROLES = {
     "v_error": Role("", "verror verr vstd sigmav errv errvn nscs"),
     "track": Role(
         "platform_id trajectory_id",
-        "id trajectory trajectoryid drifter drifterid buoy buoyid platform platformid track trackid",
+        "id trajectory trajectoryid drifter drifterid buoy buoyid platform platformid track "
+        "trackid",
     ),
 }
 CALENDAR = {

@@ -155,7 +155,7 @@ def _velocities(
     """A branch's columns, and its mismatch in m/s with the seed that it ended at.
 
     An error along the contour keeps its ratio to the tracer's gradient from there on. Each step
-    is taken to add as much to it as it drifted across the contour, and beside land or a gap
+    adds twice as much to it as it drifted across the contour, and beside land or a gap
     a share of its whole change too.
     """
     xi, eta, _, _, _, drift, size = branch.path.T
@@ -164,7 +164,7 @@ def _velocities(
     gain = size * per_transport
     cells = equation.geometry.y.cell(eta), equation.geometry.x.cell(xi)
     change = np.hypot(*np.diff(branch.path[:, 2:4], axis=0, prepend=branch.path[:1, 2:4]).T)
-    added = (np.abs(drift) + _ONE_SIDED * change * equation.one_sided[cells]) / size
+    added = (2 * np.abs(drift) + _ONE_SIDED * change * equation.one_sided[cells]) / size
     spread = (error / gain[0] + np.cumsum(added)) * gain
     volume = np.broadcast_to(equation.volume, equation.geometry.shape)[cells]
     metres = np.einsum("cpn,np->cn", matrix[:, :, 1:], np.diff(branch.path[:, :2], axis=0))

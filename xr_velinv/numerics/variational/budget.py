@@ -18,7 +18,7 @@ from .warping import warp
 
 @dataclass(frozen=True)
 class Budget:
-    """xi' * `by_xi` + eta' * `by_eta` - mu * `spreading` - S = `change`, in tracer units per second.
+    """xi' * `by_xi` + eta' * `by_eta` - mu * `spreading` - S = `change`, each per second.
 
     xi' and eta' are the unknown flow's rates in parameter space, and `spreading` is None when mu
     is known. `twist` weighs the mixed derivative of psi in the flux form. Rows of one `kind`

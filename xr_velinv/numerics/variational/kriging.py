@@ -22,7 +22,7 @@ _LATTICE = 128
 def krige(
     seeds: Seeds, residual: Array, variance: float, geometry: Geometry
 ) -> tuple[Array, Array]:
-    """The (2, y, x) field that gives the residuals, and the share of its `variance` that is left."""
+    """The (2, y, x) field behind the residuals, and the share of its `variance` that is left."""
     some = np.unique(np.linspace(0, len(seeds) - 1, _MOST_OBSERVATIONS).round().astype(int))
     seeds, residual = seeds.take(some), residual[some]
     places, along = np.column_stack([seeds.eta, seeds.xi]), np.array([seeds.along_x, seeds.along_y])
@@ -41,10 +41,10 @@ def krige(
         )
         cost += np.log(length / 16) ** 2 + np.log(nugget / 0.1) ** 2 / 4  # Decides for few seeds.
         best = min(best, (cost, length, factor), key=lambda item: item[0])
-    _, length, factor = best
+    _, reach, factor = best
     lines = [np.linspace(a.centres[0], a.centres[-1], min(a.size, _LATTICE)) for a in geometry.axes]
     lattice = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-    links = np.exp(-cdist(places, lattice.reshape(-1, 2)) / length)
+    links = np.exp(-cdist(places, lattice.reshape(-1, 2)) / reach)
     fields = []
     for direction in along:
         link = links * direction[:, None]

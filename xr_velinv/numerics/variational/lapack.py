@@ -12,6 +12,7 @@ from numba.extending import get_cython_function_address
 from ..compiled import compiled
 from ..geometry import Array
 
+Address = Any
 _L, _N, _R, _T = (ord(letter) for letter in "LNRT")
 
 
@@ -34,7 +35,7 @@ def scratch() -> tuple[Array, Array, Array]:
 
 
 @compiled
-def triangle(routine: Any, work: Any, a: int, size: int, stride: int) -> int:
+def triangle(routine: Any, work: Any, a: Address, size: int, stride: int) -> int:
     """POTRF or POTRI on the matrix at address `a`. Returns LAPACK's `info`."""
     letters, numbers, _ = work
     numbers[0], numbers[1] = size, stride
@@ -45,7 +46,14 @@ def triangle(routine: Any, work: Any, a: int, size: int, stride: int) -> int:
 
 @compiled
 def divide(
-    trsm: Any, work: Any, transposed: bool, a: int, b: int, rows: int, size: int, stride: int
+    trsm: Any,
+    work: Any,
+    transposed: bool,
+    a: Address,
+    b: Address,
+    rows: int,
+    size: int,
+    stride: int,
 ) -> None:
     """b <- b / a, or b / a^T, for a triangular `a` of the same stride."""
     letters, numbers, reals = work
@@ -58,7 +66,9 @@ def divide(
 
 
 @compiled
-def downdate(syrk: Any, work: Any, a: int, c: int, size: int, inner: int, stride: int) -> None:
+def downdate(
+    syrk: Any, work: Any, a: Address, c: Address, size: int, inner: int, stride: int
+) -> None:
     """c <- c - a a^T, for a packed `c`."""
     letters, numbers, reals = work
     numbers[0], numbers[1], numbers[2] = size, inner, stride
@@ -68,7 +78,14 @@ def downdate(syrk: Any, work: Any, a: int, c: int, size: int, inner: int, stride
 
 @compiled
 def subtract_product(
-    gemm: Any, work: Any, transposed: bool, a: int, b: int, c: int, shape: Any, stride: int
+    gemm: Any,
+    work: Any,
+    transposed: bool,
+    a: Address,
+    b: Address,
+    c: Address,
+    shape: Any,
+    stride: int,
 ) -> None:
     """c <- c - a b, or c - a^T b. `shape` is (rows, columns, inner); all share one stride."""
     letters, numbers, reals = work

@@ -28,8 +28,8 @@ def finish(solution: Solution, problem: Problem) -> dict[str, Array]:
     out["streamfunction"] = (maps["psi"] - np.nanmean(maps["psi"])) * problem.mean_depth
     out["vorticity"], out["divergence"] = curl_and_divergence(u, v, problem.geometry)[0], nothing
     if "u_divergent" in maps:
-        transport = (maps[name] * problem.depth for name in ("u_divergent", "v_divergent"))
-        out["divergence"] = curl_and_divergence(*transport, problem.geometry)[1] / problem.depth
+        first, second = (maps[name] * problem.depth for name in ("u_divergent", "v_divergent"))
+        out["divergence"] = curl_and_divergence(first, second, problem.geometry)[1] / problem.depth
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
     # Unconstrained: the error is as large as the flow, both here and over the scene.

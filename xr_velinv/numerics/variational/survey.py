@@ -84,7 +84,8 @@ class Survey:
 
 def best_points(survey: Survey, count: int) -> tuple[Array, Array]:
     """Stations chosen one by one, each the best given those before it."""
-    draws, noise, chosen = survey.draws.astype(float), _DRAWS * survey.noise, []
+    draws, noise = survey.draws.astype(float), _DRAWS * survey.noise
+    chosen: list[int] = []
     count = min(count, draws.shape[2])
     for _ in range(count):
         flat = draws.reshape(_DRAWS, -1)
@@ -159,7 +160,9 @@ def _sections(guesses: Array, length: float, geometry: Geometry, count: int) -> 
 
     def move(place: Array, way: int) -> Array:
         return way * np.array(
-            transform(interpolate(inverse, geometry, *place, 1).reshape(2, 2, -1), *step)
+            transform(
+                interpolate(inverse, geometry, place[0], place[1], 1).reshape(2, 2, -1), *step
+            )
         )
 
     path = [guesses[:, :2].T]

@@ -71,7 +71,7 @@ def _side(problem: Problem, form: Form) -> int:
 
 
 def _parts(size: int, length: int, overlap: int) -> list[tuple[slice, Array]]:
-    """Overlapping stretches of an axis, each with a weight that fades out towards its neighbours."""
+    """Overlapping stretches of an axis, each with a weight that fades towards its neighbours."""
     cuts = np.linspace(0, size, -(-size // length) + 1).astype(int)
     parts = []
     for low, high in zip(cuts[:-1], cuts[1:], strict=True):

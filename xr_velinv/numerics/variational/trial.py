@@ -78,7 +78,8 @@ class Trial:
         probes = np.zeros(shape, bool)
         probes[::stride, ::stride] = True
         probes &= ~self.problem.dry
-        last, settled = np.nan, 0.05 if probes.size > 20_000 else 1e-3  # Small fits come cheap.
+        last = np.array(np.nan)
+        settled = 0.05 if probes.size > 20_000 else 1e-3  # Small fits come cheap.
         for step, fit in enumerate(self.fits(form, weights, rewarp=True)):
             now = fit.velocity(probes, errors=True)[:, probes]
             moved = np.median((now[:2] - last) ** 2 / (now[2:] + 1e-300)) if now.size else 0.0
@@ -94,7 +95,7 @@ class Trial:
 
 
 def agrees(fit: Fit) -> bool:
-    """Whether the residuals are about as large as the weights expect, or smaller in a native form."""
+    """Whether the residuals are about as large as expected, or smaller in a native form."""
     least = 0.0 if fit.model.form.native else 0.25
     for name, residual in fit.residuals.items():
         surprise = ((residual**2 / fit.variances[name]).sum() + 20) / (fit.freedom(name).sum() + 20)

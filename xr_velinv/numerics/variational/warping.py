@@ -16,7 +16,7 @@ def warp(tracers: Array, seconds: Array, velocity: Array, geometry: Geometry) ->
     rates = np.stack([by_eta / geometry.widths(0), by_xi / geometry.widths(1)], axis=-1)
     out = tracers.copy()
     for side in (np.flatnonzero(seconds > 0), np.flatnonzero(seconds < 0)[::-1]):
-        places = np.stack(np.indices(geometry.shape, float), axis=-1)
+        places = np.stack(list(np.indices(geometry.shape, float)), axis=-1)
         for k, span in zip(side, np.diff(seconds[side], prepend=0.0), strict=True):
             _advance(places, rates, span, y.periodic, x.periodic)
             eta, xi = (line.parameter(places[..., a]) for a, line in enumerate((y, x)))
