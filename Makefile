@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs accuracy speed
+.PHONY: demo test lint docs examples accuracy speed survey
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
@@ -18,7 +18,11 @@ lint: $(VENV)/.test
 docs: $(VENV)/.test
 	$(BIN)/sphinx-build -W --keep-going -q -b html docs docs/_build/html
 
-accuracy speed: %: $(VENV)/.benchmarks
+examples: $(VENV)/.test
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute examples/*.ipynb
+	$(BIN)/python examples/reproduce_paper.py
+
+accuracy speed survey: %: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/$@.py
 
 $(BIN)/python:

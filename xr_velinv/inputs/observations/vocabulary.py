@@ -90,7 +90,7 @@ def key(name: Any) -> str:
 
 
 def recognise(ds: xr.Dataset, given: dict[str, Any]) -> dict[str, str]:
-    """The variable for each role that has one. `given` overrides the tables; None leaves one out."""
+    """The variable for each role. `given` overrides the tables; None leaves one out."""
     unknown = set(given) - set(ROLES)
     if unknown:
         raise VelinvError(
