@@ -19,7 +19,7 @@ from xr_velinv import datasets
 
 SMALL_EDDIES = "this gyre's eddies are smaller than the paper's, and thinning removes them"
 WIDE_FILTER = "the paper's filter widths suit its larger eddies, and blur ours"
-ROUGH_CORES = "the tracer is mixed flat inside the vortices, where the sections start"
+FLAT_CORES = "the tracer is mixed nearly flat inside the vortices"
 
 
 def report(name: str, paper: tuple, ours: list[tuple], why: str = "") -> None:
@@ -40,7 +40,9 @@ def along(lines: xr.Dataset, field: xr.Dataset) -> xr.Dataset:
     """Contours with a gridded velocity in place of their own."""
     points = xr.Dataset({name: ("point", lines[name].values.ravel()) for name in "xy"})
     found = field.velinv.seed_curve(points)
-    return lines.assign({k: lines[k].copy(data=found[k].values.reshape(lines[k].shape)) for k in "uv"})
+    return lines.assign(
+        {k: lines[k].copy(data=found[k].values.reshape(lines[k].shape)) for k in "uv"}
+    )
 
 
 def save(figure: plt.Figure, path: Path) -> None:
@@ -48,14 +50,16 @@ def save(figure: plt.Figure, path: Path) -> None:
     plt.close(figure)
 
 
-def example(folder: Path, name: str, ds: xr.Dataset, line: str, mu: float | None, paper: tuple) -> None:
+def example(
+    folder: Path, name: str, ds: xr.Dataset, line: str, mu: float | None, paper: tuple
+) -> None:
     seeds = ds.velinv.seed_curve(ds.attrs[line].reshape(2, 2))
     options = {"periodic": True, "time_window": 5, "time": ds["time"][2]}
     lines = ds.velinv.characteristics(seeds, mu, order="spectral", **options)
     field = ds.velinv.invert(seeds, mu, **options)
     scores = [out.velinv.score(ds) for out in (lines, along(lines, field))]
     name = f"{name}, mu {'known' if mu else 'unknown'}"
-    report(name, paper, [(s["E_u"].item(), s["E_v"].item()) for s in scores], ROUGH_CORES)
+    report(name, paper, [(s["E_u"].item(), s["E_v"].item()) for s in scores], FLAT_CORES)
     stem = name.lower().replace(",", "").replace(" ", "_")
     save(lines.velinv.plot(ds), folder / f"{stem}_characteristics.png")
     save(field.velinv.plot(ds), folder / f"{stem}_variational.png")
@@ -71,7 +75,14 @@ class Gyre:
         self.seeds = self.ds.velinv.seed_curve(datasets.GYRE_SECTION, n=40, time=self.time)
 
     def run(
-        self, name: str, ds: xr.Dataset, paper: tuple, why: str, recipe: dict, west: bool = False, **shared: object
+        self,
+        name: str,
+        ds: xr.Dataset,
+        paper: tuple,
+        why: str,
+        recipe: dict,
+        west: bool = False,
+        **shared: object,
     ) -> list[tuple]:
         """`recipe` is the paper's filtering, which the variational method goes without."""
         options = {"mu": 100, "tracer": "T", "time": self.time} | shared
@@ -116,7 +127,10 @@ def gyre(folder: Path) -> None:
     gyre.run("West of 385 km", three, (), "", {}, west=True)
     gyre.run("West of 385 km, smoothed 6 x 6", three, (), "", {"smooth": 6}, west=True)
     factors = (2, 4, 10, 20)
-    thinned = [gyre.run(f"Thinned {k} times", three.velinv.subsample(k), (5, 5), SMALL_EDDIES, {}) for k in factors]
+    thinned = [
+        gyre.run(f"Thinned {k} times", three.velinv.subsample(k), (5, 5), SMALL_EDDIES, {})
+        for k in factors
+    ]
     figure, axes = plt.subplots(layout="constrained")
     labels = [f"{method}, {k}" for method in ("characteristics", "variational") for k in "uv"]
     axes.loglog(3.5 * np.array(factors), np.reshape(thinned, (-1, 4)), "o-", label=labels)
@@ -125,17 +139,26 @@ def gyre(folder: Path) -> None:
     axes.legend()
     save(figure, folder / "gyre_thinning.png")
     for amplitude, width, paper in ((0.1, 30, (5.6, 7.8)), (0.2, 45, (9, 10.8))):
-        noisy, recipe = ds.velinv.add_noise(amplitude=amplitude, seed=0), {"smooth": 17, "smooth_tendency": width}
+        noisy, recipe = (
+            ds.velinv.add_noise(amplitude=amplitude, seed=0),
+            {"smooth": 17, "smooth_tendency": width},
+        )
         gyre.run(f"{amplitude:.0%} noise", noisy, paper, WIDE_FILTER, recipe, time_window=37)
     both = ds.velinv.subsample(20).velinv.add_noise(amplitude=0.2, seed=0)
-    gyre.run("Thinned 20 times, then 20% noise", both, (10, 10.5), SMALL_EDDIES, recipe, time_window=37)
+    gyre.run(
+        "Thinned 20 times, then 20% noise", both, (10, 10.5), SMALL_EDDIES, recipe, time_window=37
+    )
     rate = ds.velinv.derivatives(time=gyre.time)["c_t"]
     for amplitude in (0.2, 1.0):
         noisy = ds.velinv.add_noise(amplitude=amplitude, seed=0).velinv.smooth(time=37)
-        noisy, recipe = noisy.sel(time=gyre.time).assign(rate=rate), {"smooth": 17, "smooth_tendency": 17}
+        noisy, recipe = (
+            noisy.sel(time=gyre.time).assign(rate=rate),
+            {"smooth": 17, "smooth_tendency": 17},
+        )
         name = f"{amplitude:.0%} noise in the spatial derivatives alone"
         gyre.run(name, noisy, (10, 10), WIDE_FILTER, recipe, tendency="rate")
-    print('\n"20% noise" has a standard deviation of 0.2% of the tracer, and so in proportion.')
+    print("\nSmoothing extends the paper's result westward. Here it blurs the narrower jet.")
+    print('"20% noise" has a standard deviation of 0.2% of the tracer, and so in proportion.')
 
 
 def main(folder: Path) -> None:

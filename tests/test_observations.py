@@ -151,6 +151,15 @@ def test_a_bad_table_says_why(read, text, words):
         read(text)
 
 
+def test_thousands_follow_the_tables_decimal_mark(read):
+    assert read('x,y,u,v\n"1,015",2,0.5,0\n')["x"].item() == 1015
+    assert read("x;y;u;v\n1.015;2,125;0,5;0\n")[["x", "y"]].to_dataframe().values.tolist() == [
+        [1015, 2.125]
+    ]
+    with pytest.raises(VelinvError, match="thousands"):
+        read("x;y;u;v\n1,015;2;0;0\n")
+
+
 def test_columns_can_be_named(read):
     text = CLEAN.replace("time,lon,lat,u,v", "Zeit,Länge,Breite,Ost,Nord")
     assert_clean(read(text, "cp1252", time="Zeit", lon="Länge", lat="Breite", u="Ost", v="Nord"))

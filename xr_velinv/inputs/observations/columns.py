@@ -51,7 +51,7 @@ def positions(ds: xr.Dataset, found: dict[str, str]) -> dict[str, xr.DataArray]:
         return {"lon": lon.where(abs(lon) <= 360), "lat": lat.where(abs(lat) <= 90)}
     if "x" in found and "y" in found:
         return {
-            k: values.numbers(ds[found[k]]).where(lambda a: ~a.isin([-999, -9999])) for k in "xy"
+            k: values.distances(ds[found[k]]).where(lambda a: ~a.isin([-999, -9999])) for k in "xy"
         }
     raise VelinvError(
         f"No positions were found among: {', '.join(map(str, ds.variables))}. Name them, as in "

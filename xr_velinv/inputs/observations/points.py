@@ -10,7 +10,7 @@ from ..._errors import VelinvError, warn
 from ...numerics.geometry import Array
 from .. import units
 from ..timeline import Timeline
-from . import currents, quality, vocabulary
+from . import currents, quality, values, vocabulary
 from .columns import Hints, positions, times, tracks, velocities
 from .opening import open_source
 
@@ -48,7 +48,7 @@ def read_points(source: Any, hints: Hints) -> xr.Dataset:
     columns = positions(ds, found) | times(ds, found, hints) | velocities(ds, found, hints)
     measured = any(name in columns for name in _VELOCITIES)
     if "depth" in found:
-        depth = currents.without_fills(ds[found["depth"]])
+        depth = currents.without_fills(values.distances(ds[found["depth"]]))
         columns["depth"] = abs(depth) * (units.factor(units.units_of(depth), "m") or 1.0)
     if not measured:
         columns["track"] = tracks(ds, found, columns)

@@ -13,6 +13,7 @@ from charset_normalizer import from_bytes
 
 from ..._errors import VelinvError
 from .. import units
+from .values import decimal_mark
 from .vocabulary import CALENDAR, ROLES, key
 
 _MARKS = (
@@ -76,13 +77,14 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
     has_units = any(map(_is_unit, first)) and not any(
         re.match(r"[-+.]?\d", value) for value in first
     )
-    out = xr.Dataset()
+    out, mark = xr.Dataset(), decimal_mark(frame.head(5000).to_numpy(object))
     for k, header in enumerate(map(str, frame.columns)):
         column = frame.iloc[int(has_units) :, k]
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             column = column.dt.tz_convert(None)
         label, unit = split_header(header)
         attrs = {"header": header, "label": label, "units": unit or (first[k] if has_units else "")}
+        attrs |= {"decimal_mark": mark} if mark else {}
         numeric = pd.api.types.is_numeric_dtype(column)
         values = column.to_numpy(float, na_value=np.nan) if numeric else column.to_numpy()
         out[header if header not in out and header != "point" else f"{header} {k}"] = (

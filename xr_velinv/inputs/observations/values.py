@@ -1,6 +1,7 @@
 """Numbers, angles and dates from a file's variables, whether they hold text or not."""
 
 import re
+import unicodedata
 import warnings
 
 import numpy as np
@@ -11,28 +12,12 @@ from ..._errors import VelinvError
 from ...numerics.geometry import Array
 from .. import units
 
-_MISSING = {
-    "",
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "#na",
-    "null",
-    "none",
-    "nat",
-    "<na>",
-    "-",
-    "--",
-    "?",
-    "missing",
-    "mm",
-    "nd",
-    "*",
-}
+_MISSING = {"", *"nan na n/a null none nat <na> - -- ? * missing mm nd".split()}
+_MISSING |= {"#n/a", "#na", "#div/0!", "#value!", "#num!"}  # From spreadsheets.
 _SEXAGESIMAL = re.compile(
-    r"([nsew]?)\s*([-+]?[\d.]+)[°º:\s]*([\d.]*)['′’:\s]*([\d.]*)[\"″”']*\s*([nsew]?)"
+    r"([nsew]?)\s*([-+]?[\d.]+)[°º:\s]*([\d.]*)['′’:\s]*([\d.]*)[\"′”']*\s*([nsew]?)"
 )
+_GROUPED = r"[-+]?[1-9]\d?\d?[{}]\d\d\d"
 _NUMERIC_DATE = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})\b")
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw".split()
 _COMPACT_DATES = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -45,6 +30,7 @@ def is_text(variable: xr.DataArray) -> bool:
 def texts(variable: xr.DataArray) -> pd.Series:
     """Stripped text, with an empty string for each spelling of a missing value."""
     items = (v.decode() if isinstance(v, bytes) else str(v) for v in variable.values.ravel())
+    items = (unicodedata.normalize("NFKC", item.replace("º", "°")) for item in items)
     found = pd.Series([item.strip().lstrip("'").replace("−", "-") for item in items], dtype=object)
     return found.where(~found.map(str.lower).isin(_MISSING), "")
 
@@ -54,21 +40,34 @@ def numbers(variable: xr.DataArray, angle: bool = False) -> xr.DataArray:
     if not is_text(variable):
         return variable.astype(float)
     found = texts(variable).astype(str)
-    grouped = found.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}")
-    plain = found.str.fullmatch(r"[-+]?\d{1,3}|")
-    if not angle and grouped.any() and (grouped | plain).all() and _may_be_thousands(variable):
-        raise VelinvError(
-            f"In the column {variable.name!r}, {found[grouped].iloc[0]!r} may have a decimal comma "
-            "or a thousands separator. Save the file with decimal points and no grouping."
-        )
     values = np.array([_number(text, angle, variable.name) for text in found], float)
     return variable.copy(data=values.reshape(variable.shape))
 
 
-def _may_be_thousands(variable: xr.DataArray) -> bool:
-    """Only a distance in metres runs to thousands."""
-    label = str(variable.attrs.get("label", variable.name)).lower()
-    return label in ("x", "y", "easting", "northing") and units.units_of(variable) in ("", "m")
+def distances(variable: xr.DataArray) -> xr.DataArray:
+    """Floats from a column that may run to thousands, so that 1,015 has two readings."""
+    if not is_text(variable):
+        return numbers(variable)
+    found, decimal = texts(variable).astype(str), variable.attrs.get("decimal_mark")
+    if decimal is None and (doubtful := found[found.str.fullmatch(_GROUPED.format(","))]).size:
+        raise VelinvError(
+            f"In the column {variable.name!r}, {doubtful.iloc[0]!r} may have a decimal comma or a "
+            "thousands separator. Save the file with decimal points and no grouping."
+        )
+    grouping = "." if decimal == "," else ","
+    grouped = found.str.fullmatch(_GROUPED.format(grouping))
+    found = found.where(~grouped, found.str.replace(grouping, "", regex=False))
+    return numbers(variable.copy(data=found.to_numpy(object).reshape(variable.shape)))
+
+
+def decimal_mark(cells: Array) -> str | None:
+    """The mark that a table's numbers show to be its decimal one, if they do."""
+    found = pd.Series(cells.ravel()[:100_000]).astype(str)
+    for mark in ",.":
+        decimal = found.str.fullmatch(rf"[-+]?\d*[{mark}]\d+")
+        if (decimal & ~found.str.fullmatch(_GROUPED.format(mark))).any():
+            return mark
+    return None
 
 
 def _number(text: str, angle: bool, name: object) -> float:

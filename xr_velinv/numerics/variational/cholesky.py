@@ -31,12 +31,12 @@ class Stencil(NamedTuple):
         inner = np.zeros((knots, fields, WIDTH * WIDTH, fields))
         return cls(inner, np.zeros((border, knots * fields + border)))
 
-    def stiffen(self, share: float) -> None:
-        """Raise the diagonal by a share of itself."""
+    def stiffen(self, share: float, border: float = 0.0) -> None:
+        """Raise the diagonal by a share of itself, and the border's by at least `border`."""
         for field in range(self.inner.shape[1]):
             self.inner[:, field, CENTRE, field] *= 1 + share
         for k, row in enumerate(self.border):
-            row[k - len(self.border)] *= 1 + share
+            row[k - len(self.border)] *= 1 + max(share, border)
 
 
 class Cholesky:

@@ -26,20 +26,25 @@ class Fit:
         self.variances = {k: noise.row_variances(g, weights.noise[k]) for k, g in groups.items()}
         self.walls = _walls(model, weights)
         self.amplitudes = {name: _amplitude(model, weights, name) for name in model.priors}
-        for doubt in 100.0 ** np.arange(12):  # Rounding can swamp a prior far weaker than the data.
+        for attempt in range(12):
             try:
-                factor, right, pinned = self.factorise(doubt)
+                factor, right, pinned = self.factorise(attempt)
                 break
             except np.linalg.LinAlgError:
                 continue
         else:
             raise np.linalg.LinAlgError("The equations are not finite.")
-        self.doubt, self._factor = doubt, [factor]
+        self.attempt, self.doubt, self._factor = attempt, _doubt(attempt), [factor]
         self.solution = factor.solve(right)
         self._log_determinant = factor.log_determinant - pinned
 
-    def factorise(self, doubt: float) -> tuple[Cholesky, Array, float]:
-        """The posterior precision's factor, the right-hand side, and what the pins added."""
+    def factorise(self, attempt: int) -> tuple[Cholesky, Array, float]:
+        """The posterior precision's factor, the right-hand side, and what the pins added.
+
+        Rounding can swamp a prior far weaker than the data. Later attempts stiffen the diagonal,
+        and then trust the data less.
+        """
+        doubt = _doubt(attempt)
         model, basis = self.model, self.model.basis
         matrix, right = Stencil.zeros(basis.size, model.fields, model.border), np.zeros(model.size)
         for name, group in self.groups.items():
@@ -54,8 +59,8 @@ class Fit:
             pinned += prior.pin(matrix)
         if model.problem.mu is None:
             matrix.border[-1, -1] += (100 * model.speed * max(model.geometry.spacing)) ** -2
-        if doubt > 100:
-            matrix.stiffen(min(1e-19 * doubt, 1e-6))
+        if attempt:
+            matrix.stiffen(min(1e-17 * 10.0**attempt, 1e-6), border=1e-12)
         return Cholesky(matrix, basis.shape, basis.periodic), right, pinned
 
     def _precision(self, name: str, doubt: float) -> Array:
@@ -141,6 +146,10 @@ class Fit:
             for own in (slice(prior.field, -model.border, model.fields), means):
                 kept[own] = self.solution[own]
         return rows.predict(self.groups[name].rows, kept)
+
+
+def _doubt(attempt: int) -> float:
+    return 100.0 ** max(attempt - 1, 0)
 
 
 def _amplitude(model: Model, weights: Weights, name: str) -> Array:

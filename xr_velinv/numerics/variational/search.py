@@ -15,9 +15,11 @@ from .trial import Trial
 
 _WHOLE, _REGION, _PATCH = 110_000, 256, 80  # Cells in a scene that is searched whole; crops' sides.
 _TRUNCATION = 0.015  # A misfit under this share of the tracer's change may be due to the knots.
+_WHITE = 1.4  # Noise that is tempered by less than this counts as white.
+_SLIGHT = 0.025  # Evidence per row that noise in the gradient can give to extra fields.
 _DECISIVE = 12.0  # In twice the log of the evidence.
 _NOISY_GRADIENT = 0.01  # Share of its variance that may be noise before it is filtered.
-_NEARLY_EXACT = 1e-3
+_NEARLY_EXACT, _OVERSAMPLED = 1e-3, 1e-5
 _NATIVE_NOISE = 1e-4  # What is left in a model's own equation: its time stepping, and rounding.
 _ENOUGH_KNOTS = 128  # Across a scene that is fitted nearly exactly.
 
@@ -92,29 +94,40 @@ def _blur(value: Array) -> float:
 
 
 def _physics(trial: Trial, form: Form) -> Fit:
-    """Start with a source and a divergence, and drop what the evidence does not need.
-
-    Extra fields also soak up the error of coarse knots. So the plainer form is tried on knots
-    twice as close as well, and wins if it is then nearly exact and no worse.
-    """
+    """Start with a source and a divergence, and drop what the evidence does not need."""
     optional = [name for name in ("divergent", "source") if getattr(trial.request, name) == "auto"]
     full = _with(form, optional, True)
     fit = trial.after(4, full, Weights(), rewarp=True)
     if not optional:
         return fit
-    plain = _with(full, optional, False)
-    if _misfit(fit) < _TRUNCATION:
-        closer = replace(plain, spacing=max(form.spacing // 2, 1))
-        rival = trial.after(3, closer, fit.weights, temper=False)
-        typical, largest = _misfit(rival) / _misfit(fit), _largest(rival) / _largest(fit)
-        if typical < 1.3 and largest < 2:
-            return rival if trial.request.spacing is None else trial.after(1, plain, rival.weights)
-    fit = trial.after(1, full, fit.weights, temper=False)
+    plain, fit = _with(full, optional, False), trial.after(1, full, fit.weights, temper=False)
+    if (rival := _closer(trial, fit, plain)) is not None:
+        return rival if trial.request.spacing is None else trial.after(1, plain, rival.weights)
     for simpler in dict.fromkeys([plain, *(_with(full, [name], False) for name in optional)]):
         rival = trial.after(3, simpler, fit.weights, temper=False)
         if rival.cost < fit.cost + _DECISIVE:
             return rival
     return fit
+
+
+def _closer(trial: Trial, full: Fit, plain: Form) -> Fit | None:
+    """Extra fields also soak up the error of coarse knots, so try the plain form on closer ones.
+
+    It wins if it is nearly exact and no worse or, under white noise, if it has the evidence.
+    """
+    white, exact = _temper(full) < _WHITE, _misfit(full) < _TRUNCATION
+    rival, rows = full, sum(len(group.values) for group in full.groups.values())
+    for spacing in (plain.spacing // 2, plain.spacing // 4):
+        if not (white or exact) or spacing < 1:
+            break
+        rival = trial.after(3, replace(plain, spacing=spacing), rival.weights, temper=False)
+        if exact and _misfit(rival) < 1.3 * _misfit(full) and _largest(rival) < 2 * _largest(full):
+            return rival
+        if white and rival.cost < full.cost + _DECISIVE + _SLIGHT * rows:
+            return rival
+        if not white or spacing <= 2 or rival.cost > full.cost + 0.1 * rows:
+            break
+    return None
 
 
 def _with(form: Form, names: list[str], on: bool) -> Form:
@@ -147,23 +160,34 @@ def _stencil(trial: Trial, fit: Fit) -> Form:
         2, replace(forms[0], spacing=spacing), fit.weights.anywhere().untempered(), False
     )
     costs = [patch.after(2, replace(f, spacing=spacing), start.weights, False).cost for f in forms]
-    # A source hides a stencil's error. Failing evidence, smooth data get a high order, rough a low.
-    lean = -1 if fit.model.fields > 1 and _misfit(fit) < _TRUNCATION else 1
-    return forms[int(np.argmin(costs + lean * _DECISIVE * np.arange(len(forms))))]
+    # Smooth data hide a stencil's error, so failing evidence they get a high order; rough, a low.
+    smooth, modelled = _misfit(fit) < _TRUNCATION, trial.problem.geometry.faces is not None
+    handicaps = (-1 if smooth else 1) * _DECISIVE * np.arange(len(forms))
+    if forms[0].flux and smooth:  # A model's grid speaks for its scheme; without, the data must.
+        handicaps[0] = patch.kept.sum() * (-0.1 if modelled else 1.0)
+    return forms[int(np.argmin(costs + handicaps))]
 
 
 def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Weights]:
-    """Halve the knots' spacing while that reveals signal, and not merely correlated error."""
+    """Halve the knots' spacing while that reveals signal, and not merely correlated error.
+
+    A large scene that is fitted exactly gets wider knots instead.
+    """
     if form != fit.model.form:
         fit = trial.after(2, form, fit.weights)
     finest = trial.request.spacing or (
-        4 if fit.model.fields > 1 else 1 if form.flux and not form.warp else 2
+        4 if fit.model.fields > 1 else 1 if form.flux and not (form.warp or form.blur) else 2
     )
     if replace(form, spacing=finest).native and trial.request.noise is None:
-        if _misfit(fit) < _TRUNCATION and _temper(fit) > 1.5:
+        if _misfit(fit) < _TRUNCATION and _temper(fit) > _WHITE and _largest(fit) < 0.25:
             level = [(_NATIVE_NOISE * change) ** 2 for change, _ in fit.model.scales]
             noise = {f"tracer{k}": Noise(value, contrast=0.1) for k, value in enumerate(level)}
             return replace(form, spacing=1), Weights(noise=noise, walls=fit.weights.walls)
+    while _misfit(fit) < _OVERSAMPLED and across / form.spacing >= 2 * _ENOUGH_KNOTS:
+        rival = trial.after(2, replace(form, spacing=2 * form.spacing), fit.weights)
+        if trial.request.spacing or _misfit(rival) > _OVERSAMPLED:
+            break
+        form, fit = rival.model.form, rival
     while form.spacing > finest:
         finer, misfit = replace(form, spacing=form.spacing // 2), _misfit(fit)
         exact = misfit < _NEARLY_EXACT
@@ -172,7 +196,7 @@ def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Wei
         if fit.model.fields > 1 and misfit > _TRUNCATION and _temper(fit) > 2:
             break  # The equation is at fault, not the knots.
         rival = trial.after(3, finer, fit.weights.untempered())
-        white = _temper(rival) < 1.3 and (finer.spacing >= 4 or _whiter(trial, fit, rival))
+        white = _temper(rival) < _WHITE and (finer.spacing >= 4 or _whiter(trial, fit, rival))
         if not (
             _misfit(rival) < misfit / 1.8 or white or (misfit < _TRUNCATION and finer.spacing >= 4)
         ):

@@ -117,7 +117,7 @@ def _settled(
 
 def _coarser(form: Form) -> Form:
     order = 4 if form.flux else form.order
-    return replace(form, spacing=max(form.spacing, 2), flux=False, order=order, blur=0.0)
+    return replace(form, spacing=max(form.spacing, 4), flux=False, order=order, blur=0.0)
 
 
 def _tiled(problem: Problem, request: Request, form: Form, weights: Weights) -> Solution:
@@ -131,7 +131,7 @@ def _tiled(problem: Problem, request: Request, form: Form, weights: Weights) -> 
 
     def one(tile: Problem, flow: Array, anchors: Seeds) -> Solution:
         trial = Trial(tile, request, flow if form.warp else None, anchors)
-        return summarise(trial, trial.settled(2, form, weights.anywhere()))
+        return summarise(trial, trial.settled(1 + form.warp, form, weights.anywhere()))
 
     out = tiles.solve_tiles(problem, form, coarse, one)
     out.seed_misfit = at_seeds(out, problem, problem.seeds)[0] - problem.seeds.value

@@ -38,7 +38,7 @@ class Survey:
         chosen[stride // 2 :: stride, stride // 2 :: stride] = True
         j, i = model.cells(chosen & water if (chosen & water).any() else water)
         components = [model.component(j, i, 1.0 - k, float(k)) for k in (0, 1)]
-        factor, random = fit.factorise(fit.doubt)[0], np.random.default_rng(0)
+        factor, random = fit.factorise(fit.attempt)[0], np.random.default_rng(0)
         fields = (factor.backward(random.normal(size=model.size)) for _ in range(_DRAWS))
         draws = np.array([[rows.predict(part, field) for part in components] for field in fields])
         stated = np.array([solution.maps[k][j, i] for k in ("u_variance", "v_variance")])
