@@ -168,6 +168,7 @@ def slices() -> None:
 
 
 def pixels() -> None:
+    example()
     small = clock(lambda: invert(example()))
     for name, enlarge, periodic in (("finer", resized, True), ("wider", repeated, False)):
         ds = enlarge(example(), 1620)

@@ -160,7 +160,7 @@ def _calibration(context: _Context, place: Place, parts: list[list[Any]]) -> Any
     return found[0]
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=16)
 def _memo(token: str, place: Place) -> tuple[Any, list[Any]]:
     return threading.Lock(), []
 

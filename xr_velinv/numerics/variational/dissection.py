@@ -30,7 +30,7 @@ class Plan(NamedTuple):
     neighbour: Array
 
 
-@lru_cache(maxsize=24)
+@lru_cache(maxsize=16)
 def plan(shape: tuple[int, int], periodic: tuple[bool, bool], fields: int, border: int) -> Plan:
     index = np.arange(shape[0] * shape[1]).reshape(shape)
     padded = index
