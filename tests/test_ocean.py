@@ -49,6 +49,12 @@ def test_clouds_are_filled_flagged_and_less_certain():
     assert error(out, ds) < 0.05
 
 
+def test_speckled_cloud_that_differs_by_slice():
+    ds = manufactured.plane(mu=50, slices=5)
+    ds["c"] = ds["c"].where(np.random.default_rng(0).random(ds["c"].shape) < 0.5)
+    assert error(ds.velinv.invert(tracer="c", time=0), ds, margin=1) < 0.05
+
+
 def test_a_cloud_that_stayed_does_not_block_the_flow():
     ds = scene(drift=(0.3, 0))
     out = ds.assign(c=ds["c"].where(~disc(ds, 5e4, 5e4, 1.2e4))).velinv.invert(

@@ -35,7 +35,7 @@ class Derivatives:
         stack, seconds = problem.tracers[0], problem.seconds
         if problem.tendency is None:
             self.degree = recipe.time_degree or temporal.choose_degree(stack, seconds)
-            value, rate, _ = temporal.regress(stack, seconds, self.degree)
+            value, rate = temporal.regress(stack, seconds, self.degree)
         else:
             self.degree, value, rate = 0, problem.present[0], problem.tendency[0]
         self.order = self._choose_order(value) if recipe.order == "auto" else recipe.order

@@ -50,7 +50,7 @@ class Axis:
     def wrap(self, position: Array) -> Array:
         if not self.periodic:
             return position
-        return (position - self.edges[0]) % self.period + self.edges[0]
+        return position - self.period * np.floor((position - self.edges[0]) / self.period)
 
     def parameter(self, index: Array) -> Array:
         """The parameter at fractional indices, which may lie past the ends."""
@@ -61,7 +61,7 @@ class Axis:
 
     def cell(self, position: Array) -> Array:
         """Index of the cell that holds each position."""
-        return np.clip(np.searchsorted(self.edges, self.wrap(position)) - 1, 0, self.size - 1)
+        return np.searchsorted(self.edges[1:-1], self.wrap(position))
 
     def holds(self, position: Array) -> Array:
         position = self.wrap(position)

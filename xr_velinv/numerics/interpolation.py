@@ -101,15 +101,17 @@ def sample(
         for f in range(count):
             out[f] = 0.0
         for a in range(2 * width):
-            row = first_y + a
-            row = row - rows if row >= rows else row
+            row = np.uintp((first_y + a + rows) % rows)
             for b in range(2 * width):
-                column = first_x + b
-                column = column - columns if column >= columns else column
-                weight = weight_y[a] * weight_x[b]
-                for f in range(count):
+                at = first_x + b
+                column = np.uintp(at + columns if at < 0 else at - columns if at >= columns else at)
+                weight = work[0, a] * work[1, b]
+                for f in range(np.uintp(count)):
                     out[f] += weight * packed[row, column, f]
-        if not np.isnan(out.sum()):
+        total = 0.0
+        for f in range(count):
+            total += out[f]
+        if not np.isnan(total):
             return width
     out[:] = 0.0
     total = 0.0

@@ -12,26 +12,24 @@ HIGHEST_DEGREE = 8
 
 
 class Regression(NamedTuple):
-    """The tracer, its rate per second, and the rate's noise variance over a full window's."""
+    """The tracer, and its rate per second."""
 
     value: Array
     rate: Array
-    variance: Array
 
 
-def regress(stack: Array, seconds: Array, degree: int, centred: bool = False) -> Regression:
+def regress(stack: Array, seconds: Array, degree: int) -> Regression:
     """Fit each cell of (time, y, x), and evaluate the fit at `seconds` = 0.
 
     A cell with missing slices gets as high a degree as it has data for; one whose valid slices
-    all lie to one side of zero is NaN. With `centred`, a straight-line fit gives the mean of its
-    slices as the value, which is what its slope belongs to.
+    all lie to one side of zero is NaN.
     """
     count = len(seconds)
     flat = np.ascontiguousarray(stack).reshape(count, -1)
     span = max(float(np.abs(seconds).max()), 1e-300)
-    value, rate, variance = _regress(flat, seconds / span, min(degree, count - 1), centred)
+    value, rate = _regress(flat, seconds / span, min(degree, count - 1))
     shape = stack.shape[1:]
-    return Regression(value.reshape(shape), rate.reshape(shape) / span, variance.reshape(shape))
+    return Regression(value.reshape(shape), rate.reshape(shape) / span)
 
 
 def choose_degree(stack: Array, seconds: Array) -> int:
@@ -65,17 +63,16 @@ def choose_degree(stack: Array, seconds: Array) -> int:
 
 
 @compiled
-def _fit_weights(times: Array, valid: Array, degree: int, centred: bool, out: Array) -> None:
+def _fit_weights(times: Array, valid: Array, degree: int, out: Array) -> None:
     """Weights of the value and the rate, from polynomials orthogonal on the valid times."""
     count = valid.sum()
     out[:] = 0.0
     degree = min(degree, count - 1)
     current, previous = valid * 1.0, np.zeros(len(times))
     value, slope, last_value, last_slope, last_norm = 1.0, 0.0, 0.0, 0.0, 1.0
-    for d in range(degree + 1):
+    for _ in range(degree + 1):
         norm = (current * current).sum()
-        if not (centred and degree == 1 and d == 1):
-            out[0] += current * value / norm
+        out[0] += current * value / norm
         out[1] += current * slope / norm
         shift, ratio = (times * current * current).sum() / norm, norm / last_norm
         current, previous = (times - shift) * current - ratio * previous, current
@@ -89,12 +86,10 @@ def _fit_weights(times: Array, valid: Array, degree: int, centred: bool, out: Ar
 
 
 @compiled
-def _regress(flat: Array, times: Array, degree: int, centred: bool) -> Array:
+def _regress(flat: Array, times: Array, degree: int) -> Array:
     count, cells = flat.shape
-    out, weights, valid = np.empty((3, cells)), np.empty((2, count)), np.ones(count, np.bool_)
-    _fit_weights(times, valid, degree, centred, weights)
-    full = (weights[1] ** 2).sum()
-    variance = 1.0
+    out, weights, valid = np.empty((2, cells)), np.empty((2, count)), np.ones(count, np.bool_)
+    _fit_weights(times, valid, degree, weights)
     for cell in range(cells):
         changed, base = False, np.nan
         for k in range(count):
@@ -104,12 +99,11 @@ def _regress(flat: Array, times: Array, degree: int, centred: bool) -> Array:
             if present:
                 base = flat[k, cell]
         if changed:
-            _fit_weights(times, valid, degree, centred, weights)
-            variance = (weights[1] ** 2).sum() / full
+            _fit_weights(times, valid, degree, weights)
         value, rate = 0.0 * weights[0, 0], 0.0 * weights[1, 0]
         for k in range(count):
             if valid[k]:
                 value += weights[0, k] * (flat[k, cell] - base)
                 rate += weights[1, k] * (flat[k, cell] - base)
-        out[0, cell], out[1, cell], out[2, cell] = base + value, rate, variance
+        out[0, cell], out[1, cell] = base + value, rate
     return out

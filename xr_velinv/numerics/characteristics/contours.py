@@ -80,13 +80,21 @@ def _follow_all(equation: Equation, starts: Starts, mu: float) -> tuple[Starts, 
     y, x = nodes(geometry.y), nodes(geometry.x)
     path = np.empty((int(_LONGEST * 2 * sum(geometry.shape) / STEP), 7))
     branches = []
+
+    def branch(own: int, way: float, most: int) -> _Branch:
+        rows, end, met = follow(
+            packed, y, x, equation.half, seeds, own, way, equation.flat, path[:most]
+        )
+        reason = _obstacle(equation.problem, path[rows - 1]) if end == End.GAP else End(end)
+        return _Branch(path[:rows].copy(), reason, met)
+
     for own in range(len(seeds)):
-        for way in (-1.0, 1.0):
-            rows, end, met = follow(
-                packed, y, x, equation.half, seeds, own, way, equation.flat, path
-            )
-            reason = _obstacle(equation.problem, path[rows - 1]) if end == End.GAP else End(end)
-            branches.append(_Branch(path[:rows].copy(), reason, met))
+        forward = branch(own, 1.0, len(path))
+        if forward.end == End.CLOSED:  # Each way is the better over its nearer half.
+            far = int((forward.path[:, 4] > forward.path[-1, 4] / 2).sum())
+            branches += [_Branch(branch(own, -1.0, far).path, End.CLOSED, -1), forward]
+        else:
+            branches += [branch(own, -1.0, len(path)), forward]
     return starts, branches
 
 
@@ -138,10 +146,9 @@ def _assemble(equation: Equation, starts: Starts, branches: list[_Branch]) -> li
             _velocities(equation, branch, matrix, starts.error[k], seed_velocity, limit)
             for branch, matrix in zip(pair, matrices[2 * k : 2 * k + 2], strict=True)
         )
-        if pair[0].end == pair[1].end == End.CLOSED:  # Each way is better over its nearer half.
-            for part in (back, forth):
-                keep = part["distance"] <= part["distance"][-1] / 2
-                part.update({name: column[keep] for name, column in part.items()})
+        if pair[1].end == End.CLOSED:
+            nearer = pair[1].path[:, 4] <= pair[1].path[-1, 4] / 2
+            forth = {name: column[nearer] for name, column in forth.items()}
         back["distance"] = -back["distance"]
         columns = {name: np.concatenate([back[name][:0:-1], forth[name]]) for name in forth}
         ends, mismatch = (pair[0].end, pair[1].end), np.fmax(back_miss, forth_miss)

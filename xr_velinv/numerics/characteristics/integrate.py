@@ -13,9 +13,9 @@ from ..compiled import compiled
 from ..geometry import Array
 from ..interpolation import Nodes, sample
 
-STEP = 0.5
+STEP = 1.0
 SAME_CONTOUR = 0.1  # A contour meets a seed that it passes within this many cells.
-_SHORTEST_STEP = STEP / 32
+_SHORTEST_STEP = STEP / 64
 _SHARPEST_TURN = 0.15  # Radians in one step.
 
 
@@ -58,9 +58,9 @@ def _met(
     if periods[0] == 0 or len(seeds) > 16:
         middle = seeds[len(seeds) // 2, 0]
         here = middle + _wrapped(before[0] - middle, periods[0])
-        if periods[0] == 0 or seeds[-1, 0] - seeds[0, 0] < periods[0] / 2 - 1:
-            first = np.searchsorted(seeds[:, 0], here - 1.0)
-            last = np.searchsorted(seeds[:, 0], here + 1.0)
+        if periods[0] == 0 or seeds[-1, 0] - seeds[0, 0] < periods[0] / 2 - 2:
+            first = np.searchsorted(seeds[:, 0], here - STEP - 0.5)
+            last = np.searchsorted(seeds[:, 0], here + STEP + 0.5)
     for k in range(first, last):
         x = _wrapped(seeds[k, 0] - before[0], periods[0])
         y = _wrapped(seeds[k, 1] - before[1], periods[1])

@@ -46,7 +46,9 @@ class Tracer:
             if flow is not None:
                 self.stack = warp(self.stack[None], seconds, flow, problem.geometry)[0]
             self.degree = recipe.time_degree or temporal.choose_degree(self.stack, seconds)
-            self.value, self.rate, _ = temporal.regress(self.stack, seconds, self.degree, True)
+            # A straight line's slope belongs to the middle of its window.
+            middle = seconds.mean() if self.degree == 1 else 0.0
+            self.value, self.rate = temporal.regress(self.stack, seconds - middle, self.degree)
         self.rate = self._filter(
             self.rate, filters.box(recipe.smooth_tendency or recipe.smooth or 1)
         )
@@ -89,7 +91,13 @@ class Tracer:
 
     @lazy
     def _bridged(self) -> Array:
-        return filters.bridge(self.value, self.problem.dry)
+        """The value with small gaps filled: from another slice and its change since, if possible."""
+        value, dry = self.value, self.problem.dry
+        for k in np.argsort(np.abs(self.problem.seconds), kind="stable")[:5]:
+            if (np.isnan(value) & np.isfinite(self.stack[k])).any():
+                moved = self.stack[k] + filters.bridge(value - self.stack[k], dry)
+                value = np.where(np.isnan(value), moved, value)
+        return filters.bridge(value, dry)
 
     @lazy
     def _kind(self) -> Array:

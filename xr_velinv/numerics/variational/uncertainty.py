@@ -16,6 +16,7 @@ _INFLATION = 1.5  # Empirical too: the power of the tempering that multiplies th
 _UNSEEN_CURRENT = 0.12  # m/s in each component, where the tracer does not show the flow.
 _WEAKEST_ADVECTION = 0.12  # Over the sources and correlated errors that compete with it.
 _LOST = ((4, 0.15), (25, 0.005))  # Cells between slices, and the correlated misfit with them.
+_OCEAN_CELL = 10.0  # m. A finer grid may be a tank's, where no current is ordinary.
 _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
 UNTRACKED = Status.WEAK_ADVECTION | Status.SLICES_TOO_FAR_APART
 
@@ -59,7 +60,7 @@ def _loses_track(problem: Problem, inexactness: float) -> bool:
 
     What is followed then is the slow drift of fronts, which the water runs along.
     """
-    if problem.tendency is not None:
+    if problem.tendency is not None or max(problem.geometry.spacing) < _OCEAN_CELL:
         return False
     cells = _UNSEEN_CURRENT * np.diff(problem.seconds).min() / max(problem.geometry.spacing)
     return any(cells > far and inexactness > loose for far, loose in _LOST)
