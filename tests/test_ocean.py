@@ -79,6 +79,16 @@ def test_outliers_do_not_drag_the_fit(size):
     assert error(ds.velinv.invert(mu=0, tracer="c", time=0), ds) < max(3 * clean, 0.03)
 
 
+def test_small_spikes_do_not_spoil_clean_model_output(bay):
+    ds, random = bay.copy(deep=True), np.random.default_rng(0)
+    size = ds["S"].where(ds["Depth"] > 0).std().item()
+    ds["S"] += (random.random(ds["S"].shape) < 0.003) * random.normal(0, size, ds["S"].shape)
+    assert (
+        error(ds.velinv.invert(mu=10, tracer="S", bathymetry="Depth", time=ds["time"][2]), bay)
+        < 0.02
+    )
+
+
 def test_quality_flags_make_gaps():
     ds = scene()
     bad = disc(ds, 3e4, 3e4, 1e4) & (ds["time"] == 0)

@@ -1,5 +1,7 @@
 """Cells that cannot be the tracer: lone spikes, and small patches that show in one slice only."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .compiled import compiled
@@ -10,10 +12,14 @@ def despike(tracers: Array) -> Array:
     """(tracer, time, y, x) with NaN in their place."""
     out = tracers
     for k, stack in enumerate(tracers):
+        # A spike that hides among a map's own features still stands out of its changes.
+        changes = [_lone(after - before) for before, after in pairwise(stack)]
         for t, field in enumerate(stack):
-            # A patch must also differ from the slices on both sides, or from the one there is.
-            others = [stack[n] for n in (t - 1, t + 1) if 0 <= n < len(stack)] or [field]
-            spikes = _spikes(field, others[0], others[-1])
+            spikes = _lone(field)
+            if changes:
+                near = [stack[n] for n in (t - 1, t + 1) if 0 <= n < len(stack)]
+                spikes |= _patches(field, near[0], near[-1])
+                spikes |= np.all(changes[max(t - 1, 0) : t + 1], axis=0)
             if spikes.any():
                 out = tracers.copy() if out is tracers else out
                 out[k, t][spikes] = np.nan
@@ -44,27 +50,31 @@ def _beyond(
 
 
 @compiled
-def _spikes(field: Array, before: Array, after: Array) -> Array:
+def _lone(field: Array) -> Array:
     rows, columns = field.shape
-    out, near = np.zeros(field.shape, np.bool_), np.empty(120)
-    jumps = np.fmin(np.abs(field - before), np.abs(field - after))
-    some = jumps.ravel()[:: field.size // 5000 + 1]
-    some = some[np.isfinite(some)]
-    sudden = 8 * np.median(some) if len(some) else np.inf
+    out, near = np.zeros(field.shape, np.bool_), np.empty(24)
     for j in range(rows):
         for i in range(columns):
             value = field[j, i]
             if np.isnan(value):
                 continue
-            if jumps[j, i] > sudden:
-                distance, spread = _beyond(field, j, i, 5, 4, near)
-                out[j, i] = distance > 0.75 * spread and jumps[j, i] > max(
-                    1.5 * spread, 0.5 * distance
-                )
             if 0 < j < rows - 1 and 0 < i < columns - 1:
                 beside = (value - field[j, i - 1]) * (value - field[j, i + 1])
-                if beside < 0 and (value - field[j - 1, i]) * (value - field[j + 1, i]) < 0:
+                if beside <= 0 and (value - field[j - 1, i]) * (value - field[j + 1, i]) <= 0:
                     continue
             distance, spread = _beyond(field, j, i, 2, 12, near)
-            out[j, i] |= distance > 1.5 * spread
+            out[j, i] = distance > 1.5 * spread
+    return out
+
+
+@compiled
+def _patches(field: Array, before: Array, after: Array) -> Array:
+    """Cells that stand out of a wide neighbourhood, and of the slices on both sides."""
+    out, near = np.zeros(field.shape, np.bool_), np.empty(120)
+    jumps = np.fmin(np.abs(field - before), np.abs(field - after))
+    some = jumps.ravel()[:: field.size // 5000 + 1]
+    some = some[np.isfinite(some)]
+    for j, i in np.argwhere(jumps > (8 * np.median(some) if len(some) else np.inf)):
+        distance, spread = _beyond(field, j, i, 5, 4, near)
+        out[j, i] = distance > 0.75 * spread and jumps[j, i] > max(1.5 * spread, 0.5 * distance)
     return out

@@ -44,8 +44,11 @@ def summarise(trial: Trial, fit: Fit) -> Solution:
     velocity = found[:2] + (0 if problem.background is None else problem.background)
     out.status, unseen = unseen_variance(trial, fit, velocity, found[2:])
     out.maps, seeds = _fields(fit), problem.seeds
-    allowed = (0.7 * seeds.value**2 + 4 * seeds.error**2).sum()
-    if len(seeds) >= 4 and (out.seed_misfit**2).sum() > allowed and not out.status:
+    off = (
+        out.seed_misfit**2
+        > 0.7 * np.median(seeds.value**2 if len(seeds) else 0) + 4 * seeds.error**2
+    )
+    if len(seeds) >= 4 and off.mean() > 0.5 and not out.status:
         out.status |= Status.SEEDS_DISAGREE
     if len(seeds) and (form.divergent or out.status & UNTRACKED):
         size = max(float(np.mean(unseen[:, ~problem.dry])), 1e-100)
