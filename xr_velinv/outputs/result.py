@@ -86,10 +86,13 @@ def point_coordinates(
     grid: Grid, dim: str, xi: Any, eta: Any, prefix: str = ""
 ) -> dict[str, xr.Variable]:
     """The positions of points given as parameters."""
-    return {
-        prefix + key: xr.Variable(dim, values, position_attributes(key, grid))
-        for key, values in grid.places(xi, eta).items()
-    }
+    coords = {}
+    for key, values in grid.places(xi, eta).items():
+        attrs = position_attributes(key, grid)
+        if key in ("x", "y"):  # CF allows one variable of each projected name: the grid's.
+            del attrs["standard_name"]
+        coords[prefix + key] = xr.Variable(dim, values, attrs)
+    return coords
 
 
 def fresh(coordinate: xr.DataArray | xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
