@@ -97,14 +97,7 @@ def _exchange(fields: Array, unknowns: Array, local: Array, matrix: Stencil, add
 def predict(rows: Rows, solution: Array) -> Array:
     """G x."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = (
-        rows.y.weights,
-        rows.x.weights,
-        rows.terms,
-        rows.border,
-        rows.j,
-        rows.i,
-    )
+    (_, y), (_, x), j, i, _, terms, border, _ = rows
     unknowns, row, local = np.empty(size, np.int64), np.empty(size), np.empty(size)
     out = np.empty(len(j))
     for run in range(len(starts) - 1):
@@ -124,14 +117,7 @@ def predict(rows: Rows, solution: Array) -> Array:
 def add_transposed(rows: Rows, values: Array, out: Array) -> None:
     """out += G^T values."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = (
-        rows.y.weights,
-        rows.x.weights,
-        rows.terms,
-        rows.border,
-        rows.j,
-        rows.i,
-    )
+    (_, y), (_, x), j, i, _, terms, border, _ = rows
     unknowns, row, local = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for run in range(len(starts) - 1):
         _patch(rows, starts[run], unknowns)
@@ -148,14 +134,7 @@ def add_transposed(rows: Rows, values: Array, out: Array) -> None:
 def add_normal(rows: Rows, weights: Array, matrix: Stencil) -> None:
     """matrix += G^T diag(weights) G."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = (
-        rows.y.weights,
-        rows.x.weights,
-        rows.terms,
-        rows.border,
-        rows.j,
-        rows.i,
-    )
+    (_, y), (_, x), j, i, _, terms, border, _ = rows
     unknowns, local = np.empty(size, np.int64), np.empty((size, size))
     block = np.empty((np.diff(starts).max() if len(j) else 0, size))
     for run in range(len(starts) - 1):
@@ -174,14 +153,7 @@ def add_normal(rows: Rows, weights: Array, matrix: Stencil) -> None:
 def variances(rows: Rows, covariance: Stencil) -> Array:
     """The diagonal of G C G^T."""
     starts, size = _runs(rows)
-    y, x, terms, border, j, i = (
-        rows.y.weights,
-        rows.x.weights,
-        rows.terms,
-        rows.border,
-        rows.j,
-        rows.i,
-    )
+    (_, y), (_, x), j, i, _, terms, border, _ = rows
     unknowns, local = np.empty(size, np.int64), np.empty((size, size))
     block = np.empty((np.diff(starts).max() if len(j) else 0, size))
     product, out = np.empty_like(block), np.empty(len(j))

@@ -11,8 +11,9 @@ from .trial import Trial
 
 # Empirical, from ocean models: the share of the speed that is wrong where the equation is
 # inexact, and the correlated misfit (over the advection) from which it counts as inexact.
-_STRUCTURAL_SHARE, _INEXACT = 0.3, 0.02
+_STRUCTURAL_SHARE, _INEXACT = 0.25, 0.02
 _INFLATION = 1.5  # Empirical too: the power of the tempering that multiplies the variance.
+_IN_CURRENTS = 0.7  # And the power of the local kinetic energy, over the mean, that does.
 _UNSEEN_CURRENT = 0.12  # m/s in each component, where the tracer does not show the flow.
 _WEAKEST_ADVECTION = 0.12  # Over the sources and correlated errors that compete with it.
 _LOST = ((4, 0.15), (25, 0.005))  # Cells between slices, and the correlated misfit with them.
@@ -36,6 +37,7 @@ def unseen_variance(
     )
     structural = _STRUCTURAL_SHARE * min(1.0, min(inexactness) / _INEXACT)
     unseen = extra / (1 + 2 * extra / power) + structural**2 * power
+    unseen += (variance + unseen) * (_liveliness(velocity, problem.dry) ** _IN_CURRENTS - 1)
     along = _blind_direction(trial, fit)
     if along is not None:
         status |= Status.ALONG_CONTOUR_FLOW_UNKNOWN
@@ -49,6 +51,17 @@ def unseen_variance(
     if status & UNTRACKED:
         unseen += max(_UNSEEN_CURRENT**2, power)
     return status, unseen
+
+
+def _liveliness(velocity: Array, dry: Array) -> Array:
+    """The mean square speed nearby over the scene's, or 1 if that is more.
+
+    A strong current draws the tracer's contours out along itself, where they cannot show it.
+    """
+    power, width = np.where(dry, 0.0, (velocity**2).sum(axis=0)), max(3, min(dry.shape) // 12)
+    for _ in range(2):
+        power = ndimage.uniform_filter(power, width, mode="reflect")
+    return np.maximum(power / (power[~dry].mean() + 1e-300), 1.0)
 
 
 def least_temper(fit: Fit) -> float:
