@@ -68,6 +68,17 @@ def test_the_order_of_tasks_does_not_matter(monkeypatch):
         )
 
 
+def test_a_slice_unlike_its_reference_refits_the_prior():
+    ds = manufactured.plane(highest=4).isel(time=1, drop=True)
+    speed = xr.DataArray([5.0, 0.5, 0.5], coords={"time": ("time", [0, 1, 2], {"units": "days"})})
+    noise = ds["rate"].std().item() * np.random.default_rng(0).normal(size=(3, 48, 48))
+    ds = ds.assign(
+        c=ds["c"] + 0 * speed, rate=speed * ds["rate"] + noise, u=speed * ds["u"], v=speed * ds["v"]
+    )
+    shared, alone = (ds.velinv.invert(mu=0, tracer="c", tendency="rate", time=t) for t in (None, 0))
+    assert shared.velinv.score(ds)["E"][0] < 1.2 * alone.velinv.score(ds)["E"]
+
+
 def test_members_are_solved_apart():
     ds = series(3)
     both = xr.concat(

@@ -109,5 +109,5 @@ def _temper(standard: Array) -> float:
         both = (first != 0) & (second != 0)
         link = (first * second).sum() / ((first**2 + second**2).sum(where=both) / 2 + 1e-300)
         link = np.clip(link, 1e-9, 0.99)
-        area *= 1 + 2 * (link ** (np.arange(1, 30) ** 2.0)).sum()
+        area *= 1 + 2 * (link ** (np.arange(1, 30) ** 2)).sum()
     return float(min(area, _MOST_TEMPER))

@@ -139,12 +139,11 @@ def _stencil(trial: Trial, fit: Fit) -> Form:
     form, request = fit.model.form, trial.request
     orders = [2, 4, 8] if request.recipe.order == "auto" else [request.recipe.order]
     forms = [replace(form, order=order, flux=False) for order in orders]
-    if request.discretisation != "pointwise" and 2 in orders:
-        flux = replace(form, order=2, flux=True)
-        plain = _misfit(fit) < _TRUNCATION or form.flux
-        forms = (
-            [flux] if request.discretisation == "flux" else [flux, *forms[1:]] if plain else forms
-        )
+    smooth, flux = _misfit(fit) < _TRUNCATION, replace(form, order=2, flux=True)
+    if request.discretisation == "flux":
+        return flux
+    if request.discretisation == "auto" and 2 in orders and (smooth or form.flux):
+        forms[0] = flux
     if len(forms) == 1:
         return forms[0]
     if form.blur:
@@ -161,7 +160,7 @@ def _stencil(trial: Trial, fit: Fit) -> Form:
     )
     costs = [patch.after(2, replace(f, spacing=spacing), start.weights, False).cost for f in forms]
     # Smooth data hide a stencil's error, so failing evidence they get a high order; rough, a low.
-    smooth, modelled = _misfit(fit) < _TRUNCATION, trial.problem.geometry.faces is not None
+    modelled = trial.problem.geometry.faces is not None
     handicaps = (-1 if smooth else 1) * _DECISIVE * np.arange(len(forms))
     if forms[0].flux and smooth:  # A model's grid speaks for its scheme; without, the data must.
         handicaps[0] = patch.kept.sum() * (-0.1 if modelled else 1.0)
@@ -175,17 +174,17 @@ def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Wei
     """
     if form != fit.model.form:
         fit = trial.after(2, form, fit.weights)
-    finest = trial.request.spacing or (
-        4 if fit.model.fields > 1 else 1 if form.flux and not (form.warp or form.blur) else 2
-    )
-    if replace(form, spacing=finest).native and trial.request.noise is None:
+    request, finest = trial.request, 1 if form.flux and not (form.warp or form.blur) else 2
+    finest = request.spacing or (4 if fit.model.fields > 1 else finest)
+    if replace(form, spacing=finest).native and not (request.noise or request.smoothness):
         if _misfit(fit) < _TRUNCATION and _temper(fit) > _WHITE and _largest(fit) < 0.25:
             level = [(_NATIVE_NOISE * change) ** 2 for change, _ in fit.model.scales]
             noise = {f"tracer{k}": Noise(value, contrast=0.1) for k, value in enumerate(level)}
             return replace(form, spacing=1), Weights(noise=noise, walls=fit.weights.walls)
-    while _misfit(fit) < _OVERSAMPLED and across / form.spacing >= 2 * _ENOUGH_KNOTS:
+    widest = request.spacing or across / _ENOUGH_KNOTS
+    while _misfit(fit) < _OVERSAMPLED and 2 * form.spacing <= widest:
         rival = trial.after(2, replace(form, spacing=2 * form.spacing), fit.weights)
-        if trial.request.spacing or _misfit(rival) > _OVERSAMPLED:
+        if _misfit(rival) > _OVERSAMPLED:
             break
         form, fit = rival.model.form, rival
     while form.spacing > finest:
@@ -213,13 +212,10 @@ def _whiter(trial: Trial, fit: Fit, rival: Fit) -> bool:
     return fine.cost < coarse.cost - _DECISIVE
 
 
-def _misfit(fit: Fit, correlated: bool = False) -> float:
-    """The worst tracer's typical noise, or the part that is not white, over its change."""
-    found = []
-    for k, (change, _) in enumerate(fit.model.scales):
-        noise = fit.weights.noise[f"tracer{k}"]
-        found.append(np.sqrt(noise.level * (1 - correlated * noise.temper**-0.5)) / change)
-    return max(found)
+def _misfit(fit: Fit) -> float:
+    """The worst tracer's typical noise, over its change."""
+    scales = enumerate(fit.model.scales)
+    return max(fit.weights.noise[f"tracer{k}"].level ** 0.5 / change for k, (change, _) in scales)
 
 
 def _largest(fit: Fit) -> float:

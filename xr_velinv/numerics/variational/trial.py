@@ -95,10 +95,14 @@ class Trial:
 
 
 def agrees(fit: Fit) -> bool:
-    """Whether the residuals are about as large as expected, or smaller in a native form."""
+    """Whether the residuals are about as large as expected, and the fields no rougher.
+
+    A native form's weights are loose on purpose, so there smaller residuals will do.
+    """
     least = 0.0 if fit.model.form.native else 0.25
     for name, residual in fit.residuals.items():
         surprise = ((residual**2 / fit.variances[name]).sum() + 20) / (fit.freedom(name).sum() + 20)
         if not least * (name != "seeds") < surprise < 2.5:
             return False
-    return True
+    allowed = sum(leverage.sum() for leverage in fit.leverages.values()) + 5
+    return fit.model.form.native or sum(e.sum() for e in fit.energies.values()) < 2 * allowed
