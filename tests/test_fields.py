@@ -152,7 +152,9 @@ def test_the_samples_are_the_models_output(data, gyre, bay):
     np.testing.assert_allclose(
         gyre["T"], xr.open_dataset(data / "mitgcm/gyre_200s.nc")["T"], atol=1e-10, rtol=0
     )
-    xr.testing.assert_equal(bay, xr.open_dataset(data / "mitgcm/bay_60s.nc"))
+    xr.testing.assert_equal(
+        bay, xr.open_dataset(data / "mitgcm/bay_60s.nc", decode_timedelta=False)
+    )
 
 
 def test_a_tendency_serves_in_place_of_slices():

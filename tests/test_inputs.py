@@ -53,6 +53,11 @@ def test_forms_of_a_scene(plane, seeds, method, form):
     xr.testing.assert_identical(ds, before)
 
 
+def test_a_number_selects_seconds_of_a_timedelta(plane):
+    ds = FORMS["timedelta"](plane)
+    assert ds.velinv.derivatives(time=120)["time"] == np.timedelta64(2, "m")
+
+
 @pytest.mark.parametrize(
     "units, size", [("cm/s", 0.01), ("cm s-1", 0.01), ("knots", 1852 / 3600), ("kt", 1852 / 3600)]
 )

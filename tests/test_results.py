@@ -20,7 +20,9 @@ CALLS = {
 
 
 def dated(plane, form=on_the_equator):
-    ds = form(plane).assign_coords(time=np.datetime64("2020-01-01T00:00") + np.arange(3))
+    ds = form(plane).assign_coords(
+        time=np.datetime64("2020-01-01", "ns") + 60_000_000_000 * np.arange(3)
+    )
     ds = ds.expand_dims(depth=[2.0]).transpose("time", ...).assign_attrs(junk={"not": "saved"})
     ds["c"].attrs |= {"units": "degrees C", "valid_range": [0, 1]}
     ds["c"].encoding |= {"dtype": "int16", "scale_factor": 0.01}

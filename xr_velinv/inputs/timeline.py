@@ -35,6 +35,8 @@ class Timeline:
         labels = np.atleast_1d(self.labels.values)
         index = xr.DataArray(np.arange(len(labels)), coords={"time": labels}, dims="time")
         time = time.values if isinstance(time, xr.DataArray) else time
+        if labels.dtype.kind == "m" and np.asarray(time).dtype.kind in "fiu":  # Seconds.
+            time = (np.asarray(time) * 1e6).round().astype("m8[us]").astype(labels.dtype)
         near = {}
         if labels.dtype.kind == "f" and not isinstance(time, slice):
             gap = np.diff(np.sort(labels)).min() if len(labels) > 1 else 1e-3 * abs(labels[0])
