@@ -56,6 +56,7 @@ def test_forms_of_a_scene(plane, seeds, method, form):
 def test_a_number_selects_seconds_of_a_timedelta(plane):
     ds = FORMS["timedelta"](plane)
     assert ds.velinv.derivatives(time=120)["time"] == np.timedelta64(2, "m")
+    assert plane.velinv.derivatives(time=np.timedelta64(1, "m"))["time"] == 60
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,8 @@ class Timeline:
         time = time.values if isinstance(time, xr.DataArray) else time
         if labels.dtype.kind == "m" and np.asarray(time).dtype.kind in "fiu":  # Seconds.
             time = (np.asarray(time) * 1e6).round().astype("m8[us]").astype(labels.dtype)
+        elif labels.dtype.kind in "fiu" and np.asarray(time).dtype.kind == "m":
+            time = time / np.timedelta64(1, "s") / (units.factor(_units(self.labels), "s") or 1)
         near = {}
         if labels.dtype.kind == "f" and not isinstance(time, slice):
             gap = np.diff(np.sort(labels)).min() if len(labels) > 1 else 1e-3 * abs(labels[0])
