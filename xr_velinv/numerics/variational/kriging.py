@@ -1,10 +1,12 @@
 """What the seeds show of the flow that the tracer does not follow, spread to their surroundings.
 
-Where the equation is inexact, the tracer moves with a flow that differs from the measured one
-over long distances: wind drift and vertical shear, for two. The seeds' residuals sample that.
+Where the equation is inexact, the tracer's velocity is too slow, since a source takes up part of
+the advection. It also differs from the measured one over long distances, by wind drift and shear.
+The seeds' residuals sample both: a gain, and a field with exponential correlation.
 """
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -19,46 +21,53 @@ _NUGGETS = (0.02, 0.1, 0.5, 2.0)  # Over the field's variance.
 _LATTICE = 128
 
 
+class Kriged(NamedTuple):
+    """A share of the velocity and a (2, y, x) field to add, and the share of variance left."""
+
+    gain: float
+    change: Array
+    left: Array
+
+
 def krige(
-    seeds: Seeds, residual: Array, variance: float, geometry: Geometry
-) -> tuple[Array, Array]:
-    """The (2, y, x) field behind the residuals, and the share of its `variance` that is left."""
+    seeds: Seeds, residual: Array, variance: float, gain: float, geometry: Geometry
+) -> Kriged:
+    """`residual` is measured minus fitted. `gain` is the gain's standard deviation beforehand."""
     some = np.unique(np.linspace(0, len(seeds) - 1, _MOST_OBSERVATIONS).round().astype(int))
     seeds, residual = seeds.take(some), residual[some]
     places, along = np.column_stack([seeds.eta, seeds.xi]), np.array([seeds.along_x, seeds.along_y])
-    apart, known = (
-        cdist(places, places),
-        (seeds.error**2 + (np.tanh(seeds.age) * residual) ** 2) / variance,
-    )
-    best = (np.inf, 0.0, (np.empty(0), False))
-    for length, nugget in product(_LENGTHS, _NUGGETS):
-        factor = linalg.cho_factor(
-            np.exp(-apart / length) * (along.T @ along) + np.diag(nugget + known)
-        )
-        cost = (
-            residual @ linalg.cho_solve(factor, residual) / variance
-            + 2 * np.log(np.diag(factor[0])).sum()
-        )
-        cost += np.log(length / 16) ** 2 + np.log(nugget / 0.1) ** 2 / 4  # Decides for few seeds.
-        best = min(best, (cost, length, factor), key=lambda item: item[0])
-    _, reach, factor = best
+    apart, fitted = cdist(places, places), gain * (seeds.value - residual)
+    known = np.diag(seeds.error**2 + (np.tanh(seeds.age) * residual) ** 2)
+    known = (known + np.outer(fitted, fitted)) / variance
+
+    def factor(length: float, nugget: float) -> tuple[Array, bool]:
+        field = np.exp(-apart / length) * (along.T @ along)
+        return linalg.cho_factor(field + known + nugget * np.eye(len(seeds)))
+
+    def cost(choice: tuple[float, float]) -> float:
+        root = factor(*choice)
+        misfit = residual @ linalg.cho_solve(root, residual) / variance
+        usual = np.log(choice[0] / 16) ** 2 + np.log(choice[1] / 0.1) ** 2 / 4  # For few seeds.
+        return misfit + 2 * np.log(np.diag(root[0])).sum() + usual
+
+    length, nugget = min(product(_LENGTHS, _NUGGETS), key=cost)
+    root = factor(length, nugget)
     lines = [np.linspace(a.centres[0], a.centres[-1], min(a.size, _LATTICE)) for a in geometry.axes]
     lattice = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-    links = np.exp(-cdist(places, lattice.reshape(-1, 2)) / reach)
-    fields = []
+    links, fields = np.exp(-cdist(places, lattice.reshape(-1, 2)) / length), []
     for direction in along:
         link = links * direction[:, None]
-        gain = linalg.cho_solve(factor, link)
-        fields += [residual @ gain, 1 - (gain * link).sum(axis=0)]
+        weights = linalg.cho_solve(root, link)
+        fields += [residual @ weights, 1 - (weights * link).sum(axis=0)]
+    maps = _on_grid(np.reshape(fields, (4, *lattice.shape[:2])), geometry)
+    found = gain * fitted @ linalg.cho_solve(root, residual) / variance
+    return Kriged(float(np.clip(found, -2 * gain, 2 * gain)), maps[::2], maps[1::2])
+
+
+def _on_grid(fields: Array, geometry: Geometry) -> Array:
     index = [
-        np.interp(a.centres, line, np.arange(len(line)))
-        for a, line in zip(geometry.axes, lines, strict=True)
+        (line.centres - line.centres[0]) / np.ptp(line.centres) * (count - 1)
+        for line, count in zip(geometry.axes, fields.shape[1:], strict=True)
     ]
     at = np.meshgrid(*index, indexing="ij")
-    maps = np.array(
-        [
-            ndimage.map_coordinates(f.reshape(lattice.shape[:2]), at, order=1, mode="nearest")
-            for f in fields
-        ]
-    )
-    return maps[::2], maps[1::2]
+    return np.array([ndimage.map_coordinates(f, at, order=1, mode="nearest") for f in fields])

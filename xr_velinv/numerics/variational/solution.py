@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..interpolation import interpolate
-from ..problem import Fitted, Seeds, Status
+from ..problem import Fitted, Problem, Seeds, Status
 from . import learning, rows
 from .fit import Fit
 from .kriging import krige
@@ -14,6 +14,8 @@ from .model import PHI, PSI, Group, Model
 from .settings import Form, Noise, Weights
 from .trial import Trial
 from .uncertainty import UNTRACKED, least_temper, unseen_variance
+
+_GAIN = 0.2  # How far, as a share, seeds may show the flow under a source to be too slow or fast.
 
 
 @dataclass
@@ -44,25 +46,38 @@ def summarise(trial: Trial, fit: Fit) -> Solution:
     velocity = found[:2] + (0 if problem.background is None else problem.background)
     out.status, unseen = unseen_variance(trial, fit, velocity, found[2:])
     out.maps, seeds = _fields(fit), problem.seeds
-    off = (
-        out.seed_misfit**2
-        > 0.7 * np.median(seeds.value**2 if len(seeds) else 0) + 4 * seeds.error**2
-    )
-    if len(seeds) >= 4 and off.mean() > 0.5 and not out.status:
+    if not out.status and _disagree(seeds, out.seed_misfit):
         out.status |= Status.SEEDS_DISAGREE
+    out.maps |= {"u": velocity[0], "v": velocity[1]}
     if len(seeds) and (form.divergent or out.status & UNTRACKED):
-        size = max(float(np.mean(unseen[:, ~problem.dry])), 1e-100)
-        change, left = krige(seeds, -out.seed_misfit, size, problem.geometry)
-        unseen = unseen * left
-        if form.divergent:
-            velocity += change
-            out.maps["u_divergent"] += change[0]
-            out.maps["v_divergent"] += change[1]
-            u, v = interpolate(change, problem.geometry, seeds.xi, seeds.eta, 1)
-            out.seed_misfit = out.seed_misfit + u * seeds.along_x + v * seeds.along_y
-    maps = *velocity, *(found[2:] + unseen)
-    out.maps |= dict(zip(("u", "v", "u_variance", "v_variance"), maps, strict=True))
+        unseen = unseen * _follow_seeds(out, problem, float(np.mean(unseen[:, ~problem.dry])))
+    out.maps |= {"u_variance": found[2] + unseen[0], "v_variance": found[3] + unseen[1]}
     return out
+
+
+def _disagree(seeds: Seeds, misfit: Array) -> bool:
+    """Whether most seeds are missed by about their typical speed."""
+    if len(seeds) < 4:
+        return False
+    return bool(np.mean(misfit**2 > 0.7 * np.median(seeds.value**2) + 4 * seeds.error**2) > 0.5)
+
+
+def _follow_seeds(out: Solution, problem: Problem, variance: float) -> Array:
+    """Correct a divergent flow towards the seeds. Returns the share of `variance` that is left."""
+    seeds, scaled = problem.seeds, out.form.source and problem.background is None
+    gain, change, left = krige(
+        seeds, -out.seed_misfit, max(variance, 1e-100), _GAIN * scaled, problem.geometry
+    )
+    if out.form.divergent:
+        out.maps["psi"] *= 1 + gain
+        for name in ("u", "v", "u_divergent", "v_divergent"):
+            out.maps[name] = (1 + gain) * out.maps[name] + change["uv".index(name[0])]
+        u, v = interpolate(change, problem.geometry, seeds.xi, seeds.eta, 1)
+        fitted = (
+            (1 + gain) * (seeds.value + out.seed_misfit) + u * seeds.along_x + v * seeds.along_y
+        )
+        out.seed_misfit = fitted - seeds.value
+    return left
 
 
 def _fields(fit: Fit) -> dict[str, Array]:
