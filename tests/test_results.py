@@ -106,7 +106,16 @@ def test_contours_are_drawn_as_lines(plane, seeds):
 def test_describe_says_what_was_found_and_escapes_it(bay):
     text = repr(bay.velinv.describe())
     assert all(
-        word in text for word in ("T [", "XC (160)", "C-grid", "maskC", "U, V", "time step 60 s")
+        word in text
+        for word in (
+            "T [",
+            "XC (160)",
+            "C-grid",
+            "maskC",
+            "bathymetry='Depth'",
+            "U, V",
+            "time step 60 s",
+        )
     )
     hostile = bay.rename(T="<script>x</script>")
     hostile["S"].attrs["units"] = "<b>&"

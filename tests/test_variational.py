@@ -130,6 +130,13 @@ def test_the_island_has_its_own_streamline(bay):
     assert out["streamfunction"].attrs["units"] == "m3 s-1"
 
 
+@pytest.mark.parametrize("tracer", ["T", "S"])
+def test_flow_along_the_contours_does_not_collapse_with_an_unknown_mu(bay, tracer):
+    out = bay.velinv.invert(tracer=tracer, bathymetry="Depth", time=bay["time"][2])
+    assert error(out, bay) < 1e-3
+    assert out["mu"] == pytest.approx(10, rel=1e-3)
+
+
 def test_a_c_grid_on_a_sphere():
     assert cases.spherical() < 1e-2
 

@@ -88,6 +88,9 @@ CELL_SIZES = [("e1t", "e2t", 1), ("pm", "pn", -1)]  # Along x, along y, and the 
 C_GRID_METRICS = {("X",): ["dxC", "dxG"], ("Y",): ["dyC", "dyG"], ("X", "Y"): ["rA"]}
 STEPPED_BOTTOM = {"hFacW", "e3u", "e3u_0"}
 
+SEA_FLOOR = Role(
+    "sea_floor_depth_below_sea_level sea_floor_depth_below_geoid ocean_depth", "h deptho"
+)
 NOT_TRACERS = Role(
     "sea_floor_depth_below_sea_level sea_floor_depth_below_geoid ocean_depth cell_area "
     "cell_thickness status_flag quality_flag wind_speed",

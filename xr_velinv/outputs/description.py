@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
-from ..inputs import fields, units, velocity
+from ..inputs import fields, names, units, velocity
 from ..inputs.grid import Grid, read_grid
 from ..inputs.options import Options
 from ..inputs.timeline import Timeline, read_timeline
@@ -60,6 +60,8 @@ def _fill(rows: dict[str, str], ds: xr.Dataset, options: Options) -> None:
     rows |= _grid_rows(grid, ds)
     mask = fields.read_mask(ds, options.mask, first, grid.layout)[1]
     rows["mask"] = f"{mask}. It marks land; NaN on water is a gap" if mask else _NO_MASK
+    for name in names.SEA_FLOOR.find(ds)[:1]:
+        rows["depth"] = f"{name}. For a flow that fills the water column, pass bathymetry={name!r}"
     quality = fields.read_quality(ds, first)
     if quality is not None:
         rows["quality"] = f"{quality.name}: rejected cells are gaps"

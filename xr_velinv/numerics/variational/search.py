@@ -10,6 +10,7 @@ from ..geometry import Array, Box, crop
 from ..problem import Problem
 from . import motion
 from .fit import Fit
+from .model import Model
 from .settings import Form, Noise, Request, Weights
 from .trial import Trial
 
@@ -33,6 +34,9 @@ def search(problem: Problem, request: Request) -> tuple[Form, Weights, Array | N
         flow = motion.first_flow(region, request)
     trial = Trial(region, request, flow)
     form = _first_form(trial)
+    if _closes(trial, form):
+        native = replace(form, spacing=1)
+        return native, _native_weights(trial.model(native), None), None
     fit = _physics(trial, form)
     if (
         trial.flow is not None
@@ -93,6 +97,33 @@ def _blur(value: Array) -> float:
     return 3.0
 
 
+def _closes(trial: Trial, form: Form) -> bool:
+    """Whether a model's own equation holds exactly, with enough rows to spare to prove it.
+
+    Coarse knots cannot show this where the flow follows the contours and mu is unknown: shrinking
+    both shrinks the knots' error too.
+    """
+    request, native = trial.request, replace(form, spacing=1)
+    fixed = request.noise or request.smoothness or request.spacing not in (None, 1)
+    if fixed or form.warp or form.blur or not native.native or trial.problem.geometry.faces is None:
+        return False
+    model = trial.model(native)
+    for tracer, (change, _) in zip(trial.tracers, model.scales, strict=True):
+        if filters.white_noise(tracer.rate) > _TRUNCATION * change:
+            return False
+    fit = trial.fit(native, _native_weights(model, None))
+    tracers = [name for name, group in fit.groups.items() if group.budget is not None]
+    spare = sum(fit.freedom(name).sum() for name in tracers)
+    misfit = sum((fit.residuals[name] ** 2 / fit.variances[name]).sum() for name in tracers)
+    return bool(spare > 50 and misfit < 2.5 * spare)
+
+
+def _native_weights(model: Model, walls: Array | None) -> Weights:
+    levels = [(_NATIVE_NOISE * change) ** 2 for change, _ in model.scales]
+    noise = {f"tracer{k}": Noise(level, contrast=0.1) for k, level in enumerate(levels)}
+    return Weights(noise=noise, walls=walls)
+
+
 def _physics(trial: Trial, form: Form) -> Fit:
     """Start with a source and a divergence, and drop what the evidence does not need."""
     optional = [name for name in ("divergent", "source") if getattr(trial.request, name) == "auto"]
@@ -115,17 +146,19 @@ def _closer(trial: Trial, full: Fit, plain: Form) -> Fit | None:
 
     It wins if it is nearly exact and no worse or, under white noise, if it has the evidence.
     """
-    white, exact = _temper(full) < _WHITE, _misfit(full) < _TRUNCATION
+    white, misfit = _temper(full) < _WHITE, _misfit(full)
     rival, rows = full, sum(len(group.values) for group in full.groups.values())
     for spacing in (plain.spacing // 2, plain.spacing // 4):
-        if not (white or exact) or spacing < 1:
+        # At one knot for each cell anything can be fitted.
+        if not (white or misfit < 6 * _TRUNCATION) or spacing < min(2, plain.spacing - 1):
             break
-        rival = trial.after(3, replace(plain, spacing=spacing), rival.weights, temper=False)
-        if exact and _misfit(rival) < 1.3 * _misfit(full) and _largest(rival) < 2 * _largest(full):
+        rival = trial.after(3, replace(plain, spacing=max(spacing, 1)), rival.weights, temper=False)
+        typical, largest = _misfit(rival) / misfit, _largest(rival) / _largest(full)
+        if typical < 1.3 and largest < 2 and _misfit(rival) < _TRUNCATION:
             return rival
         if white and rival.cost < full.cost + _DECISIVE + _SLIGHT * rows:
             return rival
-        if not white or spacing <= 2 or rival.cost > full.cost + 0.1 * rows:
+        if rival.cost > full.cost + 0.1 * rows if white else typical > 2 or largest > 2:
             break
     return None
 
@@ -178,9 +211,7 @@ def _spacing(trial: Trial, form: Form, fit: Fit, across: int) -> tuple[Form, Wei
     finest = request.spacing or (4 if fit.model.fields > 1 else finest)
     if replace(form, spacing=finest).native and not (request.noise or request.smoothness):
         if _misfit(fit) < _TRUNCATION and _temper(fit) > _WHITE and _largest(fit) < 0.25:
-            level = [(_NATIVE_NOISE * change) ** 2 for change, _ in fit.model.scales]
-            noise = {f"tracer{k}": Noise(value, contrast=0.1) for k, value in enumerate(level)}
-            return replace(form, spacing=1), Weights(noise=noise, walls=fit.weights.walls)
+            return replace(form, spacing=1), _native_weights(fit.model, fit.weights.walls)
     widest = request.spacing or across / _ENOUGH_KNOTS
     while _misfit(fit) < _OVERSAMPLED and 2 * form.spacing <= widest:
         rival = trial.after(2, replace(form, spacing=2 * form.spacing), fit.weights)

@@ -39,6 +39,12 @@ class Trial:
         self._equations: tuple[Model, dict[str, Group]] | None = None
 
     def fit(self, form: Form, weights: Weights) -> Fit:
+        return Fit(*self._equations_of(form), weights)
+
+    def model(self, form: Form) -> Model:
+        return self._equations_of(form)[0]
+
+    def _equations_of(self, form: Form) -> tuple[Model, dict[str, Group]]:
         if self._equations is None or self._equations[0].form != form:
             self._equations = None  # Frees the last form's rows first.
             model = Model(self.problem, form, [tracer.budget(form) for tracer in self.tracers])
@@ -47,7 +53,7 @@ class Trial:
                 if seeds is not None and len(seeds):
                     groups[name] = model.seeds(seeds)
             self._equations = model, groups
-        return Fit(*self._equations, weights)
+        return self._equations
 
     def fits(
         self, form: Form, weights: Weights, temper: bool = True, rewarp: bool = False

@@ -35,8 +35,9 @@ def unseen_variance(
     advection, inexactness = zip(
         *(_balance(trial, fit, k) for k in range(len(trial.tracers))), strict=True
     )
+    usual = _UNSEEN_CURRENT**2 * (max(problem.geometry.spacing) >= _OCEAN_CELL)
     structural = _STRUCTURAL_SHARE * min(1.0, min(inexactness) / _INEXACT)
-    unseen = extra / (1 + 2 * extra / power) + structural**2 * power
+    unseen = extra / (1 + 2 * extra / power) + structural**2 * max(power, usual)
     unseen += (variance + unseen) * (_liveliness(velocity, problem.dry) ** _IN_CURRENTS - 1)
     along = _blind_direction(trial, fit)
     if along is not None:
