@@ -91,7 +91,7 @@ class Tracer:
 
     @lazy
     def _bridged(self) -> Array:
-        """The value with small gaps filled: from another slice and its change since, if possible."""
+        """The value with small gaps filled: from another slice and its change, if possible."""
         value, dry = self.value, self.problem.dry
         for k in np.argsort(np.abs(self.problem.seconds), kind="stable")[:5]:
             if (np.isnan(value) & np.isfinite(self.stack[k])).any():

@@ -196,7 +196,7 @@ def _stencil(trial: Trial, fit: Fit) -> Form:
     modelled = trial.problem.geometry.faces is not None
     handicaps = (-1 if smooth else 1) * _DECISIVE * np.arange(len(forms))
     if forms[0].flux and smooth:  # A model's grid speaks for its scheme; without, the data must.
-        handicaps[0] = patch.kept.sum() * (-0.1 if modelled else 1.0)
+        handicaps[0] = np.count_nonzero(patch.kept) * (-0.1 if modelled else 1.0)
     return forms[int(np.argmin(costs + handicaps))]
 
 
