@@ -1,5 +1,6 @@
 """The package's exception and warning."""
 
+import sys
 import warnings
 
 
@@ -12,5 +13,8 @@ class VelinvWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `VelinvWarning`."""
-    warnings.warn(message, VelinvWarning, stacklevel=2)
+    """Issue a `VelinvWarning`, at the first caller outside the package."""
+    frame, level = sys._getframe(1), 2
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("xr_velinv."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, VelinvWarning, stacklevel=level)

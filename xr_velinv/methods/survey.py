@@ -60,6 +60,8 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
     maps = {"error_before": before**0.5, "error_after": (before * share[plan.index[cells]]) ** 0.5}
     maps["flag"] = np.where(problem.dry, Flag.LAND, Flag.GOOD).astype("int8")
     layout = scene.grid.layout
-    variables = {name: xr.Variable(layout.dims, layout.unsort(a)) for name, a in maps.items()}
+    variables: dict[str, xr.Variable] = {
+        name: xr.Variable(layout.dims, layout.unsort(a)) for name, a in maps.items()
+    }
     outlook = result.build(scene, variables, options, "Where to measure").squeeze(drop=True)
     return result.survey_plan(outlook, scene.grid, places[0], places[1], gain)

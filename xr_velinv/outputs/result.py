@@ -86,7 +86,7 @@ def point_coordinates(
     grid: Grid, dim: str, xi: Any, eta: Any, prefix: str = ""
 ) -> dict[str, xr.Variable]:
     """The positions of points given as parameters."""
-    coords = {}
+    coords: dict[str, xr.Variable] = {}
     for key, values in grid.places(xi, eta).items():
         attrs = position_attributes(key, grid)
         if key in ("x", "y"):  # CF allows one variable of each projected name: the grid's.

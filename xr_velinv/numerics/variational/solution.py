@@ -62,11 +62,19 @@ def _disagree(seeds: Seeds, misfit: Array) -> bool:
     return bool(np.mean(misfit**2 > 0.7 * np.median(seeds.value**2) + 4 * seeds.error**2) > 0.5)
 
 
+def usual_gain(form: Form, problem: Problem) -> float:
+    return _GAIN if form.source and problem.background is None else 0.0
+
+
 def _follow_seeds(out: Solution, problem: Problem, variance: float) -> Array:
     """Correct a divergent flow towards the seeds. Returns the share of `variance` that is left."""
-    seeds, scaled = problem.seeds, out.form.source and problem.background is None
+    seeds = problem.seeds
     gain, change, left = krige(
-        seeds, -out.seed_misfit, max(variance, 1e-100), _GAIN * scaled, problem.geometry
+        seeds,
+        -out.seed_misfit,
+        max(variance, 1e-100),
+        usual_gain(out.form, problem),
+        problem.geometry,
     )
     if out.form.divergent:
         out.maps["psi"] *= 1 + gain
