@@ -2,17 +2,17 @@
 
 Where the equation is inexact, the tracer's velocity is too slow, since a source takes up part of
 the advection. It also differs from the measured one over long distances, by wind drift and shear.
-The seeds' residuals sample both: a gain, and a field with exponential correlation.
+The seeds' residuals sample both: a known pattern, and a field with exponential correlation.
 """
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage
 from scipy.spatial.distance import cdist
 
 from ..geometry import Array, Geometry
+from ..interpolation import interpolate
 from ..problem import Seeds
 
 _MOST_OBSERVATIONS = 400
@@ -21,22 +21,23 @@ _NUGGETS = (0.02, 0.1, 0.5, 2.0)  # Over the field's variance.
 _LATTICE = 128
 
 
-class Kriged(NamedTuple):
-    """A share of the velocity and a (2, y, x) field to add, and the share of variance left."""
-
-    gain: float
-    change: Array
-    left: Array
+def observed(velocity: Array, seeds: Seeds, geometry: Geometry) -> Array:
+    """What each seed would measure of a (2, y, x) velocity."""
+    u, v = interpolate(velocity, geometry, seeds.xi, seeds.eta, 1)
+    return u * seeds.along_x + v * seeds.along_y
 
 
 def krige(
-    seeds: Seeds, residual: Array, variance: float, gain: float, geometry: Geometry
-) -> Kriged:
-    """`residual` is measured minus fitted. `gain` is the gain's standard deviation beforehand."""
+    seeds: Seeds, residual: Array, variance: float, pattern: Array, geometry: Geometry
+) -> tuple[Array, Array]:
+    """The (2, y, x) velocity behind measured minus fitted, and the share of `variance` left.
+
+    It is a multiple of `pattern`, of standard deviation 1, plus a field of that variance.
+    """
     some = np.unique(np.linspace(0, len(seeds) - 1, _MOST_OBSERVATIONS).round().astype(int))
     seeds, residual = seeds.take(some), residual[some]
     places, along = np.column_stack([seeds.eta, seeds.xi]), np.array([seeds.along_x, seeds.along_y])
-    apart, fitted = cdist(places, places), gain * (seeds.value - residual)
+    apart, fitted = cdist(places, places), observed(pattern, seeds, geometry)
     known = np.diag(seeds.error**2 + (np.tanh(seeds.age) * residual) ** 2)
     known = (known + np.outer(fitted, fitted)) / variance
 
@@ -60,8 +61,8 @@ def krige(
         weights = linalg.cho_solve(root, link)
         fields += [residual @ weights, 1 - (weights * link).sum(axis=0)]
     maps = _on_grid(np.reshape(fields, (4, *lattice.shape[:2])), geometry)
-    found = gain * fitted @ linalg.cho_solve(root, residual) / variance
-    return Kriged(float(np.clip(found, -2 * gain, 2 * gain)), maps[::2], maps[1::2])
+    multiple = np.clip(fitted @ linalg.cho_solve(root, residual) / variance, -2, 2)
+    return multiple * pattern + maps[::2], maps[1::2]
 
 
 def _on_grid(fields: Array, geometry: Geometry) -> Array:

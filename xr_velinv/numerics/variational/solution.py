@@ -5,17 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..geometry import Array
-from ..interpolation import interpolate
 from ..problem import Fitted, Problem, Seeds, Status
 from . import learning, rows
 from .fit import Fit
-from .kriging import krige
+from .kriging import krige, observed
 from .model import PHI, PSI, Group, Model
 from .settings import Form, Noise, Weights
 from .trial import Trial
 from .uncertainty import UNTRACKED, least_temper, unseen_variance
 
-_GAIN = 0.2  # How far, as a share, seeds may show the flow under a source to be too slow or fast.
+_SHORTFALL = 0.25  # Empirical, like the constants of `uncertainty`.
 
 
 @dataclass
@@ -50,7 +49,8 @@ def summarise(trial: Trial, fit: Fit) -> Solution:
         out.status |= Status.SEEDS_DISAGREE
     out.maps |= {"u": velocity[0], "v": velocity[1]}
     if len(seeds) and (form.divergent or out.status & UNTRACKED):
-        unseen = unseen * _follow_seeds(out, problem, float(np.mean(unseen[:, ~problem.dry])))
+        size = float(np.mean(unseen[:, ~problem.dry]))
+        unseen = unseen * _follow_seeds(out, problem, size, shortfall(fit, found))
     out.maps |= {"u_variance": found[2] + unseen[0], "v_variance": found[3] + unseen[1]}
     return out
 
@@ -62,29 +62,29 @@ def _disagree(seeds: Seeds, misfit: Array) -> bool:
     return bool(np.mean(misfit**2 > 0.7 * np.median(seeds.value**2) + 4 * seeds.error**2) > 0.5)
 
 
-def usual_gain(form: Form, problem: Problem) -> float:
-    return _GAIN if form.source and problem.background is None else 0.0
+def shortfall(fit: Fit, found: Array) -> Array:
+    """One standard deviation of the (2, y, x) flow that a source may have taken up.
+
+    `found` is the fit's u, v and their variances. The shortfall is a share of the velocity that
+    grows with its posterior error, and levels off in strong currents, whose fronts show them well.
+    """
+    form, problem = fit.model.form, fit.model.problem
+    if not (form.source and form.divergent) or problem.background is not None:
+        return np.zeros_like(found[:2])
+    power, variance = (found[:2] ** 2).sum(axis=0), found[2:].sum(axis=0)
+    loose = np.minimum(variance / (np.median(variance[~problem.dry]) + 1e-300), 9.0)
+    strong = power / (power[~problem.dry].mean() + 1e-300)
+    return _SHORTFALL * found[:2] * np.sqrt(loose / (1 + 2 * strong))
 
 
-def _follow_seeds(out: Solution, problem: Problem, variance: float) -> Array:
+def _follow_seeds(out: Solution, problem: Problem, variance: float, pattern: Array) -> Array:
     """Correct a divergent flow towards the seeds. Returns the share of `variance` that is left."""
-    seeds = problem.seeds
-    gain, change, left = krige(
-        seeds,
-        -out.seed_misfit,
-        max(variance, 1e-100),
-        usual_gain(out.form, problem),
-        problem.geometry,
-    )
+    seeds, geometry = problem.seeds, problem.geometry
+    change, left = krige(seeds, -out.seed_misfit, max(variance, 1e-100), pattern, geometry)
     if out.form.divergent:
-        out.maps["psi"] *= 1 + gain
         for name in ("u", "v", "u_divergent", "v_divergent"):
-            out.maps[name] = (1 + gain) * out.maps[name] + change["uv".index(name[0])]
-        u, v = interpolate(change, problem.geometry, seeds.xi, seeds.eta, 1)
-        fitted = (
-            (1 + gain) * (seeds.value + out.seed_misfit) + u * seeds.along_x + v * seeds.along_y
-        )
-        out.seed_misfit = fitted - seeds.value
+            out.maps[name] = out.maps[name] + change["uv".index(name[0])]
+        out.seed_misfit = out.seed_misfit + observed(change, seeds, geometry)
     return left
 
 

@@ -10,9 +10,9 @@ from ..interpolation import interpolate
 from ..problem import Problem
 from . import rows
 from .fit import Fit
-from .solution import Solution, usual_gain
+from .solution import Solution, shortfall
 
-_DRAWS, _WAVES = 500, 400
+_DRAWS = 500
 _STATIONS = 5000  # At most, on a lattice, at which the draws are kept.
 _STOPS = 14  # Along a section, for judging it.
 _CANDIDATES, _FINALISTS = 4000, 200
@@ -42,17 +42,10 @@ class Survey:
         fields = (factor.backward(random.normal(size=model.size)) for _ in range(_DRAWS))
         draws = np.array([[rows.predict(part, field) for part in components] for field in fields])
         stated = np.array([solution.maps[k][j, i] for k in ("u_variance", "v_variance")])
-        if model.form.divergent:  # Seeds then also correct what the tracer does not follow.
-            unseen = max(float(np.mean(stated) - np.mean(draws**2)), 0.0)
-            velocity = np.array([solution.maps[k][j, i] for k in "uv"])
-            draws += np.sqrt(unseen) * _wide_fields(j, i, min(geometry.shape) / 4, random)
-            draws += (
-                usual_gain(model.form, model.problem)
-                * random.normal(size=(_DRAWS, 1, 1))
-                * velocity
-            )
-        else:
-            draws *= np.sqrt(stated / np.mean(draws**2, axis=0))
+        draws *= np.sqrt(stated / np.mean(draws**2, axis=0))
+        draws += (
+            random.normal(size=(_DRAWS, 1, 1)) * shortfall(fit, fit.velocity(errors=True))[:, j, i]
+        )
         number = np.full(geometry.shape, -1)
         number[j, i] = np.arange(len(j))
         nearest = ndimage.distance_transform_edt(
@@ -90,14 +83,6 @@ class Survey:
         removed = self.explained(stations, self.noise)
         gain = 1 - np.sqrt(np.clip(1 - removed.sum() / before.sum(), 0, 1))
         return np.clip(1 - removed / before, 0, 1), float(gain)
-
-
-def _wide_fields(j: Array, i: Array, length: float, random: np.random.Generator) -> Array:
-    """(draw, component, cell) of unit variance and exponential correlation, from random waves."""
-    numbers = random.normal(size=(2, _WAVES)) / np.abs(random.normal(size=_WAVES)) / length
-    phases = np.outer(numbers[0], j) + np.outer(numbers[1], i)
-    waves = np.vstack([np.cos(phases), np.sin(phases)]) / np.sqrt(_WAVES)
-    return (random.normal(size=(2 * _DRAWS, 2 * _WAVES)) @ waves).reshape(_DRAWS, 2, -1)
 
 
 def best_points(survey: Survey, count: int) -> tuple[Array, Array]:
