@@ -9,6 +9,7 @@ import xarray as xr
 from helpers import assert_same_velocity, error, on_the_equator, rotated
 
 from xr_velinv.datasets import BAY_SECTION
+from xr_velinv.inputs.files import plain_locals
 
 METHODS = pytest.mark.parametrize("method", ["characteristics", "variational"])
 START = np.datetime64("2020-02-28T23:59")
@@ -179,7 +180,8 @@ def test_the_users_own_xgcm_grid(bay):
 def test_xmitgcm_gives_the_netcdf_answer(data, bay, method):
     import xmitgcm
 
-    native = xmitgcm.open_mdsdataset(data / "mitgcm/bay_mds", delta_t=60, geometry="cartesian")
+    with plain_locals():
+        native = xmitgcm.open_mdsdataset(data / "mitgcm/bay_mds", delta_t=60, geometry="cartesian")
     options = {"tracer": "T", "bathymetry": "Depth", "time": 694800, "method": method}
     found, expected = (
         ds.velinv.invert(ds.velinv.seed_curve(BAY_SECTION, time=694800), 10, **options)

@@ -1,7 +1,10 @@
 """The command line's inputs: netCDF files, zarr stores and MITgcm run folders."""
 
+import inspect
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -96,12 +99,26 @@ def _run_folder(path: Path, delta_t: float | None, geometry: str | None) -> xr.D
     delta_t = delta_t or (float(steps[0].replace("d", "e")) if steps else _step_from_meta(path))
     if not delta_t:
         raise VelinvError(f"{path} does not record its time step. Pass --delta-t SECONDS.")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), plain_locals():
         warnings.simplefilter("ignore")  # xmitgcm remarks on each optional file that is absent.
         geometry = geometry or _geometry(path, settings)
         return xmitgcm.open_mdsdataset(
             str(path), delta_t=delta_t, geometry=geometry, ignore_unknown_vars=True
         )
+
+
+@contextmanager
+def plain_locals() -> Iterator[None]:
+    """xmitgcm 0.5.2 deletes from its frame's locals, which Python 3.13 forbids. Hand it a copy."""
+    from unittest.mock import patch
+
+    original = inspect.getargvalues
+
+    def copied(frame: Any) -> inspect.ArgInfo:
+        return original(frame)._replace(locals=dict(frame.f_locals))
+
+    with patch.object(inspect, "getargvalues", copied):
+        yield
 
 
 def read_namelist(path: Path) -> dict[str, str]:
