@@ -134,6 +134,8 @@ def gyre(folder: Path) -> None:
     figure, axes = plt.subplots(layout="constrained")
     labels = [f"{method}, {k}" for method in ("characteristics", "variational") for k in "uv"]
     axes.loglog(3.5 * np.array(factors), np.reshape(thinned, (-1, 4)), "o-", label=labels)
+    axes.set_xticks(3.5 * np.array(factors), [f"{3.5 * k:g}" for k in factors])
+    axes.minorticks_off()
     axes.axhline(5, color="k", ls=":", label="the paper stays under")
     axes.set(xlabel="grid spacing (km)", ylabel="error (% of range)")
     axes.legend()
