@@ -19,6 +19,7 @@ from xr_velinv import datasets
 
 SMALL_EDDIES = "this gyre's eddies are smaller than the paper's, and thinning removes them"
 WIDE_FILTER = "the paper's filter widths suit its larger eddies, and blur ours"
+NOISY_GRADIENT = "it puts all the error in the tendency, and here it is all in the gradient"
 FLAT_CORES = "the tracer is mixed nearly flat inside the vortices"
 
 
@@ -158,7 +159,7 @@ def gyre(folder: Path) -> None:
             {"smooth": 17, "smooth_tendency": 17},
         )
         name = f"{amplitude:.0%} noise in the spatial derivatives alone"
-        gyre.run(name, noisy, (10, 10), WIDE_FILTER, recipe, tendency="rate")
+        gyre.run(name, noisy, (10, 10), NOISY_GRADIENT, recipe, tendency="rate")
     print("\nSmoothing extends the paper's result westward. Here it blurs the narrower jet.")
     print('"20% noise" has a standard deviation of 0.2% of the tracer, and so in proportion.')
 
