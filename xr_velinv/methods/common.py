@@ -12,7 +12,7 @@ from ..mapping import Output
 from ..numerics.derivatives import Recipe
 from ..numerics.problem import Fitted, Problem, Status
 from ..outputs import result
-from ..outputs.variables import SPECTRAL
+from ..outputs.variables import order_code
 from . import report
 
 _MAPS = ("u", "v", "u_error", "v_error", "streamfunction", "vorticity")
@@ -51,7 +51,7 @@ def slice_values(problem: Problem, fitted: Fitted) -> dict[str, Any]:
         "mu": np.squeeze(mu) if np.size(mu) == 1 else mu,
         "mu_error": error,
         "status": int(fitted.status),
-        "order": SPECTRAL if fitted.order == "spectral" else fitted.order,
+        "order": order_code(fitted.order),
         "time_degree": fitted.time_degree,
         "seeds_dropped": fitted.dropped,
     }

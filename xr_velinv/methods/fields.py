@@ -17,7 +17,7 @@ from ..numerics.derivatives import Derivatives, Recipe
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem
 from ..outputs import result
-from ..outputs.variables import SPECTRAL
+from ..outputs.variables import order_code
 from . import common
 
 _DERIVATIVES = "c c_t c_x c_y c_xx c_xy c_yy c_tx c_ty laplacian laplacian_x laplacian_y".split()
@@ -97,8 +97,7 @@ def _each_tracer(change: Callable[..., Array], problem: Problem) -> dict[str, Ar
 
 def _differentiate(recipe: Recipe, problem: Problem) -> dict[str, Any]:
     found = Derivatives(problem, recipe)
-    order = SPECTRAL if found.order == "spectral" else found.order
-    return found.per_metre() | {"order": order, "time_degree": found.degree}
+    return found.per_metre() | {"order": order_code(found.order), "time_degree": found.degree}
 
 
 def _smoothed(weights: Array, degree: int, problem: Problem, k: int) -> Array:

@@ -68,6 +68,10 @@ class Seeds:
     def __len__(self) -> int:
         return len(self.value)
 
+    def of(self, u: Array, v: Array) -> Array:
+        """What each observation measures of a velocity at its place."""
+        return u * self.along_x + v * self.along_y
+
     def take(self, which: Array) -> "Seeds":
         return Seeds(*(getattr(self, f.name)[which] for f in fields(self)))
 

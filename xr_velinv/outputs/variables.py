@@ -105,6 +105,10 @@ def attributes(
     return attrs
 
 
+def order_code(order: int | str) -> int:
+    return SPECTRAL if order == "spectral" else int(order)
+
+
 def velocity_attributes(name: str, frame: str) -> dict[str, str]:
     """What tells a reader which way a component, or its error, points."""
     k = "uv".index(name[0])

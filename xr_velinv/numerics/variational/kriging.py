@@ -24,7 +24,7 @@ _LATTICE = 128
 def observed(velocity: Array, seeds: Seeds, geometry: Geometry) -> Array:
     """What each seed would measure of a (2, y, x) velocity."""
     u, v = interpolate(velocity, geometry, seeds.xi, seeds.eta, 1)
-    return u * seeds.along_x + v * seeds.along_y
+    return seeds.of(u, v)
 
 
 def krige(

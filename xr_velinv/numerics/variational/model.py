@@ -177,7 +177,7 @@ class Model:
         values = seeds.value
         if self.problem.background is not None:
             u, v = self._sampled(self.problem.background, seeds)
-            values = values - u * seeds.along_x - v * seeds.along_y
+            values = values - seeds.of(u, v)
         rows = self._rows(tables, each, each, self.flow_fields, weights[0], weights[1], j, i)
         return Group(rows, values, None, seeds.error**2, 1 + seeds.age**2)
 

@@ -68,7 +68,7 @@ def at_seeds(solution: Solution, problem: Problem, seeds: Seeds) -> tuple[Array,
     u, v = interpolate(maps[:2], problem.geometry, seeds.xi, seeds.eta, 3)
     of_u, of_v = interpolate(maps[2:], problem.geometry, seeds.xi, seeds.eta, 1)
     variance = of_u * seeds.along_x**2 + of_v * seeds.along_y**2
-    return u * seeds.along_x + v * seeds.along_y, np.maximum(variance, 0)
+    return seeds.of(u, v), np.maximum(variance, 0)
 
 
 def _cleaned(problem: Problem) -> Problem:
