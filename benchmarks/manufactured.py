@@ -126,3 +126,32 @@ def c_grid_on_a_sphere(n: int = 72, mu: float = 200.0) -> xr.Dataset:
         "V": (("YG", "XC"), (north / dx_g)[:-1]),
     }
     return xr.Dataset(variables, coords, {"diffusivity": mu})
+
+
+def tide(n: int = 96, slices: int = 13, noise: float = 0.1, cloud: float = 0.0) -> xr.Dataset:
+    """Hourly images of a tracer in steady eddies under an M2 tide, on cells of 2 km.
+
+    The tracer's rms is about 1. `cloud` is the share of each image under a bank that drifts east.
+    """
+    side, line = 2e3 * n, (np.arange(n) + 0.5) / n
+    psi, fine, wide = Waves(8, 2, 5), Waves(30, 10, 1), Waves(10, 3, 3)
+
+    def velocity(place: np.ndarray, hours: float) -> np.ndarray:
+        phase = 2 * np.pi * hours / 12.42
+        u = 0.025 * psi(*place, 0, 1) + 0.4 * np.cos(phase) * (0.7 + 0.6 * place[1])
+        return np.array([u, -0.025 * psi(*place, 1, 0) + 0.2 * np.sin(phase)])
+
+    cells, images, random = np.array(np.meshgrid(line, line)), [], np.random.default_rng(0)
+    for hour in range(slices):
+        place = cells
+        for now in np.arange(hour, 0, -0.5):  # Back to the start, by the midpoint rule.
+            halfway = place - 900 / side * velocity(place, now)
+            place = place - 1800 / side * velocity(halfway, now - 0.25)
+        image = 0.5 * fine(*place) + wide(*place) + noise * random.normal(size=(n, n))
+        bank = Waves(8, 3, 9)(cells[0] - 0.06 * hour, cells[1])
+        images.append(np.where(bank < np.quantile(bank, cloud), np.nan, image))
+    u, v = np.stack([velocity(cells, hour) for hour in range(slices)], axis=1)
+    coords = {k: (k, line * side, {"units": "m"}) for k in "yx"}
+    coords["time"] = "time", np.arange(slices), {"units": "hours"}
+    maps = {"c": np.array(images), "u": u, "v": v}
+    return xr.Dataset({k: (("time", "y", "x"), a) for k, a in maps.items()}, coords)

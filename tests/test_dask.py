@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 from threadpoolctl import threadpool_info
 
-from xr_velinv import mapping
 from xr_velinv.blas import one_blas_thread
 
 CALLS = {
@@ -52,14 +51,16 @@ def test_any_chunking_gives_the_eager_answer(seeds, call):
     xr.testing.assert_allclose(lazy.compute(scheduler="synchronous"), expected, rtol=1e-8, atol=0)
 
 
-def test_a_slice_reads_its_window_and_the_reference_alone():
+def test_a_slice_reads_its_own_stretch_alone():
     reads = []
     watched(series(31), reads).velinv.invert(mu=50, time_window=3).isel(time=4).compute()
-    assert sorted(reads) == [3, 4, 5, 14, 15, 16]
+    assert sorted(reads) == [3, 4, 5]
+    reads.clear()
+    watched(series(200), reads).velinv.invert(mu=50).isel(time=4).compute()
+    assert sorted(reads) == list(range(49))
 
 
-def test_the_order_of_tasks_does_not_matter(monkeypatch):
-    monkeypatch.setattr(mapping, "CALIBRATION_BLOCK", 3)
+def test_the_order_of_tasks_does_not_matter():
     ds = series()
     expected, lazy = ds.velinv.invert(mu=50), ds.chunk().velinv.invert(mu=50)
     for k in (6, 0, 4):

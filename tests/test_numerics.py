@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from xr_velinv.numerics import filters, temporal
 from xr_velinv.numerics.geometry import Axis, Geometry
 from xr_velinv.numerics.interpolation import interpolate
+from xr_velinv.numerics.linalg.design import AtPoints, OnLattice, Term
+from xr_velinv.numerics.linalg.layout import Layout
+from xr_velinv.numerics.linalg.splines import Knots
 from xr_velinv.numerics.outliers import despike
 from xr_velinv.numerics.stencils import differentiate
-from xr_velinv.numerics.variational import rows
-from xr_velinv.numerics.variational.basis import Basis
-from xr_velinv.numerics.variational.cholesky import CENTRE, Cholesky, Stencil
 
 randoms = st.integers(0, 1000).map(np.random.default_rng)
 
@@ -83,35 +83,30 @@ def test_despiking_removes_a_spike_and_keeps_a_front():
     assert np.argwhere(np.isnan(despike(field[None, None])[0, 0])).tolist() == [[5, 3]]
 
 
-@given(
-    randoms, st.booleans(), st.booleans(), st.integers(1, 3), st.integers(0, 2), st.integers(1, 3)
-)
-def test_factor_matches_dense_algebra(random, wrap_y, wrap_x, fields, border, spacing):
-    shape = tuple(random.integers(5, 15, 2))
-    basis = Basis.on(
-        square(Axis.regular(shape[0], wrap_y), Axis.regular(shape[1], wrap_x)), spacing
-    )
-    j, i = (a.ravel().astype(np.int32) for a in np.indices(shape))
-    terms, edge = random.normal(size=(len(j), fields, 4)), random.normal(size=(len(j), border))
-    some = rows.Rows(
-        basis.y.centres,
-        basis.x.centres,
-        j,
-        i,
-        np.arange(fields),
-        terms,
-        edge,
-        (*basis.shape, fields),
-    )
-    size, weights = basis.size * fields + border, random.uniform(0.1, 1, len(j))
-    matrix = Stencil.zeros(basis.size, fields, border)
-    rows.add_normal(some, weights, matrix)
-    for field in range(fields):
-        matrix.inner[:, field, CENTRE, field] += 1
-    dense = np.array([rows.predict(some, unit) for unit in np.eye(size)]).T
-    normal = dense.T * weights @ dense + np.diag(np.arange(size) < size - border)
-    factor, right = Cholesky(matrix, basis.shape, basis.periodic), random.normal(size=size)
+@given(randoms, st.booleans(), st.booleans(), st.integers(1, 3), st.booleans())
+def test_sparse_least_squares_match_dense_algebra(random, wrap_y, wrap_x, fields, scattered):
+    def knots(degree, periodic=False):
+        return Knots(tuple(np.linspace(0, 1, random.integers(5, 8))), degree, periodic)
+
+    bases = [(Knots.constant(),) * 3]
+    for degree in (3, 1, 3)[:fields]:
+        time = Knots((0, 0.4, 1), int(random.integers(2)))
+        bases.append((time, knots(degree, wrap_y), knots(degree, wrap_x)))
+    layout = Layout(tuple(bases))
+    places = [random.random(50 if scattered else count) for count in (3, 6, 7)]
+    shape = (50,) if scattered else (3, 6, 7)
+    terms = [
+        Term(field, tuple(map(Knots.values, basis, places)), random.normal(size=shape))
+        for field, basis in enumerate(bases)
+    ]
+    design = (AtPoints if scattered else OnLattice)(layout, terms)
+    weights, matrix = random.uniform(0.1, 1, shape), np.zeros(layout.entries)
+    design.add_normal(weights, matrix)
+    matrix[layout.diagonal] += 1
+    dense = np.array([design.predict(unit).ravel() for unit in np.eye(layout.size)]).T
+    normal = dense.T * weights.ravel() @ dense + np.eye(layout.size)
+    factor, right = layout.factorise(matrix), random.normal(size=layout.size)
     np.testing.assert_allclose(normal @ factor.solve(right), right, atol=1e-9)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(normal)[1])
     expected = (dense * np.linalg.solve(normal, dense.T).T).sum(axis=1)
-    np.testing.assert_allclose(rows.variances(some, factor.selected_inverse()), expected, atol=1e-9)
+    np.testing.assert_allclose(design.variances(factor.into_inverse()).ravel(), expected, atol=1e-9)

@@ -128,7 +128,6 @@ def test_the_tracer_corrects_a_background_on_its_own_grid():
 @pytest.mark.parametrize(
     "name, options, cause",
     [
-        ("ocean/mfs_algeria.nc", {"tracer": "thetao"}, "heating"),
         ("satellite/coraltemp.nc", {}, "too far apart"),
         ("satellite/alboran_avhrr.nc", {}, "too far apart"),
     ],

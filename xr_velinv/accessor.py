@@ -55,6 +55,8 @@ class VelinvAccessor:
         knot_spacing: int | None = None,
         noise: float | list[float] | None = None,
         smoothness: float | None = None,
+        background_error: Field = None,
+        ocean_prior: bool | str = "auto",
     ) -> xr.Dataset:
         """Recover the velocity on the tracer's grid.
 
@@ -72,7 +74,8 @@ class VelinvAccessor:
         time : optional
             Labels of the slices to invert, as in `.sel`. By default all.
         time_window : int, optional
-            Slices in each regression over time. By default up to 5.
+            Slices that each answer rests on. By default the variational method picks up to 49,
+            and a regression over time takes 5.
         time_degree : int, optional
             Degree of that regression. By default it follows the noise.
         smooth, smooth_tendency : int, optional
@@ -109,6 +112,12 @@ class VelinvAccessor:
             Variational: the tracer equation's error, in tracer units per second.
         smoothness : float, optional
             Variational: the length in m under which the velocity's detail is damped.
+        background_error : float, str or DataArray, optional
+            Variational: one standard deviation of the background's error in m/s, as a number or
+            a map on either grid. By default it is estimated.
+        ocean_prior : {True, False, "auto"}
+            Variational: whether to assume an ocean's usual currents, mixing and thermal wind.
+            By default they are assumed only where the tracer's budget does not close.
 
         Returns
         -------
@@ -295,14 +304,15 @@ class VelinvAccessor:
         return suggest(self._ds, seed_curve, Options.of(**options), length, n)
 
     def cross_validate(
-        self, seed_curve: Any, mu: Field = None, *, folds: int = 5, **options: Any
+        self, seed_curve: Any = None, mu: Field = None, *, folds: int = 5, **options: Any
     ) -> xr.Dataset:
-        """Hold seeds out and predict them: a check that needs no truth.
+        """Withhold seeds, or else images, and predict them: a check that needs no truth.
 
         Parameters
         ----------
         folds : int
             Runs of consecutive seeds, each held out in turn. 1 predicts all from the tracer alone.
+            Without seeds, one image in this many (2 at least) is withheld at a time.
         seed_curve, mu, **options
             As for `invert`.
 
@@ -312,8 +322,12 @@ class VelinvAccessor:
             Along `seed`, in m/s: the predicted `u`, `v`, their errors, and `seed_u_misfit` and
             `seed_v_misfit`. `E` is the misfit's L2 norm over the seeds' own, and `within_90` the
             share of them inside the 90% interval.
+
+            Without seeds, each image is predicted by carrying its neighbours along the fitted flow.
+            `skill` is 1 minus the squared error over that of the same prediction in still water:
+            above 0, the flow explains the images. `slice_skill` is the same for each image.
         """
-        from .methods.variational import cross_validate
+        from .methods.validation import cross_validate
 
         return cross_validate(self._ds, seed_curve, Options.of(mu=mu, **options), folds)
 

@@ -1,10 +1,9 @@
-"""One task for each slice, as a dask graph. Eager input runs the same graph on local threads."""
+"""Tasks for each stretch and slice, as a dask graph. Eager input runs it on local threads."""
 
-import threading
 import uuid
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import dask
@@ -19,10 +18,6 @@ from .inputs.scene import Place, Reader, Scene
 from .numerics.geometry import Array
 from .numerics.problem import Problem
 
-# Consecutive slices that share the settings fitted on the middle one.
-CALIBRATION_BLOCK = 64
-_lock = threading.Lock()
-
 
 @dataclass(frozen=True)
 class Output:
@@ -35,14 +30,17 @@ class Output:
 
 @dataclass(frozen=True)
 class Job:
-    """`solve(problem)`, or `solve(problem, calibrate(reference problem))`, gives the `outputs`.
+    """`solve(problem)` gives the `outputs` of one slice.
+
+    With a `study`, it is `solve(problem, study(stretch, wanted))`: each stretch of record is
+    studied once, for the instants that are wanted of it.
 
     An output on the grid's dims is returned in the numerics' order. A missing one is NaN, or 0.
     """
 
     solve: Callable[..., dict[str, Any]]
     outputs: dict[str, Output]
-    calibrate: Callable[[Problem], Any] | None = None
+    study: Callable[[Problem, Array], Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,49 +118,40 @@ def _graph(scene: Scene, job: Job) -> da.Array:
         ]
         return [place, parts]
 
-    places, shape, count = scene.places(), tuple(scene.lead.values()), scene.slices.size
-    reference: list[Any] = []
-    for k, (index, place) in enumerate(zip(np.ndindex(*shape), places, strict=True)):
-        if job.calibrate is not None and count > 1 and k % count % CALIBRATION_BLOCK == 0:
-            reference = [(f"velinv-reference-{token}", k)]
-            middle = k + min(CALIBRATION_BLOCK, count - k % count) // 2
-            graph[reference[0]] = (list, window(places[middle]))
-        graph[(name, *index)] = (_solve, context, window(place), *reference)
+    places, shape = scene.places(), tuple(scene.lead.values())
+    studies: list[list[Any]] = [[] for _ in places]
+    if job.study is not None:
+        served = defaultdict(list)
+        for k, stretch in enumerate(scene.stretches()):
+            served[stretch].append(k)
+        for number, (stretch, slices) in enumerate(served.items()):
+            key = (f"velinv-stretch-{token}", number)
+            wanted = scene.timeline.seconds[[places[k].time for k in slices]]
+            graph[key] = (_study, context, window(stretch), wanted)
+            for k in slices:
+                studies[k] = [key]
+    for index, place, study in zip(np.ndindex(*shape), places, studies, strict=True):
+        graph[(name, *index)] = (_solve, context, window(place), *study)
     layers = HighLevelGraph.from_collections(name, graph, list(chunked.values()))
     chunks = tuple((1,) * size for size in shape)
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(shape), object))
 
 
-def _solve(context: _Context, window: list[Any], *reference: list[Any]) -> dict[str, Array]:
+def _study(context: _Context, window: list[Any], wanted: Array) -> Any:
+    assert context.job.study is not None
     with one_blas_thread():
-        shared = [_calibration(context, *item) for item in reference]
-        values = context.job.solve(context.problem(*window), *shared)
+        return context.job.study(context.problem(*window), wanted)
+
+
+def _solve(context: _Context, window: list[Any], *study: Any) -> dict[str, Array]:
+    with one_blas_thread():
+        values = context.job.solve(context.problem(*window), *study)
     layout, out = context.reader.grid.layout, {}
     for name, output in context.job.outputs.items():
         value = values.get(name, np.nan if output.dtype.startswith("float") else 0)
         value = np.array(np.broadcast_to(value, output.shape), output.dtype)
         out[name] = layout.unsort(value) if output.dims == layout.dims else value
     return out
-
-
-def _calibration(context: _Context, place: Place, parts: list[list[Any]]) -> Any:
-    """The settings of a reference window, fitted once in each process by the first to ask.
-
-    As a task of its own, it would leave the other threads free to read the whole store into
-    memory while they waited.
-    """
-    assert context.job.calibrate is not None
-    with _lock:
-        lock, found = _memo(context.token, place)
-    with lock:
-        if not found:
-            found.append(context.job.calibrate(context.problem(place, parts)))
-    return found[0]
-
-
-@lru_cache(maxsize=16)
-def _memo(token: str, place: Place) -> tuple[Any, list[Any]]:
-    return threading.Lock(), []
 
 
 def _picked(slices: da.Array, name: str, output: Output) -> da.Array:

@@ -1,6 +1,7 @@
 """A background velocity on its own grid, made ready for the tracer's."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,9 +10,10 @@ from .._errors import VelinvError, warn
 from ..numerics.filters import fill_nearest
 from ..numerics.geometry import Array, Geometry
 from ..numerics.interpolation import interpolate
+from . import units
 from .grid import Grid, read_grid, rotate
 from .timeline import Timeline, read_timeline
-from .velocity import centre_template, read_velocity
+from .velocity import centre_template, read_velocity, require_velocity
 
 _DAY = 86400.0
 
@@ -24,6 +26,7 @@ class Regridder:
     xi: Array
     eta: Array
     turn: Array
+    geostrophic: bool
 
     def __call__(self, u: Array, v: Array) -> Array | None:
         """(2, y, x) on the tracer's grid. The nearest value fills coasts and margins."""
@@ -41,15 +44,7 @@ def read_background(
     template = centre_template(ds, "background")
     own = read_grid(ds, template)
     components = list(read_velocity(ds, own, "background"))
-    geographic = own.layout.sphere is not None and grid.layout.sphere is not None
-    if geographic:
-        x, y = np.broadcast_arrays(*grid.layout.sphere or ())
-    elif own.layout.metres and grid.layout.metres:
-        ratio = grid.layout.metres / own.layout.metres
-        x, y = (ratio * a for a in np.broadcast_arrays(*grid.layout.plane or ()))
-    else:
-        raise VelinvError("background and the tracer must both have lon and lat, or both x and y.")
-    xi, eta = own.locate(x, y, geographic)
+    xi, eta = _locate(own, grid)
     covered = np.isfinite(xi).mean()
     if covered == 0:
         raise VelinvError("background does not overlap the tracer's grid. Check its coordinates.")
@@ -61,7 +56,46 @@ def read_background(
         components = [a.drop_vars(a.coords).isel({clock.dim: nearest}) for a in components]
     renamed = dict(zip(own.layout.dims, ("background_y", "background_x"), strict=True))
     components = [a.squeeze(drop=True).rename(renamed) for a in components]
-    return components, Regridder(own.geometry, xi, eta, grid.turn_from("geographic"))
+    first = ds[require_velocity(ds, "background")[0]]
+    geostrophic = first.name == "ugos" or "geostrophic" in str(first.attrs.values()).lower()
+    return components, Regridder(own.geometry, xi, eta, grid.turn_from("geographic"), geostrophic)
+
+
+def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid: Grid) -> Any:
+    """`background_error` as it came, unless it is a map on the background's own grid.
+
+    That is interpolated to the tracer's, and averaged over any other dims.
+    """
+    if isinstance(error, str) and error in background.variables:
+        error = background[error]
+    if not isinstance(error, xr.DataArray):
+        return error
+    own = read_grid(background, centre_template(background, "background"))
+    dims = own.layout.dims
+    on_own = all(error.sizes.get(dim) == background.sizes[dim] for dim in dims)
+    on_tracers = all(
+        dim in tracer.dims and error[dim].variable.equals(tracer[dim].variable)
+        for dim in error.dims
+    )
+    if on_tracers or not on_own:
+        return error
+    error = error.mean([dim for dim in error.dims if dim not in dims], keep_attrs=True)
+    values = fill_nearest(own.layout.sort(units.load(error.transpose(*dims))))
+    values = fill_nearest(interpolate(values[None], own.geometry, *_locate(own, grid), 1)[0])
+    return xr.DataArray(grid.layout.unsort(values), dims=grid.layout.dims, attrs=error.attrs)
+
+
+def _locate(own: Grid, grid: Grid) -> tuple[Array, Array]:
+    """Where the tracer's cells lie on the background's grid, as (xi, eta)."""
+    geographic = own.layout.sphere is not None and grid.layout.sphere is not None
+    if geographic:
+        x, y = np.broadcast_arrays(*grid.layout.sphere or ())
+    elif own.layout.metres and grid.layout.metres:
+        ratio = grid.layout.metres / own.layout.metres
+        x, y = (ratio * a for a in np.broadcast_arrays(*grid.layout.plane or ()))
+    else:
+        raise VelinvError("background and the tracer must both have lon and lat, or both x and y.")
+    return own.locate(x, y, geographic)
 
 
 def _nearest_times(clock: Timeline, timeline: Timeline, slices: Array) -> xr.Variable:

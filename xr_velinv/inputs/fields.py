@@ -63,6 +63,13 @@ def read_tracers(ds: xr.Dataset, tracer: Any, besides: tuple[Any, ...] = ()) -> 
     return [_unpacked(variable) for variable in found]
 
 
+def tracer_kind(tracer: xr.DataArray) -> str:
+    """ "temperature", "salinity", or "" for a tracer that leaves the density alone."""
+    name = None if "standard_name" in tracer.attrs else tracer.name
+    kinds = names.DENSITY_TRACERS.items()
+    return next((kind for kind, role in kinds if role.matches(name, tracer.attrs)), "")
+
+
 def read_map(
     ds: xr.Dataset, value: Any, option: str, tracer: xr.DataArray, target: str | None = None
 ) -> xr.DataArray:

@@ -26,7 +26,7 @@ def check_size(scene: Scene) -> None:
             f"A slice of {rows} x {columns} cells is past the limit of {MOST_CELLS:,}. {cure}"
         )
     one_map, free = 8 * rows * columns, available_memory()
-    working = one_map * (_WORKING_MAPS + 3 * scene.window * len(scene.tracers))
+    working = one_map * (_WORKING_MAPS + 3 * scene.stretch[0] * len(scene.tracers))
     if working > free and not (scene.lazy and _on_a_cluster()):
         raise VelinvError(
             f"A slice of {rows} x {columns} cells needs about {working / 1e9:.1f} GB of memory, "

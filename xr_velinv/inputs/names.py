@@ -53,6 +53,7 @@ Y = Role(
     "y yc y_rho yt yh northing rlat grid_latitude",
 )
 TIME = Role("time", "time t ocean_time time_counter time_centered valid_time date datetime")
+VERTICAL = Role("depth altitude height", "z zl depth deptht lev level s_rho")
 MASK = Role(
     "sea_binary_mask sea_binary_mask_at_t_location land_binary_mask",
     "maskc hfacc mask_rho tmask tmaskutil wet mask sea_mask ocean_mask land_mask landmask",
@@ -91,6 +92,22 @@ STEPPED_BOTTOM = {"hFacW", "e3u", "e3u_0"}
 SEA_FLOOR = Role(
     "sea_floor_depth_below_sea_level sea_floor_depth_below_geoid ocean_depth", "h deptho"
 )
+# Tracers that set the density. Units are no evidence: many other things are in K or "1e-3".
+DENSITY_TRACERS = {
+    "temperature": Role(
+        "sea_surface_temperature sea_surface_skin_temperature sea_surface_subskin_temperature "
+        "sea_surface_foundation_temperature sea_water_temperature sea_water_potential_temperature "
+        "sea_water_conservative_temperature",
+        "sst t temp temperature theta thetao tos votemper sosstsst toce water_temp analysed_sst "
+        "sea_surface_temperature",
+    ),
+    "salinity": Role(
+        "sea_surface_salinity sea_water_salinity sea_water_practical_salinity "
+        "sea_water_absolute_salinity",
+        "sss s salt salinity so sos vosaline sosaline soce sea_surface_salinity",
+    ),
+}
+MAP_PREFIX = "map_"  # Of the maps' coordinates in a survey plan, whose points have the plain names.
 NOT_TRACERS = Role(
     "sea_floor_depth_below_sea_level sea_floor_depth_below_geoid ocean_depth cell_area "
     "cell_thickness status_flag quality_flag wind_speed",

@@ -19,6 +19,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "source": _SWITCH,
     "divergent": _SWITCH,
     "warp": _SWITCH,
+    "ocean_prior": _SWITCH,
     "discretisation": ("auto", "flux", "pointwise"),
     "kernel": ("box", "gaussian"),
 }
@@ -31,8 +32,9 @@ _WHOLE_NUMBERS = {
     "n_points": 3,
 }
 _VARIATIONAL = (
-    "source divergent background warp discretisation knot_spacing noise smoothness".split()
-)
+    "source divergent background background_error warp discretisation knot_spacing noise "
+    "smoothness ocean_prior"
+).split()
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Options:
     knot_spacing: int | None = None
     noise: Any = None
     smoothness: float | None = None
+    background_error: Any = None
+    ocean_prior: bool | str = "auto"
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -114,6 +118,13 @@ class Options:
                     raise VelinvError(
                         f"{name} belongs to method='variational'. Use that, or leave {name} out."
                     )
+        if self.background_error is not None and self.background is None:
+            raise VelinvError("background_error needs a background. Pass one, or leave it out.")
+        if self.ocean_prior is True and (self.discretisation == "flux" or self.time_degree):
+            raise VelinvError(
+                "The ocean prior works on pairs of images, with no flux form or time_degree. "
+                "Leave out either those or ocean_prior."
+            )
         if self.discretisation == "flux" and self.order not in (2, "auto"):
             raise VelinvError("The flux form is of order 2. Leave out order or discretisation.")
 

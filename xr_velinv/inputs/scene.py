@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
+from ..numerics.filters import fill_nearest
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem
-from . import fields, units
-from .background import Regridder, read_background
+from . import fields, names, units
+from .background import Regridder, error_on_grid, read_background
 from .grid import Grid, read_grid
 from .options import Options
 from .seeds import SeedTable, read_seeds
@@ -18,15 +19,25 @@ from .timeline import Timeline, read_timeline
 
 DEFAULT_WINDOW = 5
 _HOUR = 3600.0
+_EARTH_ROTATION = 7.2921e-5  # 1/s.
+# A stretch of record covers two days, in which tides, inertial motion and the day's heating can
+# be told from the eddies. It has between these numbers of slices, and no more cells than this.
+_STRETCH_SECONDS, _STRETCH_SLICES, _STRETCH_CELLS = 48 * _HOUR, (9, 49), 4_200_000
+_CHECKED = ("mu", "depth", "background_error")
+_WINDOWED = ("tracer", "quality", "water", "background0", "background1")
 
 
 @dataclass(frozen=True)
 class Place:
-    """One slice: its index along the extra dims and time, and its window's time indices."""
+    """One slice: its index along the extra dims and time, and its window's time indices.
+
+    A `stretch` stands for all the slices of its window, and `time` is the middle one.
+    """
 
     level: tuple[int, ...]
     time: int
     window: tuple[int, ...]
+    stretch: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,18 +52,23 @@ class Reader:
     seed_window: float | None
     conservative: bool
     regrid: Regridder | None = None
+    kinds: tuple[str, ...] = ()
+    unused_depth: bool = False
 
     def problem(self, place: Place, raw: dict[str, list[Array]]) -> Problem:
         """`raw` has each input's maps over the window, or one map if it is not windowed."""
         sort, shape = self.grid.layout.sort, self.grid.layout.shape
-        maps = {k: sort(v[0]) for k, v in raw.items() if k in ("water", "depth", "mu")}
+        maps: dict[str, Any] = {k: sort(raw[k][0]) for k in _CHECKED if k in raw}
+        water = sort(np.array(raw.get("water", [[[True]]]), bool))
+        now = place.window.index(place.time) if len(water) > 1 else 0
+        maps["water"] = water.any(axis=0) if place.stretch else water[now]
         check_physical(maps)
         depth = np.asarray(maps.get("depth", np.ones((1, 1))), float)
-        land = np.broadcast_to(~maps.get("water", np.ones((1, 1), bool)) | ~(depth > 0), shape)
+        land = np.broadcast_to(~maps["water"] | ~(depth > 0), shape)
         tracers = np.array([self._stack(raw, k) for k in range(self.tracers)], float)
-        tracers[~np.isfinite(tracers) | land | self.grid.broken] = np.nan
+        tracers[~np.isfinite(tracers) | ~water | land | self.grid.broken] = np.nan
         blank = np.isnan(tracers).all(axis=(0, 1)) & ~land
-        if "water" in maps or len(place.window) == 1 or blank.all():
+        if "water" in raw or len(place.window) == 1 or blank.all():
             blank = np.zeros(shape, bool)
         mu = maps.get("mu")
         if mu is not None and (np.isnan(mu) & np.isfinite(tracers).any(axis=(0, 1))).any():
@@ -61,9 +77,11 @@ class Reader:
         if "tendency0" in raw:
             tendency = np.array([sort(raw[f"tendency{k}"][0]) for k in range(self.tracers)], float)
             tendency[~np.isfinite(tendency)] = np.nan
-        background = None
-        if self.regrid is not None:
-            background = self.regrid(*(np.asarray(raw[f"background{k}"][0], float) for k in (0, 1)))
+        background, error, sphere = (
+            self._background(raw),
+            maps.get("background_error"),
+            self.grid.layout.sphere,
+        )
         return Problem(
             self.grid.geometry,
             tracers,
@@ -78,11 +96,42 @@ class Reader:
             self.conservative,
             not any(place.level),
             float(depth[depth > 0].mean()) if (depth > 0).any() else 1.0,
+            instant=float(self.seconds[place.time]),
+            masked="water" in raw,
+            background_error=None
+            if error is None or background is None
+            else fill_nearest(np.asarray(error, float)),
+            coriolis=None
+            if sphere is None
+            else 2 * _EARTH_ROTATION * np.sin(np.radians(fill_nearest(sphere[1]))),
+            kinds=self.kinds,
+            unused_depth=self.unused_depth,
+            geostrophic=self.regrid is not None and self.regrid.geostrophic,
         )
 
     def seeds_near(self, place: Place) -> Any:
-        reach = self.seed_window or self.step * max(len(place.window) / 2, 1)
-        return self.seeds.near(place.level, self.seconds[place.time], reach, self.step)
+        instant, span = self.seconds[place.time], (0.0, 0.0)
+        width = min(len(place.window), DEFAULT_WINDOW) if place.stretch else len(place.window)
+        if place.stretch:
+            span = self.seconds[place.window[0]] - instant, self.seconds[place.window[-1]] - instant
+        reach = self.seed_window or self.step * max(width / 2, 1)
+        return self.seeds.near(place.level, instant, reach, self.step, span)
+
+    def _background(self, raw: dict[str, list[Array]]) -> Array | None:
+        """(u or v, time, y, x). A time at which it is missing takes the nearest that is not."""
+        if self.regrid is None:
+            return None
+        found: list[Array | None] = []
+        pairs = np.array([raw["background0"], raw["background1"]], float).swapaxes(0, 1)
+        for k, pair in enumerate(pairs):
+            same = k and np.array_equal(pair, pairs[k - 1], equal_nan=True)
+            found.append(found[-1] if same else self.regrid(*pair))
+        known = np.flatnonzero([maps is not None for maps in found])
+        if not len(known):
+            return None
+        nearest = [found[known[np.abs(known - k).argmin()]] for k in range(len(found))]
+        steady = all(maps is nearest[0] for maps in nearest)
+        return np.array(nearest[:1] if steady else nearest).swapaxes(0, 1)
 
     def _stack(self, raw: dict[str, list[Array]], k: int) -> Array:
         stack = np.array(raw[f"tracer{k}"], float)
@@ -93,7 +142,11 @@ class Reader:
 
 @dataclass(frozen=True)
 class Scene:
-    """The inputs, each with dims (some of the extra dims and time, y, x), and the slices wanted."""
+    """The inputs, each with dims (some of the extra dims and time, y, x), and the slices wanted.
+
+    `window` slices make a regression over time. `stretch` is the length and the margin of the
+    stretches in which the variational method solves the record.
+    """
 
     ds: xr.Dataset
     tracers: list[xr.DataArray]
@@ -101,6 +154,7 @@ class Scene:
     extra: tuple[str, ...]
     slices: Array
     window: int
+    stretch: tuple[int, int]
     inputs: dict[str, xr.Variable]
     reader: Reader
 
@@ -136,11 +190,28 @@ class Scene:
             for time, window in zip(np.atleast_1d(self.slices).tolist(), windows, strict=True)
         ]
 
+    def stretches(self) -> list[Place]:
+        """The stretch of each of `places`."""
+        if self.stretch[0] == self.window:
+            windows = self.timeline.windows(self.slices, self.window)
+        else:
+            windows = self.timeline.stretches(self.slices, *self.stretch)
+        levels = np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
+        return [
+            Place(level, window[len(window) // 2], tuple(window), True)
+            for level in levels
+            for window in windows.tolist()
+        ]
+
     def indices(self, name: str, place: Place) -> list[tuple[int, ...]]:
         """Where along its leading dims an input is read for one slice."""
         level = dict(zip(self.extra, place.level, strict=True))
-        times = place.window if name.startswith(("tracer", "quality")) else (place.time,)
         dims = self.inputs[name].dims[:-2]
+        times = (
+            place.window
+            if name.startswith(_WINDOWED) and self.timeline.dim in dims
+            else (place.time,)
+        )
         return [tuple(level.get(str(dim), time) for dim in dims) for time in times]
 
 
@@ -173,9 +244,7 @@ def read_scene(
     maps = _maps(ds, options, tracers, rates, grid)
     order = (*extra, timeline.dim, *grid.layout.dims)
     inputs = {name: _arranged(array, order) for name, array in maps.items()}
-    check_physical(
-        {k: units.load(v) for k, v in inputs.items() if k in ("mu", "depth") and not v.chunks}
-    )
+    check_physical({k: units.load(v) for k, v in inputs.items() if k in _CHECKED and not v.chunks})
     seeds, regrid = SeedTable.none(), None
     if seed_curve is not None:
         seeds = read_seeds(seed_curve, grid, timeline, {dim: first[dim] for dim in extra})
@@ -199,8 +268,13 @@ def read_scene(
         options.seed_seconds,
         conservative,
         regrid,
+        tuple(map(fields.tracer_kind, tracers)),
+        options.bathymetry is None and _fills_uneven_depth(ds),
     )
-    scene = Scene(ds, tracers, timeline, extra, slices, window, inputs, reader)
+    stretch = window, 0
+    if options.method == "variational" and window > 1 and not options.time_window:
+        stretch = _stretch(timeline, window, len(tracers) * int(np.prod(grid.layout.shape)))
+    scene = Scene(ds, tracers, timeline, extra, slices, window, stretch, inputs, reader)
     if seed_curve is not None and not any(len(reader.seeds_near(p)) for p in scene.places()):
         raise VelinvError(
             "No usable seed: none was measured near the slices' times. Widen seed_window (for "
@@ -210,14 +284,37 @@ def read_scene(
 
 
 def check_physical(maps: dict[str, Array]) -> None:
-    """Depth and diffusivity cannot be negative."""
+    """Depth, diffusivity and an error cannot be negative."""
     if "mu" in maps and ((maps["mu"] < 0) | np.isinf(maps["mu"])).any():
         raise VelinvError("mu is negative or infinite. Pass 0 or more m2/s, or None to fit it.")
+    if "background_error" in maps:
+        error = maps["background_error"]
+        if (error <= 0).any() or np.isinf(error).any() or np.isnan(error).all():
+            raise VelinvError("background_error is a standard deviation in m/s. Pass one above 0.")
     if "depth" in maps and ((maps["depth"] < 0) & maps.get("water", True)).any():
         raise VelinvError(
             "bathymetry has negative depths. It is positive down and 0 on land: for an "
             "elevation, pass (-elevation).clip(min=0)."
         )
+
+
+def _fills_uneven_depth(ds: xr.Dataset) -> bool:
+    """Whether the Dataset has a sea floor that is not flat, under a model of one layer."""
+    layers = [ds.sizes[dim] for dim in ds.dims if names.VERTICAL.matches(dim, ds[dim].attrs)]
+    for name in names.SEA_FLOOR.find(ds)[:1]:
+        if ds[name].ndim == 2 and max(layers, default=1) == 1 and "hFacC" in ds.variables:
+            depth = units.load(ds[name])
+            return bool((depth > 0).any() and np.ptp(depth[depth > 0]) > 0.05 * np.nanmax(depth))
+    return False
+
+
+def _stretch(timeline: Timeline, window: int, cells: int) -> tuple[int, int]:
+    """The length of a stretch, and of the margins that it shares with its neighbours."""
+    wanted = int(np.clip(round(_STRETCH_SECONDS / timeline.step) + 1, *_STRETCH_SLICES))
+    length = max(min(wanted, _STRETCH_CELLS // cells), window)
+    margin = max(length // (4 if length == wanted else 8), window // 2)
+    count = len(timeline.seconds)
+    return (count, 0) if count <= length else (length, margin)
 
 
 def _window(
@@ -256,6 +353,9 @@ def _maps(
         maps[f"tendency{k}"] = array / units.rate_seconds(array)
     if options.mu is not None:
         maps["mu"] = fields.read_map(ds, options.mu, "mu", first, "m^2/s")
+    if options.background_error is not None:
+        error = error_on_grid(options.background_error, options.background, first, grid)
+        maps["background_error"] = fields.read_map(ds, error, "background_error", first, "m/s")
     if options.bathymetry is not None:
         depth = fields.read_map(ds, options.bathymetry, "bathymetry", first)
         maps["depth"] = depth * (units.factor(units.units_of(depth), "m") or 1)

@@ -39,17 +39,30 @@ class SeedTable:
     def none(cls) -> "SeedTable":
         return cls(Seeds.none(), np.empty((2, 0)), np.empty(0), np.empty((0, 0), int))
 
-    def near(self, level: tuple[int, ...], instant: float, window: float, step: float) -> Seeds:
-        """The seeds within `window` seconds of a slice; failing those, within `reach`."""
+    def near(
+        self,
+        level: tuple[int, ...],
+        instant: float,
+        window: float,
+        step: float,
+        span: tuple[float, float] = (0.0, 0.0),
+    ) -> Seeds:
+        """The seeds within `window` seconds of a slice; failing those, within `reach`.
+
+        For a stretch of record, `span` is its first and last time, in seconds from `instant`.
+        """
         if not len(self.seeds):
             return self.seeds
         here = ((self.levels == level) | (self.levels < 0)).all(axis=1)
-        lag = np.nan_to_num(np.abs(self.seconds - instant), posinf=np.inf)
+        seconds = np.clip(self.seconds - instant, *span)
+        lag = np.nan_to_num(np.abs(self.seconds - instant - seconds), posinf=np.inf)
         timed = here & ~np.isnan(self.seconds)
         nearest = lag[timed].min(initial=np.inf)
         limit = window if nearest <= window else min(self.reach, nearest + window)
         age = np.where(timed, lag - min(nearest, limit), 0.0) / step
-        return replace(self.seeds, age=age).take(here & (lag <= limit) & np.isfinite(lag))
+        return replace(self.seeds, age=age, seconds=seconds).take(
+            here & (lag <= limit) & np.isfinite(lag)
+        )
 
 
 def as_points(source: Any) -> xr.Dataset:
@@ -64,7 +77,7 @@ def as_points(source: Any) -> xr.Dataset:
             f"A seed curve is a Dataset or DataFrame of points, not {type(source).__name__}. "
             "Read a file with xr_velinv.open_observations, or use ds.velinv.seed_curve."
         )
-    return source.drop_dims([dim for dim in source.dims if str(dim).startswith("map_")])
+    return source.drop_dims([dim for dim in source.dims if str(dim).startswith(names.MAP_PREFIX)])
 
 
 def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.DataArray, bool]:
@@ -106,7 +119,7 @@ def read_seeds(
     columns |= {d: points[d] for d in extra if d in points.dims}
     times = [n for n in names.TIME.find(points) if n != "T"]
     if times and timeline.labels is not None:
-        when = points[times[0]].compute(scheduler="synchronous")
+        when = units.in_memory(points[times[0]])
         columns["time"] = xr.DataArray(timeline.to_seconds(when), dims=when.dims)
     flat = _flatten(columns)
     count = len(flat["x"])
@@ -206,7 +219,7 @@ def _observe(
     if (error < 0).any():
         raise VelinvError("The seeds' error is a standard deviation, and cannot be negative.")
     directions = np.round(np.cos(angle), 15), np.round(np.sin(angle), 15)
-    return np.arange(count), *place, *directions, flat[name] * scale, error, np.zeros(count)
+    return np.arange(count), *place, *directions, flat[name] * scale, error, *np.zeros((2, count))
 
 
 def _check(seeds: Seeds, placed: Array, count: int, grid: Grid) -> None:

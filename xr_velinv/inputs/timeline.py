@@ -61,6 +61,17 @@ class Timeline:
         first = np.clip(rank - (width - 1) // 2, 0, len(order) - width)
         return order[first[:, None] + np.arange(width)]
 
+    def stretches(self, slices: Array, length: int, margin: int) -> Array:
+        """For each slice, the positions of the `length` slices that are solved together with it.
+
+        Stretches are laid from the start of the record, and overlap by two margins. The last ends
+        with the record. So a slice's stretch does not depend on which others were asked for.
+        """
+        order, core = np.argsort(self.seconds), length - 2 * margin
+        rank = np.argsort(order)[np.atleast_1d(slices)]
+        first = np.clip((rank - margin) // core * core, 0, len(order) - length)
+        return order[first[:, None] + np.arange(length)]
+
     def to_seconds(self, times: xr.DataArray) -> Array:
         """Other times, such as the seeds', on this line's clock."""
         assert self.labels is not None
@@ -76,7 +87,7 @@ def find_time(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...]) -> 
     found = [ds[n] for n in named + typed if ds[n].ndim <= 1 and set(ds[n].dims) <= dims]
     found = [a for a in found if a.ndim or a.name in named]
     found.sort(key=lambda a: (a.size == 1, a.ndim == 0, a.name not in a.dims))
-    return found[0].compute(scheduler="synchronous") if found else None
+    return units.in_memory(found[0]) if found else None
 
 
 def read_timeline(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...]) -> Timeline:

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from .._errors import VelinvError
 from ..inputs.grid import read_grid, rotate
+from ..inputs.names import MAP_PREFIX
 from ..inputs.timeline import read_timeline
 from ..outputs.figures import Canvas, Panel, draw
-from ..outputs.result import MAP_PREFIX
 from .score import compared
 
 _POINT_DIMS = ("characteristic", "s", "seed")

@@ -43,6 +43,22 @@ _MESSAGES = {
         "The seeds disagree with the tracer by about as much as their own speed. Check their "
         "units, directions and times, and see `seed_u_misfit` and `seed_v_misfit`."
     ),
+    Status.IMAGE_LEFT_OUT: (
+        "An image is constant, far noisier than its neighbours or unlike them, and is left out. "
+        "Its slice is flagged as a gap, and any velocity there comes from the other slices."
+    ),
+    Status.MOSTLY_UNCONSTRAINED: (
+        "Over most of a slice the error is about as large as the flow: the tracer shows too "
+        "little of it. Add slices, a second tracer, seeds or a background."
+    ),
+    Status.DEPTH_IGNORED: (
+        "The tracer's budget does not close, and the data have one layer over an uneven sea floor. "
+        "Pass that depth as bathymetry= (`describe` names it)."
+    ),
+    Status.INTERPOLATED: (
+        "The maps hold no detail on their own grid, as if interpolated from a coarser one. The "
+        "flow is fitted at their real resolution, which `resolution` gives."
+    ),
 }
 UNSEEDED = Status.NO_USABLE_SEED | Status.FEATURELESS
 

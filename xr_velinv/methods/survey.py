@@ -10,8 +10,7 @@ from ..blas import one_blas_thread
 from ..inputs.options import Options, positive, whole_number
 from ..mapping import read_problem
 from ..numerics.problem import Flag
-from ..numerics.variational import survey
-from ..numerics.variational.solve import whole_fit
+from ..numerics.variational import solve, survey
 from ..outputs import result
 from . import common, variational
 
@@ -37,11 +36,17 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
             f"A survey is planned for one slice. Select one along {list(scene.lead)}."
         )
     problem = read_problem(scene, scene.places()[0])
-    if problem.defect():
-        raise VelinvError("The slice is featureless or has no data. Choose another with time=.")
     with one_blas_thread():
-        fit, solution = whole_fit(problem, variational.request(scene, options))
-        plan = survey.Survey.of(fit, solution, problem)
+        stretch, request = (
+            read_problem(scene, scene.stretches()[0]),
+            variational.request(scene, options),
+        )
+        study = solve.study(stretch, request, np.array([problem.instant]))
+        solution, problem = solve.solve(problem, study), study.screened(problem)
+        if study.solver is None or not solution.maps:
+            raise VelinvError("The slice is featureless or has no data. Choose another with time=.")
+        variances = np.array([solution.maps["u_variance"], solution.maps["v_variance"]])
+        plan = survey.Survey.of(*study.solver.posterior(problem), variances, problem)
         places = (
             survey.best_section(plan, problem, length, count)
             if length
@@ -54,9 +59,7 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
     cells = np.ix_(
         plan.geometry.y.cell(y.centres / plan.scale), plan.geometry.x.cell(x.centres / plan.scale)
     )
-    before = np.where(
-        problem.dry, np.nan, (solution.maps["u_variance"] + solution.maps["v_variance"])[cells]
-    )
+    before = np.where(problem.dry, np.nan, variances.sum(axis=0))
     maps = {"error_before": before**0.5, "error_after": (before * share[plan.index[cells]]) ** 0.5}
     maps["flag"] = np.where(problem.dry, Flag.LAND, Flag.GOOD).astype("int8")
     layout = scene.grid.layout

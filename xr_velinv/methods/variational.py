@@ -1,4 +1,4 @@
-"""The whole-field solver, slice by slice, and its check against held-out seeds."""
+"""The whole-field solver, from a Dataset to a result."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
-from ..inputs.options import Options, whole_number
+from ..inputs.options import Options
 from ..inputs.scene import Scene
 from ..mapping import Job, Output, map_slices
 from ..numerics.geometry import Array
@@ -17,8 +17,16 @@ from ..numerics.variational.settings import Request
 from ..outputs import result
 from . import common, report
 
-_CHOSEN = ("knot_spacing", "time_window", "discretisation", "has_source", "divergent", "warp")
-_HELD_OUT = ("u", "v", "u_error", "v_error", "seed_u_misfit", "seed_v_misfit")
+_CHOSEN = (
+    "knot_spacing",
+    "time_window",
+    "discretisation",
+    "has_source",
+    "divergent",
+    "warp",
+    "ocean_prior",
+)
+MISFITS = ("seed_u_misfit", "seed_v_misfit")
 
 
 def on_grid(ds: xr.Dataset, seed_curve: Any, options: Options) -> xr.Dataset:
@@ -27,27 +35,13 @@ def on_grid(ds: xr.Dataset, seed_curve: Any, options: Options) -> xr.Dataset:
     outputs = common.map_outputs(scene) | {"divergence": common.a_map(scene)}
     for kind, names in solver.names.items():
         outputs |= dict.fromkeys(names, Output() if kind == "noise" else common.a_map(scene))
-    outputs |= dict.fromkeys(("smoothness", "gradient_filter"), Output())
+    outputs |= dict.fromkeys(("smoothness", "gradient_filter", "resolution"), Output())
     outputs |= dict.fromkeys(_CHOSEN, Output(dtype="int32"))
     if solver.points:
-        outputs |= dict.fromkeys(_HELD_OUT[-2:], Output(("seed",), (solver.points,)))
-    variables = map_slices(scene, Job(solver.maps, outputs, solver.calibrate))
+        outputs |= dict.fromkeys(MISFITS, Output(("seed",), (solver.points,)))
+    variables = map_slices(scene, Job(solver.maps, outputs, solver.study))
     common.check_series(variables, Status.NO_USABLE_SEED)
     return common.gridded_result(scene, variables, options)
-
-
-def cross_validate(ds: xr.Dataset, seed_curve: Any, options: Options, folds: int) -> xr.Dataset:
-    if seed_curve is None or options.method != "variational":
-        raise VelinvError("cross_validate holds seeds out of the variational method. Pass some.")
-    scene = common.read(ds, seed_curve, options)
-    solver = replace(_Solver.of(scene, options), folds=whole_number("folds", folds, 1))
-    outputs = dict.fromkeys(_HELD_OUT, Output(("seed",), (solver.points,)))
-    outputs |= dict.fromkeys(("E", "within_90"), Output())
-    variables = map_slices(scene, Job(solver.held_out, outputs))
-    out = common.gridded_result(scene, variables, options)
-    for name in "uv":
-        out[name].attrs["ancillary_variables"] = f"{name}_error"
-    return out.assign_attrs(title="Seeds, each predicted from the tracer and the other seeds")
 
 
 def request(scene: Scene, options: Options) -> Request:
@@ -60,10 +54,12 @@ def request(scene: Scene, options: Options) -> Request:
             )
     if options.warp is True and options.tendency is not None:
         raise VelinvError("warp needs neighbouring slices. Leave out warp or tendency.")
-    choices = options.source, options.divergent, options.warp
-    source, divergent, warp = (choice if choice == "auto" else bool(choice) for choice in choices)
+    choices = options.source, options.divergent, options.warp, options.ocean_prior
+    source, divergent, warp, ocean = (
+        choice if choice == "auto" else bool(choice) for choice in choices
+    )
     fixed = options.discretisation, options.knot_spacing, noise, options.smoothness
-    return Request(common.recipe(options), source, divergent, warp, *fixed)
+    return Request(common.recipe(options), source, divergent, warp, *fixed, ocean, scene.window)
 
 
 @dataclass(frozen=True)
@@ -72,22 +68,21 @@ class _Solver:
     alone: bool
     points: int
     names: dict[str, list[str]]
-    folds: int = 0
 
     @classmethod
     def of(cls, scene: Scene, options: Options) -> "_Solver":
         names = {kind: result.per_tracer(kind, scene.tracers) for kind in result.PER_TRACER}
         return cls(request(scene, options), scene.alone, scene.reader.seeds.points.shape[1], names)
 
-    def calibrate(self, problem: Problem) -> solve.Calibration | None:
-        return solve.calibrate(problem, self.request)
+    def study(self, stretch: Problem, wanted: Array) -> solve.Study:
+        return solve.study(stretch, self.request, wanted)
 
-    def maps(
-        self, problem: Problem, calibration: solve.Calibration | None = None
-    ) -> dict[str, Any]:
-        found = solve.solve(problem, self.request, calibration)
-        report.announce(found.status, common.fatal(problem, self.alone, Status.NO_USABLE_SEED))
-        values: dict[str, Any] = common.slice_values(problem, found) | maps.finish(found, problem)
+    def maps(self, problem: Problem, study: solve.Study) -> dict[str, Any]:
+        found = solve.solve(problem, study)
+        finished, found.status = maps.finish(found, study.screened(problem))
+        fatal = common.fatal(replace(problem, blank=study.blank), self.alone, Status.NO_USABLE_SEED)
+        report.announce(found.status, fatal)
+        values: dict[str, Any] = common.slice_values(problem, found) | finished
         if not found.maps:
             return values
         for k, noise in enumerate(found.noise):
@@ -96,44 +91,25 @@ class _Solver:
         form = found.form
         chosen = (
             form.spacing,
-            len(problem.seconds),
+            found.slices,
             form.flux,
             form.source,
             form.divergent,
             form.warp,
+            form.ocean,
         )
         values |= dict(zip(_CHOSEN, chosen, strict=True))
         values |= {"smoothness": found.smoothness, "gradient_filter": form.blur}
+        values["resolution"] = study.coarseness * max(problem.geometry.spacing)
         return values | dict(
-            zip(_HELD_OUT[-2:], self._by_point(found.seeds, found.seed_misfit), strict=True)
+            zip(MISFITS, by_point(found.seeds, found.seed_misfit, self.points), strict=True)
         )
 
-    def held_out(self, problem: Problem) -> dict[str, Any]:
-        """Each fold is a run of consecutive seeds, so that its neighbours do not give it away."""
-        seeds = problem.afloat().seeds
-        calibration = self.calibrate(replace(problem, seeds=Seeds.none()))
-        if calibration is None or not len(seeds):
-            report.announce(problem.defect() or Status.NO_USABLE_SEED, Status(0))
-            return {}
-        predicted, variance = np.full((2, len(seeds)), np.nan)
-        points = np.unique(seeds.point)
-        for fold in np.array_split(points, min(self.folds, len(points))):
-            out = np.isin(seeds.point, fold)
-            found = solve.solve(replace(problem, seeds=seeds.take(~out)), self.request, calibration)
-            predicted[out], variance[out] = solve.at_seeds(found, problem, seeds.take(out))
-        misfit = predicted - seeds.value
-        columns = [self._by_point(seeds, a) for a in (predicted, np.sqrt(variance), misfit)]
-        values = dict(
-            zip(_HELD_OUT, np.concatenate([columns[0], abs(columns[1]), columns[2]]), strict=True)
-        )
-        inside = misfit**2 <= 1.645**2 * (variance + seeds.error**2)
-        error = np.sqrt((misfit**2).sum() / ((seeds.value**2).sum() or np.nan))
-        return values | {"E": error, "within_90": inside.mean()}
 
-    def _by_point(self, seeds: Seeds, values: Array) -> Array:
-        """Values along each observation's direction as (u, v) at each seed; NaN if not observed."""
-        out = np.full((2, self.points), np.nan)
-        for row, along in zip(out, (seeds.along_x, seeds.along_y), strict=True):
-            seen = np.bincount(seeds.point, along**2, self.points) > 1e-12
-            row[seen] = np.bincount(seeds.point, values * along, self.points)[seen]
-        return out
+def by_point(seeds: Seeds, values: Array, points: int) -> Array:
+    """Values along each observation's direction as (u, v) at each point; NaN if not observed."""
+    out = np.full((2, points), np.nan)
+    for row, along in zip(out, (seeds.along_x, seeds.along_y), strict=True):
+        seen = np.bincount(seeds.point, along**2, points) > 1e-12
+        row[seen] = np.bincount(seeds.point, values * along, points)[seen]
+    return out

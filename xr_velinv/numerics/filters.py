@@ -37,11 +37,24 @@ def smooth(field: Array, weights: Array, geometry: Geometry, land: Array) -> Arr
 
 
 def local_sum(field: Array, width: int) -> Array:
-    """The sum of a field under a tent that is 1 at its peak and `width` to its foot."""
+    """The sum of (..., y, x) maps under a tent that is 1 at its peak and `width` to its foot."""
     tent = 1 - np.abs(np.arange(1 - width, width)) / width
-    for axis in (0, 1):  # Not a running sum, whose rounding would swamp the small values.
+    for axis in (-2, -1):  # Not a running sum, whose rounding would swamp the small values.
         field = ndimage.correlate1d(field, tent, axis, mode="constant")
     return field
+
+
+def blur(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
+    """(..., y, x) maps under a Gaussian of `cells`, along (y, x). Past an open edge they are 0."""
+    modes = ["wrap" if line.periodic else "constant" for line in geometry.axes]
+    return ndimage.gaussian_filter(maps, cells, mode=modes, truncate=3, axes=(-2, -1))
+
+
+def blur_known(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
+    """The Gaussian mean of the cells that are not NaN; 0 where none is near."""
+    known = np.isfinite(maps)
+    sums = blur(np.array([np.where(known, maps, 0.0), known]), cells, geometry)
+    return sums[0] / (sums[1] + 1e-300)
 
 
 def fill_nearest(field: Array) -> Array:
@@ -69,6 +82,21 @@ def white_noise(field: Array) -> float:
     fourth = np.diff(np.diff(field, 2, axis=0), 2, axis=1)
     fourth = np.abs(fourth[np.isfinite(fourth)])
     return float(np.median(fourth)) / (0.6745 * 6) if fourth.size else 0.0
+
+
+def gradient_filter(field: Array, share: float) -> float:
+    """The narrowest Gaussian, in cells, that leaves noise this share of the gradient's variance."""
+    steps = [a[np.isfinite(a)] for a in (field[2:] - field[:-2], field[:, 2:] - field[:, :-2])]
+    if not all(map(len, steps)):
+        return 0.0
+    noise = 4 * white_noise(field) ** 2
+    signal = max(sum(np.mean(a**2) for a in steps) - noise, 0.02 * noise)
+    for sigma in (0.0, 0.7, 1.0, 1.5, 2.0):
+        weights = gaussian(sigma) / gaussian(sigma).sum() if sigma else np.ones(1)
+        passed = (np.convolve(weights, [1, 0, -1]) ** 2).sum() / 2 * (weights**2).sum()
+        if noise * passed <= share * signal:
+            return sigma
+    return 3.0
 
 
 def thin(field: Array, factor: int, geometry: Geometry) -> Array:

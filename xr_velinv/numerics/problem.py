@@ -1,7 +1,8 @@
-"""One slice's inverse problem, as both methods receive it, and the codes they answer with."""
+"""An inverse problem, as both methods receive it, and the codes they answer with."""
 
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum, IntFlag
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,10 @@ class Status(IntFlag):
     NEGATIVE_MU = 64
     SEEDS_DISAGREE = 128
     SLICES_TOO_FAR_APART = 256
+    IMAGE_LEFT_OUT = 512
+    MOSTLY_UNCONSTRAINED = 1024
+    DEPTH_IGNORED = 2048
+    INTERPOLATED = 4096
 
 
 @dataclass
@@ -49,7 +54,8 @@ class Seeds:
     """Observations, each of one velocity component along a unit vector of the output frame.
 
     `point` numbers the place, which two components share. `error` is 0 where none was given.
-    `age` is the distance from the slice in time, in time steps.
+    `age` is the distance in time steps from the slices that it speaks for. `seconds` is its time
+    on the problem's clock, or NaN if it holds at every slice.
     """
 
     point: Array
@@ -60,10 +66,11 @@ class Seeds:
     value: Array
     error: Array
     age: Array
+    seconds: Array
 
     @classmethod
     def none(cls) -> "Seeds":
-        return cls(np.empty(0, int), *[np.empty(0)] * 7)
+        return cls(np.empty(0, int), *[np.empty(0)] * 8)
 
     def __len__(self) -> int:
         return len(self.value)
@@ -71,6 +78,11 @@ class Seeds:
     def of(self, u: Array, v: Array) -> Array:
         """What each observation measures of a velocity at its place."""
         return u * self.along_x + v * self.along_y
+
+    def joined(self, other: "Seeds") -> "Seeds":
+        return Seeds(
+            *(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        )
 
     def take(self, which: Array) -> "Seeds":
         return Seeds(*(getattr(self, f.name)[which] for f in fields(self)))
@@ -80,10 +92,15 @@ class Seeds:
 class Problem:
     """Tracer maps around one instant, and all else that is known there.
 
-    `tracers` is (tracer, time, y, x), NaN on land and in gaps; `seconds` is 0 at the instant.
-    `land` is certain; `blank` is missing throughout the window, so land or a cloud that stayed.
-    `depth` and `mu` broadcast against a map; `mu` is None when unknown. `surface` is false
-    past the first level or member.
+    `tracers` is (tracer, time, y, x), NaN on land and in gaps. `seconds` is 0 at the instant,
+    which is `instant` on the record's own clock. `land` is certain. `blank` is missing
+    throughout, so land or a cloud that stayed; with a mask (`masked`) there is none.
+
+    `depth`, `mu`, `coriolis` (1/s) and `background_error` (m/s) broadcast against a map, and are
+    None when unknown. `background` is (u or v, time, y, x), at every slice or at one for all;
+    if `geostrophic`, it has no tide and no wind drift.
+    Each of `kinds` is "temperature", "salinity" or "". `surface` is false past the first level
+    or member. `unused_depth` says that the data hold an uneven sea floor that was not passed.
     """
 
     geometry: Geometry
@@ -99,6 +116,13 @@ class Problem:
     conservative: bool = True
     surface: bool = True
     mean_depth: float = 1.0
+    instant: float = 0.0
+    masked: bool = False
+    background_error: Array | None = None
+    coriolis: Array | None = None
+    kinds: tuple[str, ...] = ()
+    unused_depth: bool = False
+    geostrophic: bool = False
 
     @property
     def present(self) -> Array:
@@ -117,9 +141,48 @@ class Problem:
     def crop(self, box: Box) -> "Problem":
         geometry = self.geometry.crop(box)
         inside = geometry.x.holds(self.seeds.xi) & geometry.y.holds(self.seeds.eta)
-        names = ("tracers", "land", "blank", "depth", "mu", "tendency", "background")
-        maps = {n: crop(getattr(self, n), box) for n in names if getattr(self, n) is not None}
-        return replace(self, geometry=geometry, seeds=self.seeds.take(inside), **maps)  # type: ignore[arg-type]
+        maps: dict[str, Any] = {name: crop(values, box) for name, values in self.maps().items()}
+        return replace(self, geometry=geometry, seeds=self.seeds.take(inside), **maps)
+
+    def maps(self) -> dict[str, Array]:
+        """Every array that lies on the grid, by name."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {name: a for name, a in values.items() if isinstance(a, np.ndarray) and a.ndim >= 2}
+
+    def take(self, slices: Array | slice) -> "Problem":
+        """With only some of the slices."""
+        background = self.background
+        if background is not None and background.shape[1] > 1:
+            background = background[:, slices]
+        tracers, seconds = self.tracers[:, slices], self.seconds[slices]
+        return replace(self, tracers=tracers, seconds=seconds, background=background)
+
+    def around(self, k: int, width: int) -> "Problem":
+        """The problem of slice `k`: the `width` slices about it, and the seeds among those."""
+        count, now = len(self.seconds), self.seconds[k]
+        if count == 1:
+            return self
+        first = max(min(k - (width - 1) // 2, count - width), 0)
+        window, lag = self.take(slice(first, first + width)), self.seeds.seconds - now
+        steps = np.nan_to_num(np.abs(lag)) / np.median(np.diff(self.seconds))
+        seeds = replace(self.seeds, seconds=lag, age=self.seeds.age + steps)
+        seeds = seeds.take(steps <= max(width / 2, 1))
+        return replace(
+            window, seconds=window.seconds - now, instant=self.instant + now, seeds=seeds
+        )
+
+    def has_pairs(self) -> bool:
+        """Whether some tracer has contrast, and a few cells whose change is known at any time."""
+        if self.tendency is not None:
+            return not self.defect()
+        for stack in self.tracers:
+            seen = np.isfinite(stack)
+            seen = seen[seen.any(axis=(1, 2))]
+            if (seen[1:] & seen[:-1]).sum() >= 9 and not all(
+                map(is_flat, stack[np.isfinite(stack).any(axis=(1, 2))])
+            ):
+                return True
+        return False
 
     def defect(self) -> Status:
         """Why the tracers cannot be inverted at all, if they cannot."""

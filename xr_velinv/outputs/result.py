@@ -14,13 +14,11 @@ from ..inputs.scene import Scene
 from .variables import attributes
 
 FORMAT_VERSION = 1
-MAP_PREFIX = "map_"
 PER_TRACER = ("source", "tracer_misfit", "noise")
 _REFERENCE = (
     "Sharma, Rypina, Musgrave and Haller, Analytic reconstruction of a two-dimensional velocity "
     "field from an observed diffusive scalar, Journal of Fluid Mechanics"
 )
-_VERTICAL = names.Role("depth altitude height", "z zl depth deptht lev level s_rho")
 
 
 def per_tracer(name: str, tracers: list[Any]) -> list[str]:
@@ -122,7 +120,7 @@ def _lead_coordinates(scene: Scene) -> dict[str, xr.Variable]:
     first, timeline = scene.tracers[0], scene.timeline
     coords = {}
     for name, coordinate in first.coords.items():
-        vertical = _VERTICAL.matches(str(name), coordinate.attrs)
+        vertical = names.VERTICAL.matches(str(name), coordinate.attrs)
         if name in scene.extra or (vertical and coordinate.ndim == 0):
             coords[str(name)] = fresh(coordinate, _other_attributes(coordinate, vertical))
     if timeline.labels is not None:
@@ -181,7 +179,6 @@ def _add_projection(scene: Scene, data: dict[str, xr.Variable]) -> None:
 def survey_plan(outlook: xr.Dataset, grid: Grid, xi: Any, eta: Any, gain: float) -> xr.Dataset:
     """Points to measure at, with maps of the outlook whose coordinates take the prefix "map_"."""
     outlook = outlook.drop_vars([n for n, c in outlook.coords.items() if not c.ndim])
-    names = {*outlook.coords, *outlook.dims}
-    plan = outlook.rename({name: f"{MAP_PREFIX}{name}" for name in names})
+    plan = outlook.rename({k: f"{names.MAP_PREFIX}{k}" for k in {*outlook.coords, *outlook.dims}})
     plan["expected_gain"] = (), gain, attributes("expected_gain", float, grid.frame)
     return plan.assign_coords(point_coordinates(grid, "point", xi, eta))

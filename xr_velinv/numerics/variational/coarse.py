@@ -1,54 +1,42 @@
 """A problem on a grid of half the resolution, and the way back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .. import filters
 from ..geometry import Array, Axis, Geometry
-from ..interpolation import interpolate
 from ..problem import Problem
 
 
-@dataclass(frozen=True)
-class Halved:
-    problem: Problem
-    fine: Geometry
+def halved(problem: Problem) -> Problem:
+    """Each 2 x 2 block of cells as one."""
+    fine = problem.geometry
+    geometry = Geometry(_axis(fine.y), _axis(fine.x), 2 * _means(fine.jacobian))
+    land, dry = _means(problem.land) > 0.5, _means(problem.dry) > 0.5
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Halved":
-        fine = problem.geometry
-        geometry = Geometry(_axis(fine.y), _axis(fine.x), 2 * _means(fine.jacobian))
-        land, dry = _means(problem.land) > 0.5, _means(problem.dry) > 0.5
+    def images(maps: Array) -> Array:
+        flat = [_image(image, problem) for image in maps.reshape(-1, *fine.shape)]
+        return np.where(dry, np.nan, flat).reshape(*maps.shape[:-2], *geometry.shape)
 
-        def tracer(maps: Array) -> Array:
-            flat = maps.reshape(-1, *fine.shape)
-            halved = [
-                _means(filters.smooth(a, np.array([1.0, 2, 1]), fine, problem.dry)) for a in flat
-            ]
-            return np.where(dry, np.nan, halved).reshape(*maps.shape[:-2], *geometry.shape)
+    maps: dict[str, Any] = {
+        name: (images if name in ("tracers", "tendency") else _means)(values)
+        for name, values in problem.maps().items()
+    }
+    maps |= {"land": land, "blank": dry & ~land}
+    seeds = replace(problem.seeds, xi=problem.seeds.xi / 2, eta=problem.seeds.eta / 2)
+    return replace(problem, geometry=geometry, seeds=seeds, **maps).afloat()
 
-        seeds = replace(problem.seeds, xi=problem.seeds.xi / 2, eta=problem.seeds.eta / 2)
-        coarse = replace(
-            problem,
-            geometry=geometry,
-            tracers=tracer(problem.tracers),
-            land=land,
-            blank=dry & ~land,
-            depth=_means(problem.depth),
-            mu=None if problem.mu is None else _means(problem.mu),
-            seeds=seeds,
-            tendency=None if problem.tendency is None else tracer(problem.tendency),
-            background=None if problem.background is None else _means(problem.background),
-        )
-        return cls(coarse.afloat(), fine)
 
-    def refined(self, maps: Array) -> Array:
-        """(field, y, x) on the fine grid, with gaps filled from their nearest values."""
-        filled = np.array([filters.fill_nearest(a) for a in maps])
-        xi, eta = np.meshgrid(self.fine.x.centres / 2, self.fine.y.centres / 2)
-        found = interpolate(filled, self.problem.geometry, xi, eta, 1)
-        return np.array([filters.fill_nearest(a) for a in found])
+def refined(maps: Array, coarse: Geometry, fine: Geometry, halvings: int = 1) -> Array:
+    """(..., y, x) maps without gaps, interpolated linearly to the grid that was halved."""
+    for axis, (old, new) in enumerate(zip(coarse.axes, fine.axes, strict=True)):
+        place = np.interp(new.centres / 2**halvings, old.centres, np.arange(old.size))
+        before = np.minimum(place.astype(int), old.size - 2)
+        share = (place - before)[:, None] if axis == 0 else place - before
+        maps = maps.take(before, axis - 2) * (1 - share) + maps.take(before + 1, axis - 2) * share
+    return maps
 
 
 def _axis(line: Axis) -> Axis:
@@ -56,10 +44,20 @@ def _axis(line: Axis) -> Axis:
     return Axis(_means(line.centres[None])[0] / 2, edges / 2, line.periodic)
 
 
+def _image(image: Array, problem: Problem) -> Array:
+    """Filtered against aliasing. Gaps are bridged first, or a block's mean would be off centre."""
+    whole = filters.bridge(image, problem.dry)
+    smooth = filters.smooth(whole, np.array([1.0, 2, 1]), problem.geometry, problem.dry)
+    return np.where(_means(np.isfinite(image)) >= 0.5, _means(smooth), np.nan)
+
+
 def _means(maps: Array) -> Array:
     """The mean of the valid cells in each 2 x 2 block."""
-    total, count = np.nan_to_num(maps.astype(float)), np.isfinite(maps).astype(float)
+    known = np.isfinite(maps)
+    sums = np.array([np.where(known, maps, 0.0), known])
     for axis in (-2, -1):
-        starts = np.arange(0, maps.shape[axis], 2)
-        total, count = (np.add.reduceat(a, starts, axis) for a in (total, count))
-    return total / np.where(count > 0, count, np.nan)
+        sums = np.moveaxis(sums, axis, 0)
+        pairs = sums[::2].copy(order="K")
+        pairs[: len(sums) // 2] += sums[1::2]
+        sums = np.moveaxis(pairs, 0, axis)
+    return sums[0] / np.where(sums[1] > 0, sums[1], np.nan)

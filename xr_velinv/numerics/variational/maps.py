@@ -5,19 +5,19 @@ import numpy as np
 from ..geometry import Array
 from ..problem import Flag, Problem, Status
 from ..stencils import curl_and_divergence
+from . import constants, errors
 from .solution import Solution
 
 _BLIND = Status.WEAK_ADVECTION | Status.SLICES_TOO_FAR_APART | Status.ALONG_CONTOUR_FLOW_UNKNOWN
 
 
-def finish(solution: Solution, problem: Problem) -> dict[str, Array]:
-    """The maps of a result. A tracer's own are named "source0", "misfit0" and so on."""
-    dry, maps = problem.dry, solution.maps
+def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Status]:
+    """One slice's maps and status. A tracer's own maps are named "source0", "misfit0" and so on."""
+    dry, status = problem.dry, solution.status
     gap = np.isnan(problem.present).all(axis=0)
-    if not maps:
-        return {"flag": np.select([dry, gap], [Flag.LAND, Flag.GAP], Flag.UNCONSTRAINED)}
-    for values in maps.values():
-        values[dry] = np.nan
+    if not solution.maps:
+        return {"flag": np.select([dry, gap], [Flag.LAND, Flag.GAP], Flag.UNCONSTRAINED)}, status
+    maps = {name: np.where(dry, np.nan, values) for name, values in solution.maps.items()}
     u, v, nothing = maps["u"], maps["v"], np.where(dry, np.nan, 0.0)
     out = {
         "u": u,
@@ -32,10 +32,22 @@ def finish(solution: Solution, problem: Problem) -> dict[str, Array]:
         out["divergence"] = curl_and_divergence(first, second, problem.geometry)[1] / problem.depth
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
-    # Unconstrained: the error is as large as the flow, both here and over the scene.
-    power = u**2 + v**2
-    loose = maps["u_variance"] + maps["v_variance"] > np.maximum(power, np.nanmean(power))
-    if solution.status & _BLIND and not len(problem.seeds):
+    loose = errors.unconstrained(maps, problem)
+    if status & _BLIND and not len(problem.seeds):
         loose[:] = True
+    elif loose[~dry].mean() > 0.5:
+        status |= Status.MOSTLY_UNCONSTRAINED
+    if not status & _BLIND and _seeds_disagree(solution):
+        status |= Status.SEEDS_DISAGREE
+    if problem.unused_depth and solution.openness > constants.EXACT_CLOSURE:
+        status |= Status.DEPTH_IGNORED
     out["flag"] = np.select([dry, gap, loose], [Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED], Flag.GOOD)
-    return out
+    return out, status
+
+
+def _seeds_disagree(solution: Solution) -> bool:
+    """Whether most seeds are missed by about their typical speed."""
+    seeds, misfit = solution.seeds, solution.seed_misfit
+    if len(seeds) < 4:
+        return False
+    return bool(np.mean(misfit**2 > 0.7 * np.median(seeds.value**2) + 4 * seeds.error**2) > 0.5)

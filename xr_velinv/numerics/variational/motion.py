@@ -7,9 +7,10 @@ import numpy as np
 from ..derivatives import Recipe
 from ..geometry import Array, transform
 from ..problem import Problem
-from .coarse import Halved
-from .settings import Form, Request, Weights
-from .trial import Trial
+from .coarse import halved, refined
+from .inference.posterior import Weights
+from .settings import Form, Request
+from .steady import Trial
 
 _FEWEST_CELLS = 20  # Across the coarsest level.
 _WORTH_WARPING = 0.3  # Cells between slices.
@@ -45,23 +46,24 @@ def first_flow(problem: Problem, request: Request) -> Array:
 
 
 def _pyramid(problem: Problem, request: Request) -> tuple[Array, Weights]:
-    still = np.zeros((2, *problem.geometry.shape))
-    start = still if problem.background is None else problem.background
+    start = np.zeros((2, *problem.geometry.shape))
+    if problem.background is not None:
+        start += problem.background.mean(axis=1)
     if min(problem.geometry.shape) < 2 * _FEWEST_CELLS:
         return start, Weights()
-    halved = Halved.of(problem)
-    if halved.problem.defect():
+    coarse = halved(problem)
+    if coarse.defect():
         return start, Weights()
-    flow, weights = _pyramid(halved.problem, request)
-    cells = halved.problem.land.size
+    flow, weights = _pyramid(coarse, request)
+    cells = coarse.land.size
     spacing = 4 if cells < 200**2 else 2 ** int(np.ceil(np.log2(np.sqrt(cells) / 64)))
     form = Form(spacing, order=4, source=request.source is not False, warp=True)
-    trial = Trial(halved.problem, request, flow)
+    trial = Trial(coarse, request, flow)
     fit = trial.after(
-        8 if not weights.strengths else 4 if cells < 400**2 else 2, form, weights, rewarp=True
+        8 if not weights.priors else 4 if cells < 400**2 else 2, form, weights, rewarp=True
     )
-    carried = replace(fit.weights, noise={}, walls=None)
-    return halved.refined(trial.total(fit)), carried
+    flow = refined(trial.velocity(fit), coarse.geometry, problem.geometry)
+    return flow, replace(fit.weights, noise={})
 
 
 def _mean(values: Array) -> float:

@@ -1,17 +1,17 @@
-"""What the user fixes, and what the solver then chooses and fits."""
+"""What the user fixes, and what the solver then chooses."""
 
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from ..derivatives import Recipe
-from ..geometry import Array
 from ..stencils import Order
 
 
 @dataclass(frozen=True)
 class Request:
-    """The user's choices. None and "auto" leave one to the evidence."""
+    """The user's choices. None and "auto" leave one to the evidence.
+
+    `window` is the number of slices in a regression over time.
+    """
 
     recipe: Recipe = Recipe()
     source: bool | str = "auto"
@@ -21,11 +21,13 @@ class Request:
     spacing: int | None = None
     noise: tuple[float, ...] | None = None
     smoothness: float | None = None
+    ocean_prior: bool | str = "auto"
+    window: int = 5
 
 
 @dataclass(frozen=True)
 class Form:
-    """The structure of the equations. `blur` filters the tracer's gradient, in cells."""
+    """The structure of the equations. `spacing` of the knots and `blur` are in cells."""
 
     spacing: int = 4
     flux: bool = False
@@ -34,52 +36,9 @@ class Form:
     source: bool = False
     divergent: bool = False
     warp: bool = False
+    ocean: bool = False
 
     @property
     def native(self) -> bool:
         """Whether this is a C-grid model's own equation, with psi free at every corner."""
         return self.flux and self.spacing == 1 and not (self.source or self.divergent)
-
-
-@dataclass(frozen=True)
-class Noise:
-    """The errors of one group of rows.
-
-    `level` is their typical variance. `temper` neighbouring rows count as one observation.
-    A tracer's variance grows by `contrast` times its squared gradient over the median's.
-    `variance` has each cell's or row's own, once it is known.
-    """
-
-    level: float
-    temper: float = 1.0
-    contrast: float = 0.0
-    variance: Array | None = None
-
-
-@dataclass(frozen=True)
-class Weights:
-    """The strengths of each field's prior, and the noise of each group of rows, by name.
-
-    `amplitudes` multiply a field's strengths from place to place. `walls` is a map of how firmly
-    the flow through a coast is held, in (m/s)^-2, and NaN where that is not yet known.
-    """
-
-    strengths: dict[str, Array] = field(default_factory=dict)
-    noise: dict[str, Noise] = field(default_factory=dict)
-    amplitudes: dict[str, Array] = field(default_factory=dict)
-    walls: Array | None = None
-
-    def anywhere(self) -> "Weights":
-        """Without the maps, for another part of the scene."""
-        strengths = {
-            k: s * np.median(self.amplitudes.get(k, 1.0)) for k, s in self.strengths.items()
-        }
-        return Weights(strengths, {k: replace(n, variance=None) for k, n in self.noise.items()})
-
-    def for_another_slice(self) -> "Weights":
-        """Without the variances of single seeds, which may be others."""
-        points = {k: replace(n, variance=None) for k, n in self.noise.items() if k == "seeds"}
-        return replace(self, noise=self.noise | points)
-
-    def untempered(self) -> "Weights":
-        return replace(self, noise={k: replace(n, temper=1.0) for k, n in self.noise.items()})

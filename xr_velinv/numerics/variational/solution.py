@@ -1,126 +1,133 @@
-"""A fit as maps, with errors that allow for what the model leaves out."""
+"""A posterior as maps, at some times."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..geometry import Array
+from ..interpolation import interpolate
+from ..linalg.splines import Knots
 from ..problem import Fitted, Problem, Seeds, Status
-from . import learning, rows
-from .fit import Fit
-from .kriging import krige, observed
-from .model import PHI, PSI, Group, Model
-from .settings import Form, Noise, Weights
-from .trial import Trial
-from .uncertainty import UNTRACKED, least_temper, unseen_variance
-
-_SHORTFALL = 0.25  # Empirical, like the constants of `uncertainty`.
+from . import closure, diagnosis, recipes
+from .inference.model import Model
+from .inference.posterior import Posterior
+from .inference.prior import Prior, smooth, uniform
+from .parts.bases import CONSTANT, UNIFORM, in_space
+from .parts.flow import Flow, UniformFlow
+from .parts.source import Source
+from .rows.tracer import TracerRows, tracer_rows
+from .settings import Form
+from .smoothness import smoothness
 
 
 @dataclass
 class Solution(Fitted):
-    """`maps` has u, v, their variances, psi, and each tracer's source and misfit, land included."""
+    """`maps` are (time, y, x), land included.
+
+    They are u, v, their posterior variances, psi, the divergent flow if there is any, and each
+    tracer's source and misfit. `openness` and `truncated` are those of `closure`, and `slices`
+    counts those used.
+    """
 
     form: Form = Form()
     maps: dict[str, Array] = field(default_factory=dict)
     noise: list[float] = field(default_factory=list)
     smoothness: float = np.nan
+    openness: float = np.nan
+    truncated: bool = False
+    slices: int = 0
     seeds: Seeds = field(default_factory=Seeds.none)
     seed_misfit: Array = field(default_factory=lambda: np.empty(0))
 
+    def at(self, k: int) -> "Solution":
+        """A copy for one of its times, with (y, x) maps."""
+        return replace(self, maps={name: maps[k].copy() for name, maps in self.maps.items()})
 
-def summarise(trial: Trial, fit: Fit) -> Solution:
-    model, problem, form = fit.model, trial.problem, fit.model.form
-    out = Solution(Status(0), order=form.order, form=form)
-    out.time_degree = max(tracer.degree for tracer in trial.tracers)
-    if problem.mu is None:
+
+def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
+    model, tracers = fit.model, tracer_rows(fit)
+    out = Solution(Status(0), order=form.order, form=form, slices=len(model.problem.seconds))
+    out.noise = [fit.noise[name].level ** 0.5 for name in tracers]
+    out.smoothness = smoothness(fit, fit.weights)
+    out.openness = closure.openness(fit, typical=False)
+    out.truncated = not (form.native or form.ocean) and closure.is_truncation(fit)
+    if recipes.MU in fit.priors:
+        place = model.layout.starts[list(fit.priors).index(recipes.MU)]
         out.mu, out.mu_error = (
-            fit.solution[-1],
-            np.sqrt(fit.covariance.border[-1, -1]) * least_temper(fit),
+            fit.solution[place],
+            fit.covariance[model.layout.diagonal[place]] ** 0.5,
         )
-    out.noise = [fit.weights.noise[f"tracer{k}"].level ** 0.5 for k in range(len(trial.tracers))]
-    out.smoothness = learning.smoothness(model, fit.weights)
-    out.seed_misfit = fit.residuals.get("seeds", out.seed_misfit)
-    found = fit.velocity(errors=True)
-    velocity = found[:2] + (0 if problem.background is None else problem.background)
-    out.status, unseen = unseen_variance(trial, fit, velocity, found[2:])
-    out.maps, seeds = _fields(fit), problem.seeds
-    if not out.status and _disagree(seeds, out.seed_misfit):
-        out.status |= Status.SEEDS_DISAGREE
-    out.maps |= {"u": velocity[0], "v": velocity[1]}
-    if len(seeds) and (form.divergent or out.status & UNTRACKED):
-        size = float(np.mean(unseen[:, ~problem.dry]))
-        unseen = unseen * _follow_seeds(out, problem, size, shortfall(fit, found))
-    out.maps |= {"u_variance": found[2] + unseen[0], "v_variance": found[3] + unseen[1]}
+        # The ocean prior's mixing is assumed, so it is known only in size.
+        out.mu_error = (
+            out.mu if form.ocean else out.mu_error * min(fit.noise[k].temper for k in tracers)
+        )
+    divergent = model.only(fit.solution, lambda part: part.diverges)
+    for k, name in enumerate("uv"):
+        component = model.component(seconds, k)
+        out.maps[name] = component.predict(fit.solution)
+        out.maps[f"{name}_variance"] = component.variances(fit.covariance)
+        if form.divergent:
+            out.maps[f"{name}_divergent"] = component.predict(divergent)
+    out.maps["psi"] = _streamfunction(fit, form, seconds, out.maps)
+    sources = model.only(fit.solution, lambda part: isinstance(part, Source))
+    for k, (name, rows) in enumerate(tracers.items()):
+        out.maps[f"misfit{k}"] = _at_times(
+            np.where(rows.valid, fit.residuals[name], np.nan), rows, seconds
+        )
+        if form.source:
+            out.maps[f"source{k}"] = _at_times(-rows.design.predict(sources), rows, seconds)
+    out.status, blind = diagnosis.diagnose(fit, form)
+    for name, least in zip(("u_variance", "v_variance"), blind, strict=True):
+        out.maps[name] = np.maximum(out.maps[name], least)
     return out
 
 
-def _disagree(seeds: Seeds, misfit: Array) -> bool:
-    """Whether most seeds are missed by about their typical speed."""
-    if len(seeds) < 4:
-        return False
-    return bool(np.mean(misfit**2 > 0.7 * np.median(seeds.value**2) + 4 * seeds.error**2) > 0.5)
+def at_seeds(maps: dict[str, Array], problem: Problem, seeds: Seeds) -> tuple[Array, Array]:
+    """The value for each observation on one slice's maps, and that value's variance."""
+    place = problem.geometry, seeds.xi, seeds.eta
+    u, v = interpolate(np.array([maps["u"], maps["v"]]), *place, 3)
+    of_u, of_v = interpolate(np.array([maps["u_variance"], maps["v_variance"]]), *place, 1)
+    return seeds.of(u, v), np.maximum(of_u * seeds.along_x**2 + of_v * seeds.along_y**2, 0)
 
 
-def shortfall(fit: Fit, found: Array) -> Array:
-    """One standard deviation of the (2, y, x) flow that a source may have taken up.
-
-    `found` is the fit's u, v and their variances. The shortfall is a share of the velocity that
-    grows with its posterior error, and levels off in strong currents, whose fronts show them well.
-    """
-    form, problem = fit.model.form, fit.model.problem
-    if not (form.source and form.divergent) or problem.background is not None:
-        return np.zeros_like(found[:2])
-    power, variance = (found[:2] ** 2).sum(axis=0), found[2:].sum(axis=0)
-    loose = np.minimum(variance / (np.median(variance[~problem.dry]) + 1e-300), 9.0)
-    strong = power / (power[~problem.dry].mean() + 1e-300)
-    return _SHORTFALL * found[:2] * np.sqrt(loose / (1 + 2 * strong))
+def _at_times(maps: Array, rows: TracerRows, seconds: Array) -> Array:
+    """Maps at the rows' times, interpolated to others. Where one neighbour is NaN, the other."""
+    if len(maps) == 1:
+        return np.repeat(maps, len(seconds), axis=0)
+    table = Knots(tuple(rows.imprint.at.seconds), 1).values(seconds)
+    index, weights = table.index, table.weights
+    before, after, share = maps[index[:, 0]], maps[index[:, 1]], weights[:, 1, None, None]
+    return np.where(
+        np.isnan(before + after), np.fmax(before, after), before + share * (after - before)
+    )
 
 
-def _follow_seeds(out: Solution, problem: Problem, variance: float, pattern: Array) -> Array:
-    """Correct a divergent flow towards the seeds. Returns the share of `variance` that is left."""
-    seeds, geometry = problem.seeds, problem.geometry
-    change, left = krige(seeds, -out.seed_misfit, max(variance, 1e-100), pattern, geometry)
-    if out.form.divergent:
-        for name in ("u", "v", "u_divergent", "v_divergent"):
-            out.maps[name] = out.maps[name] + change["uv".index(name[0])]
-        out.seed_misfit = out.seed_misfit + observed(change, seeds, geometry)
-    return left
+def _streamfunction(fit: Posterior, form: Form, seconds: Array, maps: dict[str, Array]) -> Array:
+    """The parts' own if each has one; otherwise that of the nearest flow without divergence."""
+    model = fit.model
+    if all(part.streamfunction(model.cells(seconds)) for part in model.parts if part.moves):
+        return _psi(model, fit.solution, seconds)
+    problem, now = model.problem, np.zeros(1)
+    basis = CONSTANT, *in_space(problem.geometry, max(form.spacing, 2))
+    weak = Prior(smooth(100.0, form.spacing * max(problem.geometry.spacing)), 1)
+    drifts = [UniformFlow(str(k), (CONSTANT, *UNIFORM), Prior(uniform(100.0)), k) for k in (0, 1)]
+    plain = Model(problem, [Flow("flow", basis, weak), *drifts])
+    components, water = [plain.component(now, k) for k in (0, 1)], ~problem.dry[None] * 1.0
+    matrix, right = np.zeros(plain.layout.entries), np.zeros(plain.layout.size)
+    for component in components:
+        component.add_normal(water, matrix)
+    for part in plain.parts:
+        plain.penalties[part.name].add(part.prior, matrix, right)
+    plain.penalties["flow"].pin(matrix)
+    factor, found = plain.layout.factorise(matrix), []
+    for velocity in zip(maps["u"], maps["v"], strict=True):
+        right[:] = 0.0
+        for component, values in zip(components, velocity, strict=True):
+            component.add_transposed(water * values, right)
+        found.append(_psi(plain, factor.solve(right), now)[0])
+    return np.array(found)
 
 
-def _fields(fit: Fit) -> dict[str, Array]:
-    model, shape = fit.model, fit.model.geometry.shape
-    j, i = model.cells(np.ones(shape, bool))
-
-    def mapped(values: Array, j: Array = j, i: Array = i) -> Array:
-        out = np.full(shape, np.nan)
-        out[j, i] = values
-        return out
-
-    maps = {"psi": mapped(rows.predict(model.field(j, i, PSI), fit.solution))}
-    if model.problem.background is not None:
-        maps["psi"] += mapped(rows.predict(model.field(j, i, PSI), _background_psi(fit)))
-    if model.form.divergent:
-        only = np.zeros(model.size)
-        only[PHI : -model.border : model.fields] = fit.solution[PHI : -model.border : model.fields]
-        for k, name in enumerate(("u_divergent", "v_divergent")):
-            maps[name] = mapped(rows.predict(model.component(j, i, 1.0 - k, float(k)), only))
-    for k in range(len(model.budgets)):
-        own = fit.groups[f"tracer{k}"].rows
-        maps[f"misfit{k}"] = mapped(fit.residuals[f"tracer{k}"], own.j, own.i)
-        if model.form.source:
-            source = model.field(j, i, model.priors[f"source{k}"].field)
-            maps[f"source{k}"] = mapped(rows.predict(source, fit.solution))
-    return maps
-
-
-def _background_psi(fit: Fit) -> Array:
-    """The coefficients of the flow that is nearest to the background."""
-    model: Model = fit.model
-    j, i = model.cells(~model.problem.dry)
-    background = np.asarray(model.problem.background)
-    groups = {
-        str(k): Group(model.component(j, i, 1.0 - k, float(k)), background[k, j, i]) for k in (0, 1)
-    }
-    noise = Noise(1e-6 * (np.mean(background**2) + model.speed**2))
-    return Fit(model, groups, Weights(noise=dict.fromkeys(groups, noise))).solution
+def _psi(model: Model, solution: Array, seconds: Array) -> Array:
+    at = model.cells(seconds)
+    return model.design(at, [part.streamfunction(at) for part in model.parts]).predict(solution)

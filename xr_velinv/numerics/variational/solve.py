@@ -1,138 +1,141 @@
-"""The variational method from end to end, for one slice."""
+"""The variational method from end to end: study a stretch of record, then answer for its slices."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..geometry import Array
-from ..interpolation import interpolate
 from ..outliers import despike
-from ..problem import Problem, Seeds, Status
-from . import motion, tiles
-from .coarse import Halved
-from .fit import Fit
-from .search import search
-from .settings import Form, Request, Weights
-from .solution import Solution, summarise
-from .trial import Trial, agrees
+from ..problem import Problem, Status
+from . import closure, constants, forms, motion, screening
+from .by_instant import ByInstant
+from .by_record import ByRecord
+from .errors import with_model_error
+from .settings import Request
+from .solution import Solution, at_seeds
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """What a slice can take over from a neighbour."""
+class Study:
+    """What a stretch of record tells each of its slices.
 
-    form: Form
-    weights: Weights
+    `faults` is the status of each (tracer, image), at `instants`. `blank` is taken for land.
+    `solver` is None if there is nothing to invert.
+    """
+
+    instants: Array
+    faults: Array
+    blank: Array
+    solver: ByInstant | ByRecord | None = None
+
+    @property
+    def coarseness(self) -> int:
+        """Cells in one of the grid that the maps really resolve, if that limits the fit."""
+        return 1 if self.solver is None else self.solver.coarseness
+
+    def faults_of(self, problem: Problem) -> Array:
+        gaps = np.abs(problem.instant + problem.seconds[:, None] - self.instants)
+        return self.faults[:, gaps.argmin(axis=1)]
+
+    def screened(self, problem: Problem) -> Problem:
+        """Without the images that are left out, nor seeds ashore."""
+        clean = screening.without(problem, self.faults_of(problem) > 0)
+        return replace(clean, blank=self.blank).afloat()
 
 
-def calibrate(problem: Problem, request: Request) -> Calibration | None:
-    problem = _cleaned(problem)
-    if problem.defect():
-        return None
-    form, weights, flow = search(problem, request)
-    if tiles.fits_whole(problem, form):
-        weights = _settled(problem, request, form, weights, flow)[1].weights
-    return Calibration(form, weights)
+def study(stretch: Problem, request: Request, wanted: Array) -> Study:
+    """Screen a stretch, and fit the strictest model that closes it, at `wanted` instants."""
+    faults = screening.faulty_images(stretch)
+    blank = screening.never_clear(screening.without(stretch, faults > 0))
+    found = Study(stretch.instant + stretch.seconds, faults, blank)
+    stretch = found.screened(stretch)
+    if not stretch.has_pairs():
+        return found
+    return replace(found, solver=_strictest(stretch, request, wanted))
 
 
-def solve(problem: Problem, request: Request, calibration: Calibration | None = None) -> Solution:
-    given = len(np.unique(problem.seeds.point))
-    problem = _cleaned(problem)
-    if problem.defect():
-        return Solution(problem.defect())
-    if calibration is None:
-        form, weights, flow = search(problem, request)
-    else:
-        form, weights, flow = calibration.form, calibration.weights.for_another_slice(), None
-    out = _solve(problem, request, form, weights, flow, calibration is not None)
-    seeds = problem.seeds
-    out.seeds, out.dropped = seeds, given - len(np.unique(seeds.point))
+def solve(problem: Problem, study: Study) -> Solution:
+    """One slice's answer, with (y, x) maps."""
+    given, now = len(np.unique(problem.seeds.point)), np.abs(problem.seconds).argmin()
+    fault = Status(int(np.bitwise_or.reduce(study.faults_of(problem)[:, now])))
+    problem = study.screened(problem)
+    out = Solution(problem.defect() or Status.NO_DATA)
+    if study.solver is not None:
+        out = study.solver.solve(problem)
+    out.status |= fault
+    if not out.maps:
+        return out
+    out.maps |= with_model_error(out, problem)
+    if study.coarseness > 1:
+        out.status |= Status.INTERPOLATED
+    out.seeds = seeds = problem.seeds
+    out.seed_misfit = at_seeds(out.maps, problem, seeds)[0] - seeds.value
+    out.dropped = given - len(np.unique(seeds.point))
     if out.dropped:
         out.status |= Status.SEEDS_DROPPED if len(seeds) else Status.NO_USABLE_SEED
     return out
 
 
-def whole_fit(problem: Problem, request: Request) -> tuple[Fit, Solution]:
-    """A fit in one piece, on a coarser grid if need be, and its solution there."""
-    problem = _cleaned(problem)
-    form, weights, flow = search(problem, request)
-    while not tiles.fits_whole(problem, form):
-        problem, form, weights, flow = Halved.of(problem).problem, _coarser(form), Weights(), None
-    trial, fit = _settled(problem, request, form, weights, flow)
-    return fit, summarise(trial, fit)
+def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant | ByRecord:
+    """The three families of model, from the strictest:
+
+    1. one instant's equation, which needs the budget to close exactly;
+    2. a record with free priors, which needs it to close between images;
+    3. a record under the ocean prior, which always applies at sea.
+
+    The first is dear to refute where the water moves far, so there the third is fitted first, and
+    its residual tells whether a stricter one is worth trying.
+    """
+    at_sea = max(stretch.geometry.spacing) >= constants.SEA_CELL
+    if request.ocean_prior is True:
+        return ByRecord.of(stretch, request, True, wanted)
+    window = stretch.around(_clearest(stretch, request.window), request.window)
+    window = replace(window, tracers=despike(window.tracers))
+    asked = request.discretisation == "flux" or bool(request.recipe.time_degree)
+    only_way = asked or not at_sea or stretch.tendency is not None
+    likely = only_way or stretch.geometry.faces is not None or not motion.may_move_far(window)
+    ocean = None
+    if not likely and request.ocean_prior:
+        ocean = ByRecord.of(stretch, request, True, wanted)
+        if ocean.answer.openness > constants.LOOSE_CLOSURE:
+            return ocean
+    choice = None if window.defect() else forms.choose(window, request, must_close=not only_way)
+    if choice is not None and not (only_way or _closes(choice, window)):
+        choice = None
+    if choice is None or closure.openness(choice.fit, typical=False) > constants.LOOSE_CLOSURE:
+        brief = 0 < np.ptp(window.seconds) < constants.STEADY_SPAN and not window.defect()
+        if brief and (coarseness := screening.coarseness(window)) > 1:
+            choice = forms.interpolated(window, request, coarseness)
+            return replace(ByInstant.of(window, request, choice, wanted), coarseness=coarseness)
+    if choice is not None:
+        return ByInstant.of(window, request, choice, wanted)
+    if ocean is None and at_sea and request.ocean_prior:
+        ocean = ByRecord.of(stretch, request, True, wanted)
+        if ocean.answer.openness > constants.LOOSE_CLOSURE:
+            return ocean
+    return ByRecord.of(stretch, request, False, wanted)
 
 
-def at_seeds(solution: Solution, problem: Problem, seeds: Seeds) -> tuple[Array, Array]:
-    """A solution's value for each observation, and that value's variance."""
-    maps = np.array([solution.maps[k] for k in ("u", "v", "u_variance", "v_variance")])
-    u, v = interpolate(maps[:2], problem.geometry, seeds.xi, seeds.eta, 3)
-    of_u, of_v = interpolate(maps[2:], problem.geometry, seeds.xi, seeds.eta, 1)
-    variance = of_u * seeds.along_x**2 + of_v * seeds.along_y**2
-    return seeds.of(u, v), np.maximum(variance, 0)
+def _closes(choice: forms.Choice, window: Problem) -> bool:
+    """Whether it is exact, or leaves white noise alone in a window too brief for the tide."""
+    form, fit = (
+        choice.form,
+        choice.trial.after(2, choice.form, choice.fit.weights)
+        if not choice.form.native
+        else choice.fit,
+    )
+    plain = not (form.source or form.divergent)
+    if closure.is_white(fit) and closure.misfit(fit) > constants.EXACT_CLOSURE:
+        brief = np.ptp(window.seconds) < constants.STEADY_SPAN
+        return bool(brief and (plain or window.tendency is None))
+    return closure.openness(fit, typical=plain) < constants.EXACT_CLOSURE
 
 
-def _cleaned(problem: Problem) -> Problem:
-    """Without lone spikes in the tracers, nor seeds ashore."""
-    return replace(problem, tracers=despike(problem.tracers)).afloat()
-
-
-def _solve(
-    problem: Problem,
-    request: Request,
-    form: Form,
-    weights: Weights,
-    flow: Array | None,
-    shared: bool = False,
-) -> Solution:
-    if not tiles.fits_whole(problem, form):
-        return _tiled(problem, request, form, weights)
-    trial, fit = _settled(problem, request, form, weights, flow, shared)
-    out = summarise(trial, fit)
-    if out.mu < 0:  # Diffusion is not resolved. The error keeps a trace of how far off it was.
-        error, weights = np.hypot(out.mu, out.mu_error), fit.weights
-        trial = Trial(replace(problem, mu=np.zeros((1, 1))), request, trial.flow)
-        out = replace(summarise(trial, trial.fit(form, weights)), mu=0.0, mu_error=error)
-    return out
-
-
-def _settled(
-    problem: Problem,
-    request: Request,
-    form: Form,
-    weights: Weights,
-    flow: Array | None,
-    shared: bool = False,
-) -> tuple[Trial, Fit]:
-    if form.warp and flow is None:
-        flow = motion.first_flow(problem, request)
-    trial = Trial(problem, request, flow)
-    if (shared or form.native) and not form.warp:
-        for _, fit in zip(range(4), trial.fits(form, weights), strict=False):
-            if agrees(fit):
-                break
-        return trial, fit
-    large = problem.land.size > 110_000 or form.spacing == 1
-    return trial, trial.settled(3 if large else 8, form, weights)
-
-
-def _coarser(form: Form) -> Form:
-    order = 4 if form.flux else form.order
-    return replace(form, spacing=max(form.spacing, 4), flux=False, order=order, blur=0.0)
-
-
-def _tiled(problem: Problem, request: Request, form: Form, weights: Weights) -> Solution:
-    halved = Halved.of(problem)
-    plain = Request(replace(request.recipe, smooth=None, smooth_tendency=None), request.source)
-    coarse = _solve(halved.problem, plain, _coarser(form), weights.anywhere(), None)
-    coarse.maps = {name: halved.refined(a[None])[0] for name, a in coarse.maps.items()}
-    del halved
-    if problem.mu is None:
-        problem = replace(problem, mu=np.full((1, 1), coarse.mu))
-
-    def one(tile: Problem, flow: Array, anchors: Seeds) -> Solution:
-        trial = Trial(tile, request, flow if form.warp else None, anchors)
-        return summarise(trial, trial.settled(1 + form.warp, form, weights.anywhere()))
-
-    out = tiles.solve_tiles(problem, form, coarse, one)
-    out.seed_misfit = at_seeds(out, problem, problem.seeds)[0] - problem.seeds.value
-    return out
+def _clearest(stretch: Problem, width: int) -> int:
+    """The middle slice, unless another has far more data about it."""
+    counts = np.isfinite(stretch.tracers).sum(axis=(0, 2, 3))
+    about = (
+        counts + np.convolve(counts, np.ones(width) / width, "full")[width // 2 :][: len(counts)]
+    )
+    middle = int(np.abs(stretch.seconds).argmin())
+    return middle if about[middle] > 0.7 * about.max() else int(about.argmax())

@@ -8,9 +8,8 @@ from scipy import ndimage
 from ..geometry import Array, Geometry, transform
 from ..interpolation import interpolate
 from ..problem import Problem
-from . import rows
-from .fit import Fit
-from .solution import Solution, shortfall
+from .inference.places import Probe
+from .inference.posterior import Posterior
 
 _DRAWS = 500
 _STATIONS = 5000  # At most, on a lattice, at which the draws are kept.
@@ -31,27 +30,27 @@ class Survey:
     scale: int  # Cells of the user's grid in one of `geometry`.
 
     @classmethod
-    def of(cls, fit: Fit, solution: Solution, problem: Problem) -> "Survey":
+    def of(cls, fit: Posterior, seconds: float, variances: Array, problem: Problem) -> "Survey":
+        """From a fit at one of its times, scaled to the stated (u or v, y, x) `variances`."""
         model, geometry = fit.model, fit.model.geometry
         water, chosen = ~model.problem.dry, np.zeros(geometry.shape, bool)
         stride = int(np.ceil(np.sqrt(water.sum() / _STATIONS)))
         chosen[stride // 2 :: stride, stride // 2 :: stride] = True
-        j, i = model.cells(chosen & water if (chosen & water).any() else water)
-        components = [model.component(j, i, 1.0 - k, float(k)) for k in (0, 1)]
-        factor, random = fit.factorise(fit.attempt)[0], np.random.default_rng(0)
-        fields = (factor.backward(random.normal(size=model.size)) for _ in range(_DRAWS))
-        draws = np.array([[rows.predict(part, field) for part in components] for field in fields])
-        stated = np.array([solution.maps[k][j, i] for k in ("u_variance", "v_variance")])
-        draws *= np.sqrt(stated / np.mean(draws**2, axis=0))
-        draws += (
-            random.normal(size=(_DRAWS, 1, 1)) * shortfall(fit, fit.velocity(errors=True))[:, j, i]
-        )
+        j, i = np.nonzero(chosen & water if (chosen & water).any() else water)
+        scale = round(problem.geometry.shape[1] / geometry.shape[1])
+        at = model.points(np.array([seconds]), geometry.y.centres[j], geometry.x.centres[i])
+        components = [model.velocity(Probe(at, 1.0 - k, float(k))) for k in (0, 1)]
+        factor, random = fit.factorise()[0], np.random.default_rng(0)
+        fields = (factor.draw(random.normal(size=model.layout.size)) for _ in range(_DRAWS))
+        draws = np.array([[part.predict(field) for part in components] for field in fields])
+        y, x = problem.geometry.axes
+        stated = variances[:, y.cell(at.eta * scale), x.cell(at.xi * scale)]
+        draws *= np.sqrt(stated / (np.mean(draws**2, axis=0) + 1e-300))
         number = np.full(geometry.shape, -1)
         number[j, i] = np.arange(len(j))
         nearest = ndimage.distance_transform_edt(
             number < 0, return_distances=False, return_indices=True
         )
-        scale = round(problem.geometry.shape[1] / geometry.shape[1])
         places = geometry.x.centres[i] * scale, geometry.y.centres[j] * scale
         return cls(draws.astype(np.float32), *places, number[tuple(nearest)], geometry, scale)
 

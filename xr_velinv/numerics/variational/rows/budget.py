@@ -1,37 +1,54 @@
-"""The tracer equation at each cell, with all that is known moved to one side."""
+"""The tracer equation at one instant, from a regression over the slices around it.
+
+With the stencil or the flux form that made the data, it is exact: these are the rows for a
+model's own output, and for any other budget that closes.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from .. import filters, temporal
-from ..derivatives import Recipe
-from ..diffusion import ONE, diffuse
-from ..geometry import Array, along, beside_faces, sides, transform
-from ..lazy import lazy
-from ..problem import Problem
-from ..stencils import slopes
-from .settings import Form
+from ... import filters, temporal
+from ...derivatives import Recipe
+from ...diffusion import ONE, diffuse
+from ...geometry import Array, along, beside_faces, sides, transform
+from ...lazy import lazy
+from ...problem import Problem
+from ...stencils import slopes
+from ..inference.model import Imprint, Model
+from ..inference.places import Probe
+from ..settings import Form
+from .tracer import NoiseRule, TracerRows
 from .warping import warp
 
 
 @dataclass(frozen=True)
 class Budget:
-    """xi' * `by_xi` + eta' * `by_eta` - mu * `spreading` - S = `change`, each per second.
+    """u . `gradient` - mu * `spreading` - S = `change`, in the tracer's units per second.
 
-    xi' and eta' are the unknown flow's rates in parameter space, and `spreading` is None when mu
-    is known. `twist` weighs the mixed derivative of psi in the flux form. Rows of one `kind`
-    were made alike, and `valid` ones are finite.
+    Maps are (y, x), and 0 where they are not `valid`; `gradient` has both components, per metre.
+    `spreading` is the diffusion term if mu is unknown. `twist` weighs the mixed derivative of
+    psi in the flux form. Rows of one `kind` were made alike.
     """
 
-    by_xi: Array
-    by_eta: Array
+    gradient: Array
     twist: Array | None
-    spreading: Array | None
+    spreading: Array
     change: Array
     kind: Array
     valid: Array
+
+    @lazy
+    def contrast(self) -> Array:
+        return np.hypot(*self.gradient)
+
+    def rows(self, model: Model, tracer: int, rule: NoiseRule, kept: Array | bool) -> TracerRows:
+        at = model.cells(np.zeros(1))
+        advection = Probe(at, self.gradient[0], self.gradient[1], self.twist)
+        imprint = Imprint(tracer, advection, self.contrast[None], self.spreading)
+        valid = (self.valid & kept)[None]
+        return TracerRows(model, imprint, self.change[None], valid, rule, self.kind[None])
 
 
 class Tracer:
@@ -44,7 +61,7 @@ class Tracer:
             self.degree, self.value, self.rate = 0, self.stack[0], problem.tendency[k]
         else:
             if flow is not None:
-                self.stack = warp(self.stack[None], seconds, flow, problem.geometry)[0]
+                self.stack = warp(self.stack, seconds, flow, problem.geometry)
             self.degree = recipe.time_degree or temporal.choose_degree(self.stack, seconds)
             # A straight line's slope belongs to the middle of its window.
             middle = seconds.mean() if self.degree == 1 else 0.0
@@ -82,12 +99,13 @@ class Tracer:
         change = -self.rate + (0 if problem.mu is None else spreading)
         if self.flow is not None:
             exact = slopes(value, geometry, 6) if form.flux else (by_xi, by_eta)
-            change += self._advection(self.flow, *exact)
-        if problem.background is not None:
-            change -= self._advection(problem.background, by_xi, by_eta)
+            xi_rate, eta_rate = transform(geometry.inverse, *self.flow)
+            change += xi_rate * exact[0] + eta_rate * exact[1]
         valid = np.isfinite(change + by_xi + by_eta + spreading)
-        unknown = spreading if problem.mu is None else None
-        return Budget(by_xi, by_eta, twist, unknown, change, self._kind, valid)
+        gradient = np.array(transform(geometry.inverse.swapaxes(0, 1), by_xi, by_eta))
+        gradient, spreading, change = (np.where(valid, a, 0) for a in (gradient, spreading, change))
+        twist = None if twist is None else np.where(valid, twist, 0)
+        return Budget(gradient, twist, spreading, change, self._kind, valid)
 
     @lazy
     def _bridged(self) -> Array:
@@ -103,14 +121,10 @@ class Tracer:
     def _kind(self) -> Array:
         """Whether slices are missing from a cell's window, and whether a neighbour is."""
         missing = np.minimum(len(self.stack) - self.count, 2)
-        return 2 * missing + ~ndimage.binary_erosion(np.isfinite(self.value))
+        return (2 * missing + ~ndimage.binary_erosion(np.isfinite(self.value))).astype(np.int8)
 
     def _filter(self, field: Array, weights: Array) -> Array:
         return filters.smooth(field, weights, self.problem.geometry, self.problem.dry)
-
-    def _advection(self, velocity: Array, by_xi: Array, by_eta: Array) -> Array:
-        xi_rate, eta_rate = transform(self.problem.geometry.inverse, *velocity)
-        return xi_rate * by_xi + eta_rate * by_eta
 
     def _flux_terms(self, value: Array) -> tuple[Array, Array, Array]:
         """Centred advection on a C-grid: each face's transport carries the mean of its cells."""

@@ -1,0 +1,102 @@
+"""`cross_validate`: how well the fit predicts seeds, or images, that it was not given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import VelinvError
+from ..inputs.options import Options, whole_number
+from ..mapping import Job, Output, map_slices
+from ..numerics.geometry import Array
+from ..numerics.problem import Problem, Status
+from ..numerics.variational import validation
+from ..numerics.variational.settings import Request
+from . import common, report, variational
+
+_PREDICTED = ("u", "v", "u_error", "v_error", *variational.MISFITS)
+
+
+def cross_validate(ds: xr.Dataset, seed_curve: Any, options: Options, folds: int) -> xr.Dataset:
+    if options.method != "variational":
+        raise VelinvError("cross_validate checks the variational method. Leave out method.")
+    folds = whole_number("folds", folds, 1)
+    if seed_curve is None:
+        return _of_images(ds, options, max(folds, 2))
+    scene = common.read(ds, seed_curve, options)
+    check = _Seeds(variational.request(scene, options), scene.reader.seeds.points.shape[1], folds)
+    outputs = dict.fromkeys(_PREDICTED, Output(("seed",), (check.points,)))
+    outputs |= dict.fromkeys(("E", "within_90"), Output())
+    variables = map_slices(scene, Job(check.predict, outputs, check.study))
+    out = common.gridded_result(scene, variables, options)
+    for name in "uv":
+        out[name].attrs["ancillary_variables"] = f"{name}_error"
+    return out.assign_attrs(title="Seeds, each predicted from the tracer and the other seeds")
+
+
+def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
+    scene = common.read(ds, None, options)
+    if scene.stretch[0] < 3:
+        raise VelinvError(
+            "Without seeds, cross_validate predicts each image from its two neighbours. Pass three "
+            "or more slices, with no tendency and no time_window of 2, or pass seeds."
+        )
+    check = _Images(variational.request(scene, options), folds)
+    outputs = dict.fromkeys(("carried", "still"), Output())
+    carried, still = map_slices(scene, Job(check.errors, outputs, check.study)).values()
+    time = [dim for dim in still.dims if dim == scene.timeline.dim]
+    totals = carried.sum(time), still.sum(time)
+    variables = {
+        "skill": 1 - totals[0] / totals[1].where(totals[1] > 0),
+        "slice_skill": 1 - carried / still.where(still > 0),
+    }
+    out = common.gridded_result(scene, variables, options)
+    return out.assign_attrs(title="Images, each predicted from its neighbours along the flow")
+
+
+@dataclass(frozen=True)
+class _Images:
+    request: Request
+    folds: int
+
+    def study(self, stretch: Problem, wanted: Array) -> dict[float, Array]:
+        errors = validation.image_errors(stretch, self.request, wanted, self.folds)
+        return dict(zip(wanted.tolist(), errors, strict=True))
+
+    def errors(self, problem: Problem, study: dict[float, Array]) -> dict[str, Any]:
+        return dict(zip(("carried", "still"), study[problem.instant], strict=True))
+
+
+@dataclass(frozen=True)
+class _Seeds:
+    request: Request
+    points: int
+    folds: int
+
+    def study(self, stretch: Problem, wanted: Array) -> Problem:
+        """Each slice has folds of its own, so nothing is fitted ahead."""
+        return stretch
+
+    def predict(self, problem: Problem, stretch: Problem) -> dict[str, Any]:
+        """Each fold is a run of consecutive seeds, so that its neighbours do not give it away."""
+        problem = problem.afloat()
+        seeds = problem.seeds
+        if not stretch.has_pairs() or not len(seeds):
+            report.announce(problem.defect() or Status.NO_USABLE_SEED, Status(0))
+            return {}
+        predicted, variance = np.full((2, len(seeds)), np.nan)
+        points = np.unique(seeds.point)
+        for fold in np.array_split(points, min(self.folds, len(points))):
+            out = np.isin(seeds.point, fold)
+            found = validation.predicted_seeds(problem, stretch, self.request, fold)
+            predicted[out], variance[out] = found
+        misfit = predicted - seeds.value
+        velocity, deviation, misfits = (
+            variational.by_point(seeds, values, self.points)
+            for values in (predicted, np.sqrt(variance), misfit)
+        )
+        values = dict(zip(_PREDICTED, [*velocity, *abs(deviation), *misfits], strict=True))
+        inside = misfit**2 <= 1.645**2 * (variance + seeds.error**2)
+        error = np.sqrt((misfit**2).sum() / ((seeds.value**2).sum() or np.nan))
+        return values | {"E": error, "within_90": inside.mean()}

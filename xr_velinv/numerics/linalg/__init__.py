@@ -1,0 +1,1 @@
+"""Splines, and sparse least squares on them. Nothing here knows of the ocean."""

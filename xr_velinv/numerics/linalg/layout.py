@@ -1,0 +1,95 @@
+"""The unknowns of several spline fields in one vector, and their couplings in another."""
+
+from functools import lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..geometry import Array
+from .cholesky import Cholesky, slots_of
+from .dissection import dissect
+from .splines import Knots, Overlaps, overlaps
+
+Basis = tuple[Knots, Knots, Knots]  # Along time, y and x.
+
+
+class Layout:
+    """Where each field's coefficients lie, and each block of a symmetric matrix over them.
+
+    Fields are numbered. Two splines are coupled only if they meet along all three axes, so the
+    block between two fields is a dense array over (pairs in time, pairs in y, pairs in x). Blocks
+    are kept for `one <= other`, and those on the diagonal hold both of their triangles.
+    """
+
+    def __init__(self, bases: tuple[Basis, ...]) -> None:
+        self.bases = bases
+        self.shapes = [tuple(knots.count for knots in basis) for basis in bases]
+        self.starts = np.cumsum([0, *(np.prod(shape) for shape in self.shapes)])
+        self.size = int(self.starts[-1])
+        self.pairs: dict[tuple[int, int], list[Overlaps]] = {}
+        self._blocks: dict[tuple[int, int], slice] = {}
+        self.entries = 0
+        for one, other in combinations_with_replacement(range(len(bases)), 2):
+            pairs = [
+                overlaps(*both, one == other) for both in zip(bases[one], bases[other], strict=True)
+            ]
+            count = int(np.prod([len(axis.first) for axis in pairs]))
+            self.pairs[one, other] = pairs
+            self._blocks[one, other] = slice(self.entries, self.entries + count)
+            self.entries += count
+        self._plan = dissect(*self._boxes())
+        self._slots = np.concatenate([slots_of(self._plan, *self._ends(*k)) for k in self.pairs])
+        self.diagonal = self.locate(*[np.arange(self.size)] * 2)
+
+    def field(self, vector: Array, field: int) -> Array:
+        """A view of one field's (time, y, x) coefficients."""
+        return vector[self.starts[field] : self.starts[field + 1]].reshape(self.shapes[field])
+
+    def block(self, matrix: Array, one: int, other: int) -> Array:
+        """A view of the couplings between two fields."""
+        shape = [len(axis.first) for axis in self.pairs[one, other]]
+        return matrix[self._blocks[one, other]].reshape(shape)
+
+    def locate(self, rows: Array, columns: Array) -> Array:
+        """The places of entries in a matrix; -1 for one that is not kept."""
+        owner = np.repeat(np.arange(len(self.bases)), np.diff(self.starts))
+        kind, out = owner[rows] * len(self.bases) + owner[columns], np.full(len(rows), -1)
+        for (one, other), pairs in self.pairs.items():
+            here = np.flatnonzero(kind == one * len(self.bases) + other)
+            first = np.unravel_index(rows[here] - self.starts[one], self.shapes[one])
+            second = np.unravel_index(columns[here] - self.starts[other], self.shapes[other])
+            place, met = np.zeros(len(here), int), np.ones(len(here), bool)
+            for axis, a, b in zip(pairs, first, second, strict=True):
+                number = axis.number[a, b]
+                place, met = place * len(axis.first) + number, met & (number >= 0)
+            out[here[met]] = self._blocks[one, other].start + place[met]
+        return out
+
+    def factorise(self, matrix: Array) -> Cholesky:
+        return Cholesky(self._plan, self._slots, matrix)
+
+    def _ends(self, one: int, other: int) -> tuple[Array, Array]:
+        """The two unknowns of each entry in a block."""
+        ends = []
+        for side, field in enumerate((one, other)):
+            t, y, x = np.ix_(*(axis[side] for axis in self.pairs[one, other]))
+            _, height, width = self.shapes[field]
+            ends.append((self.starts[field] + (t * height + y) * width + x).ravel())
+        return ends[0], ends[1]
+
+    def _boxes(self) -> tuple[Array, Array]:
+        """Where each unknown starts and ends on (axis, unknown), counted in breaks."""
+        boxes = np.empty((2, 3, self.size), np.int32)
+        for axis in range(3):
+            breaks = np.unique(np.concatenate([basis[axis].breaks for basis in self.bases]))
+            for field, basis in enumerate(self.bases):
+                for box, ends in zip(boxes, basis[axis].supports(), strict=True):
+                    numbers = np.searchsorted(breaks, ends)
+                    np.moveaxis(self.field(box[axis], field), axis, -1)[:] = numbers
+        return boxes[0], boxes[1]
+
+
+@lru_cache(maxsize=8)
+def layout_of(bases: tuple[Basis, ...]) -> Layout:
+    """Layouts are kept, since a record asks for the same few again and again."""
+    return Layout(bases)

@@ -1,0 +1,72 @@
+"""How nearly a fit closes the tracers' budgets: the one question that picks a model's family."""
+
+import numpy as np
+
+from .. import filters
+from ..geometry import Array
+from . import constants
+from .inference.noise import correlation
+from .inference.posterior import Posterior
+from .parts.source import Source, StandingFronts
+from .rows.tracer import TracerRows, tracer_rows
+
+WHITE = 1.4  # Noise that is tempered by less than this counts as white.
+
+
+def misfit(fit: Posterior) -> float:
+    """The worst tracer's typical noise, over its rms change."""
+    return max(
+        float(np.sqrt(fit.noise[name].level * rows.valid.sum() / ((rows.values**2).sum() + 1e-300)))
+        for name, rows in tracer_rows(fit).items()
+    )
+
+
+def is_white(fit: Posterior) -> bool:
+    return max(fit.noise[name].temper for name in tracer_rows(fit)) < WHITE
+
+
+def is_truncation(fit: Posterior) -> bool:
+    """Whether the budget nearly closes, and what is left is not the noise that the data show."""
+    for name, rows in tracer_rows(fit).items():
+        noise = filters.white_noise(np.where(rows.valid, rows.values, np.nan)[0])
+        left = np.sqrt((fit.residuals[name] ** 2).sum() / max(rows.valid.sum(), 1))
+        if not 0.4 * left < noise < 2.5 * left:
+            return misfit(fit) < constants.EXACT_CLOSURE
+    return False
+
+
+def hopeless(fit: Posterior) -> bool:
+    """Whether so much is left on coarse knots that no finer form can close the budget."""
+    return misfit(fit) > 10 * constants.EXACT_CLOSURE and not is_white(fit)
+
+
+def openness(fit: Posterior, typical: bool) -> float:
+    """What the best tracer's equation leaves over, less white noise, as a share of its advection.
+
+    That is its residual's rms or, with `typical`, its size at a median cell. Under the ocean
+    prior, whose sources can hold any front still, their pattern is left over too.
+    """
+    model, shares = fit.model, []
+    moving = model.only(fit.solution, lambda part: part.moves and part.felt)
+    fronts = any(isinstance(part, StandingFronts) for part in model.parts)
+    for name, rows in tracer_rows(fit).items():
+        if not rows.valid.any():
+            continue
+        left = fit.residuals[name]
+        errors = left / np.sqrt(fit.variances[name])
+        lag = 1 if rows.kind is not None else 2  # Warping a pair shares noise between neighbours.
+        link = max((correlation(errors, 1, lag) + correlation(errors, 2, lag)) / 2, 0.0)
+        power = link * (fit.noise[name].level if typical else np.mean(left[rows.valid] ** 2))
+        if fronts:
+            power += np.mean(source_pattern(fit, rows)[rows.valid] ** 2)
+        advection = np.mean(rows.design.predict(moving)[rows.valid] ** 2)
+        shares.append(np.sqrt(power / (advection + 1e-300)))
+    return float(min(shares, default=np.inf))
+
+
+def source_pattern(fit: Posterior, rows: TracerRows) -> Array:
+    """(time, y, x): a tracer's sources less each map's mean, which hides nothing."""
+    sources = fit.model.only(fit.solution, lambda part: isinstance(part, Source))
+    source = rows.design.predict(sources) * rows.valid
+    even = source.sum(axis=(1, 2)) / np.maximum(rows.valid.sum(axis=(1, 2)), 1)
+    return (source - even[:, None, None]) * rows.valid

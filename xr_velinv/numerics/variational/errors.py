@@ -1,0 +1,40 @@
+"""The error that a posterior leaves out. All of the error bars' calibration is here."""
+
+import numpy as np
+
+from .. import filters
+from ..geometry import Array
+from ..problem import Problem
+from . import constants
+from .solution import Solution
+
+_NEARBY = 20e3  # m.
+
+
+def speed_nearby(maps: dict[str, Array], problem: Problem) -> Array:
+    """A (y, x) map of one component's mean square, half from nearby and half from the scene."""
+    power = np.where(problem.dry, np.nan, (maps["u"] ** 2 + maps["v"] ** 2) / 2)
+    cells = min(max(_NEARBY / max(problem.geometry.spacing), 2.0), min(power.shape) / 12, 12.0)
+    return (filters.blur_known(power, cells, problem.geometry) + np.nanmean(power)) / 2
+
+
+def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
+    """The variances of u and v on one slice, in (m/s)^2.
+
+    Where a budget does not close, part of the equation's error is taken for flow and leaves no
+    residual, and part of the flow leaves no trace in the tracer. Both fade as the budget closes.
+    Where it closes but for truncation, that error is smooth, and the fit takes up most of it.
+    """
+    maps, errors = solution.maps, constants.ERRORS
+    share = min(solution.openness, 1.0) ** 2
+    if solution.form.ocean:
+        share = errors.when_helped if len(problem.seeds) or problem.background is not None else 1.0
+    unseen = share * errors.unseen_share**2 * speed_nearby(maps, problem)
+    widening = errors.truncation if solution.truncated else 1 + share * (errors.widening - 1)
+    return {name: widening * maps[name] + unseen for name in ("u_variance", "v_variance")}
+
+
+def unconstrained(maps: dict[str, Array], problem: Problem) -> Array:
+    """Where the error is as large as the flow, both at the cell and around it."""
+    power = np.maximum(maps["u"] ** 2 + maps["v"] ** 2, 2 * speed_nearby(maps, problem))
+    return maps["u_variance"] + maps["v_variance"] > power

@@ -1,0 +1,213 @@
+"""The form of one instant's equations: of a table of candidates, the one with most evidence.
+
+There are three tables, taken in turn: the physics, the stencil and the spacing of the knots. A
+candidate must beat those above it by its handicap, in twice the log of the evidence.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .. import filters
+from ..geometry import Array, Box, crop
+from ..problem import Problem
+from . import closure, constants, motion
+from .inference.posterior import Posterior, Weights
+from .rows.tracer import tracer_rows
+from .settings import Form, Request
+from .steady import SMALL_SCENE, Trial
+
+# Whether there is a source and a divergence, and how many times closer the knots are. Extra fields
+# also soak up the error of coarse knots, so the plain form competes on closer ones too.
+_PHYSICS = [(False, False, 1), (False, False, 2), (False, False, 4)]
+_PHYSICS += [(True, False, 1), (False, True, 1), (True, True, 1)]
+_SLIGHT = 0.025  # Evidence per row that noise in the gradient can give to extra fields.
+_CORRELATED = 0.3  # And that closer knots get from fitting an error that is not white.
+_REGION, _PATCH = 256, 80  # Cells a side, on which physics and stencils are compared.
+# A scene whose misfit is under `_NEARLY_EXACT` needs no more than `_ENOUGH_KNOTS` across, and
+# gets no more than that while it is under `_OVERSAMPLED`.
+_NEARLY_EXACT, _OVERSAMPLED, _ENOUGH_KNOTS = 1e-3, 1e-5, 128
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A form with its fit on `trial`, which holds the whole scene or the liveliest part of it."""
+
+    form: Form
+    fit: Posterior
+    trial: Trial
+
+
+def choose(problem: Problem, request: Request, must_close: bool) -> Choice | None:
+    """The best form; None, and soon, if it `must_close` the budget and plainly cannot."""
+    small = problem.land.size <= SMALL_SCENE
+    region = problem if small else problem.crop(liveliest(problem, _REGION))
+    far = request.warp is True or (request.warp == "auto" and motion.may_move_far(region))
+    trial = Trial(region, request, motion.first_flow(region, request) if far else None)
+    form = _first_form(trial)
+    if problem.geometry.faces is not None and (native := _native(trial, form)):
+        return native
+    richest = replace(
+        form, source=request.source is not False, divergent=request.divergent is not False
+    )
+    fit = trial.after(4, richest, Weights(), rewarp=True)
+    if must_close and closure.hopeless(fit):
+        return None
+    if (
+        request.warp == "auto"
+        and trial.flow is not None
+        and not motion.moves_far(region, trial.flow)
+    ):
+        trial.follow(None)
+        form = replace(form, warp=False)
+    form, fit = _physics(trial, form, fit.weights)
+    stencil = _stencil(trial, form, fit)
+    if native := _native(trial, stencil):
+        return native
+    fit = fit if stencil == form else trial.after(2, stencil, fit.weights)
+    return Choice(*_spacing(trial, stencil, fit, max(problem.geometry.shape)), trial)
+
+
+def interpolated(problem: Problem, request: Request, coarseness: int) -> Choice:
+    """The plain form, with knots as far apart as the samples that the maps were made from.
+
+    Interpolation makes errors that are smooth, so the evidence would take them for a source or
+    for detail in the flow.
+    """
+    trial = Trial(problem, request)
+    form = replace(_first_form(trial), spacing=request.spacing or coarseness)
+    return Choice(form, trial.after(4, form, Weights()), trial)
+
+
+def liveliest(problem: Problem, side: int) -> Box:
+    """The square with the most data and, less so, the most contrast."""
+    shape, stride = problem.geometry.shape, max(1, min(problem.geometry.shape) // 256)
+    steps = np.abs(np.diff(problem.tracers[0, :, ::stride], axis=2)[..., ::stride])
+    worth = np.sqrt(np.nan_to_num(steps)).sum(axis=0)
+    sizes = [
+        min(n, max(side, side**2 // other)) for n, other in zip(shape, shape[::-1], strict=True)
+    ]
+    worth = ndimage.uniform_filter(
+        worth, [max(1, size // stride) for size in sizes], mode="constant"
+    )
+    worth = np.round(worth / (worth.max() or 1), 5)  # Ties must not turn on rounding.
+    middle = np.unravel_index(worth.argmax(), worth.shape)
+    y, x = (
+        int(np.clip(at * stride - size // 2, 0, n - size))
+        for at, size, n in zip(middle, sizes, shape, strict=True)
+    )
+    return slice(y, y + sizes[0]), slice(x, x + sizes[1])
+
+
+def _best(
+    trial: Trial, handicaps: dict[Form, float], weights: Weights, steps: int
+) -> tuple[Form, Posterior]:
+    """The one criterion. Candidates start from the same weights, and keep the same tempering."""
+    fits = ((form, trial.after(steps, form, weights, temper=False)) for form in handicaps)
+    return min(fits, key=lambda found: found[1].cost + handicaps[found[0]])
+
+
+def _first_form(trial: Trial) -> Form:
+    request, geometry = trial.request, trial.problem.geometry
+    across, order = min(geometry.shape), request.recipe.order
+    spacing = request.spacing or (8 if across >= 96 else 4 if across >= 24 else 2)
+    modelled = geometry.faces is not None and order in (2, "auto")
+    flux = request.discretisation == "flux" or (request.discretisation == "auto" and modelled)
+    blur = min(filters.gradient_filter(t.value, constants.NOISY_GRADIENT) for t in trial.tracers)
+    blur = 0.0 if request.recipe.smooth is not None else blur
+    order = 2 if flux else 4 if order == "auto" else order
+    physics = request.source is True, request.divergent is True
+    return Form(spacing, flux, order, blur, *physics, trial.flow is not None)
+
+
+def _native(trial: Trial, form: Form) -> Choice | None:
+    """A model's own equation, if it holds exactly with enough rows to spare to prove it.
+
+    Coarse knots cannot show this where the flow follows the contours and mu is unknown: shrinking
+    both shrinks the knots' error too.
+    """
+    request, native = trial.request, replace(form, spacing=1)
+    fixed = request.noise or request.smoothness or request.spacing not in (None, 1)
+    if fixed or form.warp or form.blur or not native.native:
+        return None
+    for tracer in trial.tracers:
+        change = np.sqrt(np.mean(tracer.budget(native).change ** 2))
+        if filters.white_noise(tracer.rate) > 2 * constants.EXACT_CLOSURE * change:
+            return None
+    fit = trial.fit(native, Weights())
+    spare = sum(fit.freedom(name).sum() for name in tracer_rows(fit))
+    misfit = sum((fit.residuals[k] ** 2 / fit.variances[k]).sum() for k in tracer_rows(fit))
+    if spare <= 50 or misfit >= 2.5 * spare:
+        return None
+    for _ in range(4 * trial.problem.blank.any()):  # Close the coasts that no mask made certain.
+        coasts = {name: rows.learn(name, fit) for name, rows in fit.rows.items() if rows.assumed}
+        fit = trial.fit(native, Weights(noise=coasts))
+    return Choice(native, fit, trial)
+
+
+def _physics(trial: Trial, form: Form, weights: Weights) -> tuple[Form, Posterior]:
+    request, handicaps = trial.request, {}
+    rows = (~trial.problem.dry).sum() * len(trial.tracers)
+    for source, divergent, closer in _PHYSICS:
+        allowed = request.source in ("auto", source) and request.divergent in ("auto", divergent)
+        # With a knot for each cell, anything can be fitted.
+        if allowed and (closer == 1 or (not request.spacing and form.spacing >= 2 * closer)):
+            one = replace(form, source=source, divergent=divergent, spacing=form.spacing // closer)
+            handicaps[one] = constants.DECISIVE * np.log2(closer)
+            handicaps[one] += (source + divergent) * constants.DECISIVE
+            handicaps[one] += (source or divergent) * _SLIGHT * rows
+    return _best(trial, handicaps, weights, 3)
+
+
+def _stencil(trial: Trial, form: Form, fit: Posterior) -> Form:
+    """Compared on a patch, with knots close enough for the difference to show."""
+    request, problem = trial.request, trial.problem
+    orders = [2, 4, 8] if request.recipe.order == "auto" else [request.recipe.order]
+    forms = [replace(form, order=order, flux=False) for order in orders]
+    smooth = closure.misfit(fit) < 1.5 * constants.EXACT_CLOSURE
+    if request.discretisation == "flux":
+        return form
+    if request.discretisation == "auto" and 2 in orders and (smooth or form.flux):
+        forms[0] = replace(form, order=2, flux=True)
+    if len(forms) == 1 or form.blur:
+        return forms[0 if form.flux or len(forms) == 1 else 1]
+    box = liveliest(problem, _PATCH)
+    flow: Array | None = None if trial.flow is None else crop(trial.flow, box)
+    patch = Trial(problem.crop(box), request, flow)
+    known = np.isfinite([tracer.value for tracer in patch.tracers]).all(axis=0)
+    patch.kept = ndimage.binary_erosion(known | patch.problem.dry)  # Cells that every form has.
+    # Smooth data hide a stencil's error, so failing evidence they get a high order; rough, a low.
+    handicaps = (-1 if smooth else 1) * constants.DECISIVE * np.arange(len(forms))
+    if forms[0].flux and smooth:  # A model's grid speaks for its scheme; without, the data must.
+        handicaps[0] = patch.kept.sum() * (-0.1 if problem.geometry.faces is not None else 1.0)
+    spacing = min(form.spacing, 4 if form.source or form.divergent else 2)
+    forms = [replace(each, spacing=spacing) for each in forms]
+    start = patch.after(2, forms[0], fit.weights.anywhere().untempered(), temper=False)
+    best = _best(patch, dict(zip(forms, handicaps, strict=True)), start.weights, 2)[0]
+    return replace(best, spacing=form.spacing)
+
+
+def _spacing(trial: Trial, form: Form, fit: Posterior, across: int) -> tuple[Form, Posterior]:
+    """Closer knots while the evidence grows; wider ones if a large scene is fitted exactly."""
+    if trial.request.spacing:
+        return form, fit
+    while closure.misfit(fit) < _OVERSAMPLED and 2 * form.spacing <= across / _ENOUGH_KNOTS:
+        wider = replace(form, spacing=2 * form.spacing)
+        rival = trial.after(2, wider, fit.weights)
+        if closure.misfit(rival) > _OVERSAMPLED:
+            break
+        form, fit = wider, rival
+    while form.spacing > (4 if form.source or form.divergent else 2):
+        if closure.misfit(fit) < _NEARLY_EXACT and across / form.spacing >= _ENOUGH_KNOTS:
+            break
+        closer = replace(form, spacing=form.spacing // 2)
+        # Under white noise the prior keeps close knots from doing harm. Other errors they fit.
+        rows = sum(each.valid.sum() for each in tracer_rows(fit).values())
+        spare = -_SLIGHT * rows if closer.spacing >= 4 else constants.DECISIVE
+        handicap = spare if closure.is_white(fit) else _CORRELATED * rows
+        best, rival = _best(trial, {form: 0.0, closer: handicap}, fit.weights.untempered(), 3)
+        if best == form:
+            break
+        form, fit = best, trial.after(2, best, rival.weights)
+    return form, fit

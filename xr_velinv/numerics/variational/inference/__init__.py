@@ -1,0 +1,1 @@
+"""The posterior, and the learning of its weights. Nothing here knows a part by name."""

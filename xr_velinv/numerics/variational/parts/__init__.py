@@ -1,0 +1,1 @@
+"""What is unknown: one file for each physical term."""

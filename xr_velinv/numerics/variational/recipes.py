@@ -1,0 +1,218 @@
+"""Which parts make up each model, on which knots and with which priors.
+
+A new physical term is one file in `parts/`, and one line here.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry import Array
+from ..problem import Problem
+from . import constants
+from .inference.model import Part
+from .inference.prior import Learn, Prior, eddies, rough, smooth, uniform
+from .parts.background import background
+from .parts.bases import CONSTANT, UNIFORM, in_space, in_time
+from .parts.diffusivity import Diffusivity
+from .parts.divergence import Divergence
+from .parts.flow import Flow, UniformFlow
+from .parts.lag import Lag
+from .parts.oscillation import SEMIDIURNAL, offshore, turning
+from .parts.shear import Shear
+from .parts.source import Source, StandingFronts
+from .parts.thermal_wind import thermal_wind
+from .parts.unseen import UnseenFlow
+from .settings import Form
+
+FLOW, MU = "flow", "mu"  # The parts that `smoothness` and `mu` in a result describe.
+LEAST_DRIFT = 0.5  # m/s: a steady model allows a uniform flow of at least this.
+_ONE = CONSTANT, *UNIFORM
+_MOST_FAST_TIMES = 13
+
+
+def steady(problem: Problem, form: Form, speed: float, changes: list[float]) -> list[Part]:
+    """One instant's flow. Its priors are first guesses, from which the evidence is free to move.
+
+    `speed` is a guess at the flow's rms in m/s, and `changes` each tracer's rms rate of change.
+    """
+    basis = CONSTANT, *in_space(problem.geometry, form.spacing)
+    cell = max(problem.geometry.spacing)
+    flow = Prior(smooth(speed, 6 * cell), 1, learn=Learn.SPECTRUM_AND_MAP)
+    drift, wide = max(LEAST_DRIFT, 3 * speed), 100 * speed * cell
+    if problem.background_error is not None:
+        flow = _stated(Prior(eddies(1.0, 2 * cell, 20 * cell), 1), problem.background_error)
+        drift = float(np.mean(problem.background_error))
+    parts: list[Part] = [
+        Flow(FLOW, basis, flow),
+        *_uniform_flow("drift", _ONE, Prior(uniform(drift))),
+    ]
+    if form.divergent:
+        parts += [Divergence("divergence", basis, _learnt(smooth(speed / 4, 6 * cell), 1))]
+    for k, change in enumerate(changes if form.source else []):
+        parts += [Source(f"source {k}", basis, _learnt(smooth(change / 4, 6 * cell), 0), k)]
+        parts += [Source(f"mean source {k}", _ONE, Prior(uniform(3 * change)), k)]
+    if problem.mu is None:
+        parts += [Diffusivity(MU, _ONE, Prior(uniform(wide)))]
+    return [*parts, *background(problem, False)]
+
+
+def record(problem: Problem, form: Form, contrasts: list[float]) -> list[Part]:
+    """A flow that varies through a record, with each tracer's rms gradient per metre.
+
+    Under the ocean prior (`form.ocean`), the evidence cannot shrink the flow. Otherwise the same
+    sizes are first guesses, and there is no thermal wind, mixing or standing front.
+    """
+    ocean = constants.OCEAN
+    parts = [*_slow(problem, form), *_fast(problem, form), *background(problem, form.ocean)]
+    parts += _slippage(problem, form, len(contrasts)) + _unseen(problem, form)
+    for k, contrast in enumerate(contrasts if form.source else []):
+        parts += _sources(problem, form, k, contrast)
+    if form.ocean:
+        helped = problem.background is not None
+        parts += thermal_wind(problem, ocean.background_resolves if helped else None)
+    if problem.mu is None:
+        mixing = ocean.mixing * _cell(problem)
+        prior = Prior(uniform(mixing / 50), mean=mixing) if form.ocean else Prior(uniform(mixing))
+        parts += [Diffusivity(MU, _ONE, prior)]
+    return parts
+
+
+def _unseen(problem: Problem, form: Form) -> list[Part]:
+    """What seeds may add to the flow that the tracers show."""
+    if not form.ocean or not len(problem.seeds):
+        return []
+    ocean, knots = constants.OCEAN, in_space(problem.geometry, 2 * form.spacing)
+    basis = in_time(problem.seconds, ocean.eddy_memory / 4), *knots
+    prior = Prior(eddies(ocean.unseen_speed, *ocean.unseen_lengths), 1, ocean.eddy_memory)
+    return [UnseenFlow("unseen", basis, replace(prior, learn=Learn.SIZE))]
+
+
+def _slow(problem: Problem, form: Form) -> list[Part]:
+    """Eddies and jets, which are fine in space and carry from one image to the next."""
+    ocean, geometry = constants.OCEAN, problem.geometry
+    times = in_time(problem.seconds, ocean.eddy_memory / 4)
+    basis = times, *in_space(geometry, form.spacing)
+    shortest, longest = ocean.eddy_lengths
+    prior = Prior(eddies(ocean.eddy_speed, shortest, longest), 1, ocean.eddy_memory)
+    prior = replace(prior, learn=Learn.SIZE, give=ocean.eddy_give)
+    if not form.ocean:
+        prior = replace(prior, learn=Learn.SPECTRUM)
+    parts: list[Part] = []
+    if problem.background_error is not None:
+        prior = _stated(
+            replace(prior, strengths=eddies(1.0, shortest, longest)), problem.background_error
+        )
+    elif problem.background is not None and form.ocean:
+        resolved = ocean.background_resolves
+        wide = replace(prior, strengths=eddies(ocean.background_wide_error, resolved, longest))
+        knots = in_space(geometry, max(resolved / _cell(problem), 2 * form.spacing))
+        parts += [Flow("background's error", (times, *knots), wide)]
+        prior = replace(prior, strengths=eddies(ocean.background_misses, shortest, resolved))
+    parts += [Flow(FLOW, basis, prior)]
+    if form.divergent:
+        prior = Prior(eddies(ocean.upwelling_speed, *ocean.upwelling_lengths), 1)
+        knots = in_space(geometry, 1.5 * form.spacing)
+        parts += [Divergence("upwelling", (CONSTANT, *knots), _adaptable(prior, form, (0.0, 0.0)))]
+    return parts
+
+
+def _fast(problem: Problem, form: Form) -> list[Part]:
+    """Wind drift, tides and inertial motion, which are wide and change from pair to pair."""
+    ocean, geometry, seconds = constants.OCEAN, problem.geometry, problem.seconds
+    cell, memory = _cell(problem), ocean.drift_memory
+    step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
+    share = 1.0 if problem.background is None or problem.geostrophic else ocean.fast_misses
+    speed = share * ocean.drift_speed / np.hypot(1, step / memory)  # A long step averages it away.
+
+    def prior(strengths: tuple[float, ...], lowest: int, memory: float) -> Prior:
+        return _adaptable(Prior(strengths, lowest, memory), form, ocean.fast_give)
+
+    # Nodes lie midway between the images: at the images, a zigzag would go unseen.
+    middles = (seconds[1:] + seconds[:-1]) / 2 if step else seconds
+    every = in_time(middles, 0), *UNIFORM
+    parts: list[Part] = [*_uniform_flow("drift", every, prior(uniform(speed), 0, memory))]
+    times = in_time(middles, np.ptp(middles) / (_MOST_FAST_TIMES - 1))
+    basis = times, *in_space(geometry, max(7 * form.spacing, ocean.drift_lengths[0] / cell))
+    wind = prior(eddies(speed, *ocean.drift_lengths), 1, memory)
+    parts += [Flow("wind", basis, wind)]
+    if not form.divergent:
+        return parts
+    parts += [Divergence("spreading wind", basis, wind)]
+    if not 0 < step < np.pi / SEMIDIURNAL / 2:
+        return parts
+    everywhere = np.ones((1, 1))
+    table = [
+        (f"tide {way}", way * SEMIDIURNAL, ocean.tide_speed, ocean.tide_length, everywhere)
+        for way in (-1, 1)
+    ]
+    if problem.coriolis is not None:
+        taper, rate = offshore(problem, ocean.coastal_width), -float(np.mean(problem.coriolis))
+        table += [("inertial", rate, ocean.inertial_speed, ocean.inertial_length, taper)]
+    times = in_time(seconds, ocean.oscillation_memory / 2)
+    for name, frequency, speed, length, taper in table:
+        knots = max(length / 1.5, 2 * form.spacing * cell)
+        basis = times, *in_space(geometry, knots / cell, 1)
+        strengths = rough(share * speed, length, knots)
+        swing = Prior(strengths, 0, ocean.oscillation_memory)
+        parts += turning(name, basis, _adaptable(swing, form, ocean.tide_give), frequency, taper)
+    return parts
+
+
+def _sources(problem: Problem, form: Form, k: int, contrast: float) -> list[Part]:
+    """An offset for each pair of images, smooth heating, and the fronts that stand still."""
+    ocean, geometry, seconds = constants.OCEAN, problem.geometry, problem.seconds
+    knot, memory = form.spacing * _cell(problem), ocean.heating_memory
+    pairs = in_time(seconds, 0, degree=0)
+    parts: list[Part] = [
+        Source(f"offset {k}", (pairs, *UNIFORM), Prior(uniform(10 * contrast), memory=1.0), k)
+    ]
+    times = pairs if pairs.count <= 8 else in_time(seconds, max(memory / 2, np.ptp(seconds) / 12))
+    prior = Prior(smooth(ocean.heating * contrast, 3 * knot), 0, memory, learn=Learn.SIZE)
+    parts += [Source(f"heating {k}", (times, *in_space(geometry, 2 * form.spacing)), prior, k)]
+    if form.ocean:
+        basis = CONSTANT, *in_space(geometry, form.spacing, 1)
+        parts += [
+            StandingFronts(
+                f"fronts {k}", basis, Prior(rough(ocean.standing_fronts, knot / 2, knot)), k
+            )
+        ]
+    return parts
+
+
+def _uniform_flow(name: str, basis: tuple, prior: Prior) -> list[UniformFlow]:
+    return [UniformFlow(f"{name} {axis}", basis, prior, axis) for axis in (0, 1)]
+
+
+def _slippage(problem: Problem, form: Form, tracers: int) -> list[Part]:
+    """The ways in which tracers fail to follow the surface, which only a background can show."""
+    if problem.background is None or not form.ocean:
+        return []
+    ocean, geometry, knot = constants.OCEAN, problem.geometry, form.spacing * _cell(problem)
+    length = max(ocean.shear_length, 2 * knot)
+    wide = CONSTANT, *in_space(geometry, length / _cell(problem), 1)
+    shear = Prior(rough(ocean.shear, ocean.shear_length, length))
+    parts: list[Part] = [Shear(f"shear {axis}", wide, shear, axis) for axis in (0, 1)]
+    fine = CONSTANT, *in_space(geometry, form.spacing, 1)
+    for k in range(tracers):
+        known = k, problem.background, problem.seconds
+        parts += [Lag(f"lag {k}", _ONE, Prior(uniform(ocean.lag)), *known)]
+        parts += [Lag(f"local lag {k}", fine, Prior(rough(ocean.lag, knot, knot)), *known)]
+    return parts
+
+
+def _stated(unit: Prior, error: Array) -> Prior:
+    """A prior of 1 m/s scaled to the error that the user gave, which the evidence leaves alone."""
+    return replace(unit, stiffness=error**-2.0, learn=Learn.NOTHING)
+
+
+def _learnt(strengths: tuple[float, ...], lowest: int) -> Prior:
+    return Prior(strengths, lowest, learn=Learn.SPECTRUM)
+
+
+def _adaptable(prior: Prior, form: Form, give: tuple[float, float]) -> Prior:
+    return replace(prior, learn=Learn.SIZE, give=give if form.ocean else (1.0, 1.0))
+
+
+def _cell(problem: Problem) -> float:
+    return float(np.sqrt(np.prod(problem.geometry.spacing)))

@@ -1,0 +1,115 @@
+"""A whole stretch of record fitted at once, from coarse grids to fine."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..geometry import Array
+from ..problem import Problem
+from . import constants, recipes
+from .coarse import halved, refined
+from .inference import learning
+from .inference.model import Model
+from .inference.noise import correlation
+from .inference.posterior import Posterior, Rows, Weights
+from .rows.coasts import coasts
+from .rows.pairs import ImagePairs
+from .rows.seeds import SeedRows
+from .rows.tracer import NoiseRule
+from .settings import Form, Request
+from .smoothness import at_smoothness
+
+_FAST_CURRENT = 0.5  # m/s. It should move no more than `_REACH` cells on the coarsest grid.
+_REACH = 2.5
+_FEWEST_CELLS = 30  # Across the coarsest grid.
+_DAMPING = 0.7  # The share of each step that the warp takes.
+_LONGEST_STEP = 3.0  # Cells by which one step may move a warp: the gradient holds no further.
+
+
+@dataclass(frozen=True)
+class RecordFit:
+    """A posterior, with the (u or v, pair, y, x) `flow` that it gives for the next warp."""
+
+    posterior: Posterior
+    form: Form
+    flow: Array
+
+
+def fit_record(
+    problem: Problem,
+    request: Request,
+    form: Form,
+    steps: int,
+    flow: Array | None = None,
+    weights: Weights | None = None,
+) -> RecordFit:
+    """Warp, solve and learn, `steps` times over. Without a `flow`, start from coarser grids."""
+    pairs = ImagePairs(problem, request)
+    model = Model(problem, recipes.record(problem, form, pairs.contrasts))
+    if flow is None:
+        flow = _first_flow(model, request, form, pairs.seconds)
+    rules = [_noise_rule(pairs, k, form) for k in range(len(problem.tracers))]
+    slip = constants.OCEAN.slip if form.ocean and any(problem.kinds) else 1.0
+    others, weights = _coasts_and_seeds(model, form), weights or Weights()
+    for step in range(steps):
+        tracers = pairs.rows(model, flow, slip, rules)
+        rows: dict[str, Rows] = {f"tracer {k}": each for k, each in enumerate(tracers)}
+        posterior = Posterior(model, rows | others, weights)
+        felt = model.only(posterior.solution, lambda part: part.felt)
+        flow = _towards(flow, model.flow(felt, pairs.seconds), pairs, step)
+        if step < steps - 1:
+            weights = at_smoothness(posterior, learning.improved(posterior), request.smoothness)
+    return RecordFit(posterior, replace(form, blur=min(pairs.blurs)), flow)
+
+
+def _first_flow(model: Model, request: Request, form: Form, seconds: Array) -> Array:
+    """The flow of a coarser grid if the water may move far; otherwise the prior's mean."""
+    problem, geometry = model.problem, model.geometry
+    step = np.median(np.diff(problem.seconds)) if len(problem.seconds) > 1 else 0.0
+    far = _FAST_CURRENT * step / min(geometry.spacing) > _REACH or _features_leave(problem)
+    if far and form.warp and min(geometry.shape) >= 2 * _FEWEST_CELLS:
+        coarse = halved(problem)
+        fit = fit_record(coarse, Request(source=request.source), form, 3)
+        return refined(fit.flow, coarse.geometry, geometry)
+    means = np.repeat([part.prior.mean for part in model.parts], np.diff(model.layout.starts))
+    return model.flow(means, seconds)
+
+
+def _features_leave(problem: Problem) -> bool:
+    """Whether the gradient is unlike itself one image later, as when it moved past its width."""
+    if len(problem.seconds) == 1:
+        return False
+    slopes = np.nan_to_num(problem.tracers[0, :, :, 2:] - problem.tracers[0, :, :, :-2])
+    return correlation(slopes, 0) < 0.5
+
+
+def _towards(flow: Array, fitted: Array, pairs: ImagePairs, step: int) -> Array:
+    """The next flow to warp along. A long step is cut short, so that the warp cannot run away."""
+    change = (fitted - flow) * (_DAMPING if step else 1.0)
+    if len(pairs.steps):
+        cells = np.hypot(*change) * np.median(pairs.steps) / max(pairs.problem.geometry.spacing)
+        change /= np.maximum(cells / _LONGEST_STEP, 1.0)
+    return flow + change
+
+
+def _noise_rule(pairs: ImagePairs, k: int, form: Form) -> NoiseRule:
+    ocean, contrast, given = constants.OCEAN, pairs.contrasts[k], pairs.request.noise
+    step = np.median(pairs.steps) if len(pairs.steps) else np.inf
+    return NoiseRule(
+        first=None,
+        floor=ocean.least_noise * contrast * (1.0 if form.ocean else 0.1),
+        fixed=None if given is None else given[k],
+        window=5,
+        contrasts=(0.0, 1.5, 0.3),
+        most_in_space=ocean.most_cells_alike,
+        most_in_time=max(float(ocean.longest_alike / step), 1.0),
+        by_row=False,
+    )
+
+
+def _coasts_and_seeds(model: Model, form: Form) -> dict[str, Rows]:
+    ocean, seeds = constants.OCEAN, model.problem.seeds
+    rows: dict[str, Rows] = {**coasts(model, 10 * ocean.through_coast, exact=False, learnt=False)}
+    if len(seeds):
+        rows["seeds"] = SeedRows(model, seeds, ocean.seed_error, ocean.seed_error)
+    return rows

@@ -1,0 +1,117 @@
+"""What the images are worth: faulty ones, cells never seen, and their real resolution."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .. import filters
+from ..geometry import Array
+from ..problem import Problem, Status, is_flat
+
+_NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
+_STRANGER = 6.0  # Times the usual change between images.
+_CHANCE = 0.01  # That a scene has a patch of water which cloud happened to hide every time.
+_LOST_GRADIENT = 0.01  # Share of its variance. Less than this is no information.
+_FEWEST_SAMPLES = 16  # Across a map, from which its resolution can be judged.
+
+
+def faulty_images(problem: Problem) -> Array:
+    """(tracer, time): the `Status` of each image, which is 0 unless it is to be left out."""
+    faults = np.zeros(problem.tracers.shape[:2], int)
+    if len(problem.seconds) == 1:
+        return faults
+    for found, stack in zip(faults, problem.tracers, strict=True):
+        flat = np.array([is_flat(image) for image in stack])
+        if not flat.all():
+            found[flat] = Status.IMAGE_LEFT_OUT | Status.FEATURELESS
+        usable = np.flatnonzero(~flat & np.isfinite(stack).any(axis=(1, 2)))
+        if len(usable) >= 3:
+            bad = _noisy(stack, usable)
+            bad[~bad] = _strange(stack, usable[~bad], problem.seconds)
+            found[usable[bad]] = Status.IMAGE_LEFT_OUT
+    return faults
+
+
+def without(problem: Problem, left_out: Array) -> Problem:
+    """The problem with the images that are true in (tracer, time) made missing."""
+    if not left_out.any():
+        return problem
+    return replace(problem, tracers=np.where(left_out[:, :, None, None], np.nan, problem.tracers))
+
+
+def never_clear(problem: Problem) -> Array:
+    """The cells to take for land where there is no mask: those that are missing in every slice.
+
+    Specks are water all the same, if the water about them is hidden often enough to explain them.
+    """
+    seen = np.asarray(np.isfinite(problem.tracers).any(axis=0))
+    seen = seen[seen.any(axis=(1, 2))]
+    blank = ~seen.any(axis=0) & ~problem.land
+    if problem.masked or len(seen) < 2 or not blank.any():
+        return np.zeros(blank.shape, bool)
+    hidden = np.where(blank | problem.land, np.nan, 1 - seen.mean(axis=0))
+    log_chance = len(seen) * np.log(filters.blur_known(hidden, 2.0, problem.geometry) + 1e-300)
+    patches, _ = ndimage.label(blank)
+    by_patch = np.bincount(patches.ravel(), log_chance.ravel())
+    return blank & (by_patch[patches] < np.log(_CHANCE / blank.size))
+
+
+def _noisy(stack: Array, usable: Array) -> Array:
+    """Which images are far rougher from cell to cell than their neighbours in time."""
+    stride = max(1, stack.shape[1] * stack.shape[2] // 100_000)
+    middle = stack.shape[1] // 2
+    rows = slice(middle - middle // stride, middle + middle // stride + 1)
+    noise = np.array([filters.white_noise(stack[k, rows]) for k in usable])
+    known = noise > 0
+    if known.sum() < 3:
+        return np.zeros(len(usable), bool)
+    usual = np.zeros(len(usable))
+    usual[known] = ndimage.median_filter(noise[known], 7, mode="mirror")
+    return noise > _NOISIER * usual
+
+
+def _strange(stack: Array, usable: Array, seconds: Array) -> Array:
+    """Which images differ from each of their neighbours far more than those do from each other."""
+    count, stride = len(usable), max(1, int(np.sqrt(stack[0].size / 20_000)))
+    images, strange = stack[usable, ::stride, ::stride], np.zeros(count, bool)
+
+    def apart(one: int, other: int) -> float:
+        change = images[one] - images[other]
+        change = change[np.isfinite(change)]
+        return float(np.std(change)) if len(change) > 20 else np.nan
+
+    for k in range(count if count >= 3 else 0):
+        middle = min(max(k, 1), count - 2)
+        one, other = (n for n in (middle - 1, middle, middle + 1) if n != k)
+        times = seconds[usable[[k, one, other]]]
+        further = max(np.abs(times[1:] - times[0]).min() / (times[2] - times[1]), 1.0)
+        usual = further * apart(one, other)
+        strange[k] = usual > 0 and np.min([apart(k, one), apart(k, other)]) > _STRANGER * usual
+    return strange
+
+
+def coarseness(problem: Problem) -> int:
+    """How many cells make one of the grid that the maps really resolve: 1, or 4 and upwards.
+
+    That is the sparsest choice of rows and columns from which the sharpest tracer's gradient comes
+    back by interpolation. Half the resolution is not reported: any model's output nearly has it.
+    """
+    found, most = [], min(problem.geometry.shape) // _FEWEST_SAMPLES
+    for stack in problem.tracers:
+        image = stack[np.isfinite(stack).sum(axis=(1, 2)).argmax()]
+        factor = 4
+        while factor <= most and _lost_by_thinning(image, factor, problem) < _LOST_GRADIENT:
+            factor *= 2
+        found.append(factor // 2 if factor > 4 else 1)
+    return min(found)
+
+
+def _lost_by_thinning(image: Array, factor: int, problem: Problem) -> float:
+    """The share of the gradient's variance, on cells well clear of gaps and land."""
+    clear = ndimage.minimum_filter(np.isfinite(image), 2 * factor + 1, mode="constant")
+    if clear.sum() < _FEWEST_SAMPLES * factor**2:
+        return np.inf
+    lost = filters.thin(image, factor, problem.geometry) - image
+    powers = [sum(np.sum(slope[clear] ** 2) for slope in np.gradient(a)) for a in (lost, image)]
+    return float(powers[0] / (powers[1] + 1e-300))

@@ -1,0 +1,71 @@
+"""Checks that need no truth: seeds or images are withheld, and predicted from the rest."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry import Array
+from ..problem import Problem
+from . import screening
+from .rows.warping import follow, resample
+from .settings import Request
+from .solution import at_seeds
+from .solve import solve, study
+
+
+def predicted_seeds(
+    problem: Problem, stretch: Problem, request: Request, points: Array
+) -> tuple[Array, Array]:
+    """The value and the variance for a slice's seeds at some `points`, from a fit without them."""
+
+    def without(whole: Problem) -> Problem:
+        return replace(whole, seeds=whole.seeds.take(~np.isin(whole.seeds.point, points)))
+
+    withheld = problem.seeds.take(np.isin(problem.seeds.point, points))
+    found = solve(without(problem), study(without(stretch), request, np.array([problem.instant])))
+    if not found.maps:
+        return np.full(len(withheld), np.nan), np.full(len(withheld), np.nan)
+    return at_seeds(found.maps, problem, withheld)
+
+
+def image_errors(stretch: Problem, request: Request, wanted: Array, folds: int) -> Array:
+    """(wanted instant, carried or still): the squared error of predicting each image.
+
+    Every `folds`-th image is withheld at once, and the flow is fitted to the others. An image is
+    then predicted from its two neighbours, carried to its time along that flow, or left still.
+    The ends of the stretch have no prediction. Each tracer is in units of its usual change.
+    """
+    stretch = screening.without(stretch, screening.faulty_images(stretch) > 0)
+    clear = np.flatnonzero(np.isfinite(stretch.tracers).any(axis=(0, 2, 3)))
+    asked = np.abs(stretch.instant + stretch.seconds[:, None] - wanted).argmin(axis=0)
+    changes = np.diff(stretch.tracers[:, clear], axis=1).reshape(len(stretch.tracers), -1) ** 2
+    usual = np.nansum(changes, axis=1) / np.maximum(np.isfinite(changes).sum(axis=1), 1) + 1e-300
+    errors = np.full((len(stretch.seconds), 2), np.nan)
+    for fold in range(folds):
+        ranks = np.arange(1 + fold, len(clear) - 1, folds)
+        withheld = np.isin(np.arange(len(stretch.seconds)), clear[ranks])
+        ranks = ranks[np.isin(clear[ranks], asked)]
+        if not len(ranks):
+            continue
+        rest = screening.without(stretch, withheld[None])
+        fitted = study(rest, request, stretch.instant + stretch.seconds[clear[ranks]])
+        for rank in ranks:
+            maps = solve(rest.around(clear[rank], request.window), fitted).maps
+            if maps:
+                flow = np.where(stretch.dry, 0.0, [maps["u"], maps["v"]])
+                squares = _squared_errors(stretch.take(clear[rank - 1 : rank + 2]), flow)
+                errors[clear[rank]] = (squares / usual).sum(axis=1)
+    return errors[asked]
+
+
+def _squared_errors(three: Problem, flow: Array) -> Array:
+    """(carried or still, tracer) for the middle of three slices, on cells that both predict."""
+    lags, geometry = three.seconds[[0, 2]] - three.seconds[1], three.geometry
+    shares = np.abs(lags[::-1]) / np.ptp(lags)
+    misses = -np.array([three.tracers[:, 1]] * 2)
+    for side, lag, share in zip((0, 2), lags, shares, strict=True):
+        places = follow(flow, lag, geometry)
+        for k, image in enumerate(three.tracers[:, side]):
+            misses[0, k] += share * resample(image, np.isfinite(image), places, geometry)
+            misses[1, k] += share * image
+    return np.sum(misses**2, axis=(2, 3), where=np.isfinite(misses).all(axis=0))
