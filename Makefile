@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs examples accuracy speed survey
+.PHONY: demo test lint docs examples accuracy scenes calibrate speed survey
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
@@ -22,7 +22,7 @@ examples: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute examples/*.ipynb
 	$(BIN)/python examples/reproduce_paper.py
 
-accuracy speed survey: %: $(VENV)/.benchmarks
+accuracy scenes calibrate speed survey: %: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/$@.py
 
 $(BIN)/python:

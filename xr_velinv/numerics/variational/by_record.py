@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry import Array, Box
 from ..outliers import despike
 from ..problem import Problem
-from . import screening, tiles
+from . import motion, screening, tiles
 from .coarse import halved
 from .inference.posterior import Posterior, Weights
 from .record import fit_record
@@ -61,6 +61,11 @@ class ByRecord:
         )
         answer, start = _solve(problem, request, form, wanted - problem.instant)
         return cls(problem, halvings, request, form, wanted, answer, start, coarseness)
+
+    @property
+    def moves_far(self) -> bool:
+        """Whether the water moves a fair part of a cell between slices."""
+        return self.start is None or motion.moves_far(self.problem, self.start[0].mean(axis=1))
 
     def solve(self, problem: Problem) -> Solution:
         """One slice's answer, with those of its seeds that have no time."""

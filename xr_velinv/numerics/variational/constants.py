@@ -51,7 +51,7 @@ class Ocean:
     least_noise: float = 0.005
     # Rows that share one error, at most: cells of a map, and seconds of a record.
     most_cells_alike: float = 3.0
-    longest_alike: float = 6 * HOUR
+    longest_alike: float = 12 * HOUR
 
     background_resolves: float = 25e3  # A background, such as altimetry, has what is wider.
     background_misses: float = 0.13  # The narrower flow that it lacks.
@@ -75,7 +75,7 @@ class Errors:
 
     widening: float = 5.0
     unseen_share: float = 0.3
-    # Seeds or a background bring parts for the tracer's bias, which leave this share of the above.
+    # The share of both that is left where parts of the model take up the tracer's bias.
     when_helped: float = 0.25
     truncation: float = 100.0  # The widening of a fit that is exact but for its stencil and knots.
 

@@ -26,9 +26,14 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
     Where it closes but for truncation, that error is smooth, and the fit takes up most of it.
     """
     maps, errors = solution.maps, constants.ERRORS
-    share = min(solution.openness, 1.0) ** 2
-    if solution.form.ocean:
+    form, share = solution.form, min(solution.openness, 1.0) ** 2
+    loose = min(solution.openness / constants.LOOSE_CLOSURE, 1.0) ** 2
+    if form.ocean:
         share = errors.when_helped if len(problem.seeds) or problem.background is not None else 1.0
+    elif problem.unused_depth:  # The equation itself is wrong.
+        share = loose
+    elif form.source or form.divergent:
+        share = max(share, errors.when_helped * loose)
     unseen = share * errors.unseen_share**2 * speed_nearby(maps, problem)
     widening = errors.truncation if solution.truncated else 1 + share * (errors.widening - 1)
     return {name: widening * maps[name] + unseen for name in ("u_variance", "v_variance")}

@@ -49,10 +49,9 @@ def fit_record(
     if flow is None:
         flow = _first_flow(model, request, form, pairs.seconds)
     rules = [_noise_rule(pairs, k, form) for k in range(len(problem.tracers))]
-    slip = constants.OCEAN.slip if form.ocean and any(problem.kinds) else 1.0
     others, weights = _coasts_and_seeds(model, form), weights or Weights()
     for step in range(steps):
-        tracers = pairs.rows(model, flow, slip, rules)
+        tracers = pairs.rows(model, flow, form, rules)
         rows: dict[str, Rows] = {f"tracer {k}": each for k, each in enumerate(tracers)}
         posterior = Posterior(model, rows | others, weights)
         felt = model.only(posterior.solution, lambda part: part.felt)

@@ -97,7 +97,7 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
     ocean = None
     if not likely and request.ocean_prior:
         ocean = ByRecord.of(stretch, request, True, wanted)
-        if ocean.answer.openness > constants.LOOSE_CLOSURE:
+        if ocean.answer.openness > constants.LOOSE_CLOSURE and ocean.moves_far:
             return ocean
     choice = None if window.defect() else forms.choose(window, request, must_close=not only_way)
     if choice is not None and not (only_way or _closes(choice, window)):
@@ -109,8 +109,8 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
             return replace(ByInstant.of(window, request, choice, wanted), coarseness=coarseness)
     if choice is not None:
         return ByInstant.of(window, request, choice, wanted)
-    if ocean is None and at_sea and request.ocean_prior:
-        ocean = ByRecord.of(stretch, request, True, wanted)
+    if at_sea and request.ocean_prior:
+        ocean = ocean or ByRecord.of(stretch, request, True, wanted)
         if ocean.answer.openness > constants.LOOSE_CLOSURE:
             return ocean
     return ByRecord.of(stretch, request, False, wanted)

@@ -59,13 +59,20 @@ def image_errors(stretch: Problem, request: Request, wanted: Array, folds: int) 
 
 
 def _squared_errors(three: Problem, flow: Array) -> Array:
-    """(carried or still, tracer) for the middle of three slices, on cells that both predict."""
-    lags, geometry = three.seconds[[0, 2]] - three.seconds[1], three.geometry
-    shares = np.abs(lags[::-1]) / np.ptp(lags)
-    misses = -np.array([three.tracers[:, 1]] * 2)
-    for side, lag, share in zip((0, 2), lags, shares, strict=True):
-        places = follow(flow, lag, geometry)
-        for k, image in enumerate(three.tracers[:, side]):
-            misses[0, k] += share * resample(image, np.isfinite(image), places, geometry)
-            misses[1, k] += share * image
-    return np.sum(misses**2, axis=(2, 3), where=np.isfinite(misses).all(axis=0))
+    """(carried or still, tracer) for the middle of three slices, on cells that both predict.
+
+    Each neighbour predicts by itself: in their mean, the errors of a wrong flow would cancel. An
+    even change, such as the day's heating, is no error of either prediction.
+    """
+    squares, geometry = np.zeros((2, len(three.tracers))), three.geometry
+    for side in (0, 2):
+        places = follow(flow, three.seconds[side] - three.seconds[1], geometry)
+        for k, stack in enumerate(three.tracers):
+            image = stack[side]
+            misses = (
+                np.array([resample(image, np.isfinite(image), places, geometry), image]) - stack[1]
+            )
+            misses = misses[:, np.isfinite(misses).all(axis=0)]
+            if misses.size:
+                squares[:, k] += misses.var(axis=1) * misses.shape[1]
+    return squares

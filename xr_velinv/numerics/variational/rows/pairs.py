@@ -14,7 +14,7 @@ from ...problem import Problem
 from .. import constants
 from ..inference.model import Imprint, Model
 from ..inference.places import Probe
-from ..settings import Request
+from ..settings import Form, Request
 from .tracer import NoiseRule, TracerRows
 from .warping import follow, resample
 
@@ -45,10 +45,11 @@ class ImagePairs:
             self.contrasts.append(max(np.sqrt(squares.mean()), 1e-100) if len(squares) else 1.0)
 
     def rows(
-        self, model: Model, flow: Array, slip: float, rules: list[NoiseRule]
+        self, model: Model, flow: Array, form: Form, rules: list[NoiseRule]
     ) -> list[TracerRows]:
-        """Each tracer's rows, about a (u or v, pair, y, x) flow. It feels the share `slip`."""
+        """Each tracer's rows, about a (u or v, pair, y, x) flow."""
         problem, at, found = self.problem, model.cells(self.seconds), []
+        slip = constants.OCEAN.slip if form.ocean and any(problem.kinds) else 1.0
         still = problem.tendency is not None or self.request.warp is False
         flow = np.where(problem.dry | still, 0.0, slip * flow)
         means, rates = (
@@ -56,8 +57,12 @@ class ImagePairs:
             if problem.tendency is not None
             else self._carried(flow)
         )
-        # Over a gap in the record, features may be lost rather than still.
-        doubt = np.maximum(self.steps / np.median(self.steps), 1) ** 2 if len(self.steps) else 1.0
+        # Over a gap in a record whose budget is open, features may be lost rather than still.
+        doubt = (
+            np.maximum(self.steps / np.median(self.steps), 1) ** 2
+            if len(self.steps) and form.ocean
+            else 1.0
+        )
         for k, (mean, rate) in enumerate(zip(means, rates, strict=True)):
             gradient, spreading = self._derivatives(mean, self.blurs[k])
             recipe = self.request.recipe

@@ -1,0 +1,141 @@
+"""Whole records: tides, cloud, faulty images, the ocean prior, and what helps it."""
+
+import cases
+import manufactured
+import numpy as np
+import pytest
+import scenes
+import xarray as xr
+from helpers import assert_same_velocity, error
+
+from xr_velinv import VelinvError, VelinvWarning
+
+quiet = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
+
+
+def test_a_tide_over_steady_eddies():
+    assert scenes.tide(0.0).mean() < 0.1
+
+
+def test_a_tide_under_moving_cloud():
+    assert scenes.tide(0.25).mean() < 0.2
+
+
+def test_a_noisy_image_is_left_out_and_spares_the_rest():
+    with pytest.warns(VelinvWarning, match="left out"):
+        spoilt = scenes.tide(0.0, True)
+    assert (spoilt / scenes.tide(0.0))[[0, -1]].mean() < 1.03
+
+
+@pytest.mark.parametrize("value", [0.0, 17.0])
+def test_a_constant_image_is_flagged_and_left_out(value):
+    ds = manufactured.plane(slices=5, mu=50)[["c", "u", "v"]]
+    ds["c"][3] = value
+    with pytest.warns(VelinvWarning):
+        out = ds.velinv.invert(mu=50)
+    assert (out["status"] & 512 > 0).values.tolist() == [False, False, False, True, False]
+    assert (out["flag"][3] == 2).all()
+    assert error(out, ds) < 0.02
+
+
+def test_water_that_is_clear_once_has_a_velocity_throughout():
+    ds = manufactured.tide(48, 7, cloud=0.25)
+    out = ds[["c"]].velinv.invert(ocean_prior=True)
+    assert (out["u"].notnull() >= ds["c"].notnull().any("time")).all()
+
+
+def test_uneven_steps_and_missing_slices():
+    ds = manufactured.tide(48, 11).isel(time=[0, 1, 2, 4, 5, 6, 9, 10])
+    ds["c"][4] = np.nan
+    assert ds[["c"]].velinv.invert(ocean_prior=True).velinv.score(ds)["E"].mean() < 0.2
+
+
+@quiet
+def test_a_slice_is_the_same_alone_and_in_its_series(data):
+    ds = scenes.load("lebanon_1h")[["sss"]].isel(time=slice(56))
+    series = ds.velinv.invert()
+    for k in (3, 50):
+        assert_same_velocity(ds.velinv.invert(time=ds["time"][k]), series.isel(time=k), 1e-9)
+
+
+@quiet
+def test_the_ocean_prior_is_recorded_and_can_be_turned_off(data, plane):
+    ds = scenes.load("ionian_1d")
+    on, off = (ds[["sst"]].velinv.invert(ocean_prior=k) for k in ("auto", False))
+    assert on["ocean_prior"].all() and not off["ocean_prior"].any()
+    assert error(on, ds) < 0.9 * error(off, ds)
+    assert not plane.velinv.invert(time=0)["ocean_prior"]
+
+
+@quiet
+@pytest.mark.parametrize("group, most", [(scenes.LONG_STEPS, 0.64), (scenes.HOURLY, 0.52)])
+def test_real_oceans(data, group, most):
+    rows = [scenes.alone(*scene) for scene in group]
+    found = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    assert found["E"].mean() < most
+    assert 0.85 < found["gain"].mean() < 1.3
+    assert found["inside"].min() > 0.78
+    assert found["E where good"].max() < 0.7
+    assert found["good"][-2:].min() > 0.9 or group is scenes.LONG_STEPS  # NorKyst.
+
+
+@quiet
+@pytest.mark.parametrize("name", ["ionian_1d", "paria_1d"])
+def test_more_information_gives_a_better_answer(data, name):
+    found = scenes.helped(name)
+    assert found["background"] < 0.9 and found["drifters"] < 0.85
+    assert min(found["inside with it"], found["inside with them"]) > 0.75
+
+
+@quiet
+def test_a_background_counts_as_its_stated_error_says(data):
+    ds = scenes.load("ionian_1d")
+    wrong = scenes.like_altimetry(ds, -scenes.pair(ds)[:, 0])
+    firm, loose = (
+        ds[["sst"]].velinv.invert(background=wrong, background_error=size) for size in (1e-3, 0.5)
+    )
+    assert error(loose, ds) < 0.6 * error(firm, ds)
+    assert firm["u_error"].mean() < loose["u_error"].mean()
+    with pytest.raises(VelinvError, match="needs a background"):
+        ds[["sst"]].velinv.invert(background_error=0.1)
+
+
+def test_a_clean_tracer_overrules_a_wrong_background(plane):
+    assert error(plane.velinv.invert(mu=50, time=0, background=-plane[["u", "v"]]), plane) < 0.02
+
+
+@quiet
+def test_withheld_images_show_skill_unless_they_are_shuffled():
+    ds = manufactured.tide(48, 7)[["c"]]
+    shuffled = ds.isel(time=[3, 0, 5, 2, 6, 1, 4]).assign_coords(time=ds["time"])
+    real, chance = (
+        each.velinv.cross_validate(folds=2, ocean_prior=True) for each in (ds, shuffled)
+    )
+    assert real["skill"] > 0.5 > 0.1 > chance["skill"]
+    assert real["slice_skill"].isnull().values.tolist() == [True, *[False] * 5, True]
+    with pytest.raises(VelinvError, match="three or more"):
+        ds.isel(time=[0, 1]).velinv.cross_validate()
+
+
+def test_interpolated_maps_are_fitted_at_their_real_resolution(gyre):
+    ds = gyre.isel(time=[17, 18, 19]).velinv.subsample(10)
+    with pytest.warns(VelinvWarning, match="interpolated"):
+        out = ds.velinv.invert(cases.section(gyre, 40), 100, time=cases.middle(ds))
+    assert out["resolution"] >= 4 * 3500
+    assert cases.within_90(out, gyre) > 0.75
+
+
+@quiet
+def test_a_depth_that_was_left_out_is_named(bay):
+    with pytest.warns(VelinvWarning, match="bathymetry"):
+        out = bay.velinv.invert(tracer="T", time=cases.middle(bay))
+    assert cases.within_90(out, bay) > 0.7
+
+
+def test_a_slice_that_is_mostly_unconstrained_says_so():
+    ds = manufactured.translating(48, (0, 0), 3)
+    noise = xr.ones_like(ds["c"]) * np.random.default_rng(0).normal(size=ds["c"].shape)
+    with pytest.warns(VelinvWarning) as caught:
+        out = ds.assign(c=ds["c"] + noise).velinv.invert(time=1, ocean_prior=True)
+    assert out["status"] & 1024
+    assert not any("along the tracer's contours" in str(each.message) for each in caught)
