@@ -20,7 +20,7 @@ from xr_velinv.numerics.variational import constants
 
 SCENES = scenes.LONG_STEPS + scenes.HOURLY
 SEAS = np.array([name for name, _ in SCENES])
-WIDENINGS, UNSEEN_SHARES = (1, 2, 3, 4, 5, 6, 8), (0.1, 0.2, 0.3, 0.4)
+WIDENINGS, UNSEEN_SHARES = (1, 3, 5, 7, 9, 12), (0.15, 0.25, 0.35, 0.45)
 # Each fitted constant of the ocean prior is tried on both sides of its value.
 ALTERNATIVES = {
     "front_depth": (60.0, 180.0),
@@ -31,15 +31,17 @@ ALTERNATIVES = {
 
 
 def error_parts(name: str, tracer: str) -> np.ndarray:
-    """The squared error, the posterior's variance and the squared speed nearby, at each cell."""
+    """At each cell: the squared error, the posterior's variance, and what each constant adds."""
     ds, variances = scenes.load(name), []
     cells = scenes.scored(ds, tracer)
-    for share in (0.0, 1.0):
-        with patch.object(constants, "ERRORS", constants.Errors(1.0, share)):
+    for values in ((1.0, 0.0), (2.0, 1.0), (1.0, 1.0)):
+        with patch.object(constants, "ERRORS", constants.Errors(*values)):
             out = ds[[tracer]].velinv.invert()
         variances.append(scenes.pair(out, "_error")[:, cells] ** 2)
     squares = (scenes.pair(out) - scenes.pair(ds))[:, cells] ** 2
-    return np.array([squares, variances[0], variances[1] - variances[0]])
+    return np.array(
+        [squares, variances[0], variances[1] - variances[2], variances[2] - variances[0]]
+    )
 
 
 def left_out(losses: np.ndarray, summary) -> list[int]:
@@ -53,8 +55,8 @@ def errors() -> None:
     inside = np.array(
         [
             [
-                np.mean(e < scenes.Z_90**2 * (widening * own + share**2 * near))
-                for e, own, near in parts
+                np.mean(e < scenes.Z_90**2 * (own + (widening - 1) * wider + share**2 * near))
+                for e, own, wider, near in parts
             ]
             for widening, share in candidates
         ]

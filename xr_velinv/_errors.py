@@ -8,6 +8,10 @@ class VelinvError(ValueError):
     """The input cannot be used. The message names the cause and the cure."""
 
 
+class Elsewhere(VelinvError):
+    """Seeds or a background lie off a grid, as they may on some faces of a global one."""
+
+
 class VelinvWarning(UserWarning):
     """The result stands, but something about it needs the user's attention."""
 

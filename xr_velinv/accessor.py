@@ -17,7 +17,7 @@ Field = float | str | xr.DataArray | None
 
 @xr.register_dataset_accessor("velinv")
 class VelinvAccessor:
-    """Velocity from tracer maps, as `ds.velinv`.
+    """Velocity from tracer maps, as `ds.velinv`. A DataArray has it too, and is the tracer.
 
     `u` is positive east and `v` north where longitude and latitude are known, and otherwise
     along increasing x and y. Dask-backed input gives lazy output. Inputs are never changed.
@@ -25,6 +25,11 @@ class VelinvAccessor:
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
+
+    def _by_face(self, method: Any, *arguments: Any) -> xr.Dataset:
+        from .methods.faces import by_face
+
+        return by_face(method, self._ds, *arguments)
 
     def invert(
         self,
@@ -130,7 +135,7 @@ class VelinvAccessor:
         )
         from .methods.invert import invert
 
-        return invert(self._ds, seed_curve, options)
+        return self._by_face(invert, seed_curve, options)
 
     def characteristics(
         self, seed_curve: Any, mu: Field = None, *, n_points: int = 2001, **options: Any
@@ -181,7 +186,7 @@ class VelinvAccessor:
         from .methods.fields import derivatives
 
         options |= {"tracer": tracer, "order": order, "time_window": time_window, "smooth": smooth}
-        return derivatives(self._ds, Options.of(**options | {"method": "characteristics"}))
+        return self._by_face(derivatives, Options.of(**options | {"method": "characteristics"}))
 
     def smooth(
         self,
@@ -208,7 +213,7 @@ class VelinvAccessor:
         from .methods.fields import smooth
 
         checked = Options.of(tracer=tracer, time_window=None if time == 1 else time, **options)
-        return smooth(self._ds, checked, space or (1 if time == 1 else space), kernel)
+        return self._by_face(smooth, checked, space or (1 if time == 1 else space), kernel)
 
     def add_noise(
         self,
@@ -232,7 +237,7 @@ class VelinvAccessor:
         """
         from .methods.fields import add_noise
 
-        return add_noise(self._ds, Options.of(tracer=tracer), amplitude, sigma, seed)
+        return self._by_face(add_noise, Options.of(tracer=tracer), amplitude, sigma, seed)
 
     def subsample(self, factor: int, tracer: Tracer = None, **options: Any) -> xr.Dataset:
         """Return the Dataset with the tracer thinned, and interpolated back with cubics.
@@ -246,7 +251,7 @@ class VelinvAccessor:
         """
         from .methods.fields import subsample
 
-        return subsample(self._ds, Options.of(tracer=tracer, **options), factor)
+        return self._by_face(subsample, Options.of(tracer=tracer, **options), factor)
 
     def seed_curve(
         self, points: Any, *, n: int = 100, time: Any = None, frame: str | None = None
@@ -268,9 +273,10 @@ class VelinvAccessor:
         Dataset
             `u` and `v` in m/s along `point`, NaN on land.
         """
+        from .methods.faces import sampled
         from .methods.sampling import seed_curve
 
-        return seed_curve(self._ds, points, n, time, frame)
+        return sampled(seed_curve, self._ds, points, n, time, frame)
 
     def suggest_seed_curve(
         self,
@@ -329,7 +335,7 @@ class VelinvAccessor:
         """
         from .methods.validation import cross_validate
 
-        return cross_validate(self._ds, seed_curve, Options.of(mu=mu, **options), folds)
+        return self._by_face(cross_validate, seed_curve, Options.of(mu=mu, **options), folds)
 
     def score(self, truth: xr.Dataset, *, margin: int = 3) -> xr.Dataset:
         """Compare this result with a known velocity, slice by slice.
@@ -351,7 +357,7 @@ class VelinvAccessor:
         """
         from .methods.score import score
 
-        return score(self._ds, truth, margin)
+        return self._by_face(score, truth, margin)
 
     def plot(self, truth: xr.Dataset | None = None, **selection: Any) -> "Figure":
         """Draw this result, with its uncertainty, land, gaps and seeds.
@@ -378,3 +384,29 @@ class VelinvAccessor:
         from .outputs.description import describe
 
         return describe(self._ds, Options.of(tracer=tracer, **options))
+
+
+@xr.register_dataarray_accessor("velinv")
+class _ArrayAccessor(VelinvAccessor):
+    """`ds.velinv` for a DataArray. Filtering it gives a DataArray back."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        from .inputs.fields.tracers import ONLY_TRACER
+
+        self._name, label = (
+            array.name,
+            "tracer" if array.name is None or array.name in array.coords else array.name,
+        )
+        self._ds = array.to_dataset(name=label).assign_attrs({ONLY_TRACER: label})
+
+    def _like_the_array(self, ds: xr.Dataset) -> Any:
+        return ds[next(iter(self._ds.data_vars))].rename(self._name)
+
+    def smooth(self, *arguments: Any, **options: Any) -> Any:
+        return self._like_the_array(super().smooth(*arguments, **options))
+
+    def add_noise(self, *arguments: Any, **options: Any) -> Any:
+        return self._like_the_array(super().add_noise(*arguments, **options))
+
+    def subsample(self, *arguments: Any, **options: Any) -> Any:
+        return self._like_the_array(super().subsample(*arguments, **options))

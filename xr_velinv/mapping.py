@@ -14,7 +14,8 @@ from dask.highlevelgraph import HighLevelGraph
 from tqdm import tqdm
 
 from .blas import one_blas_thread
-from .inputs.scene import Place, Reader, Scene
+from .inputs.reader import Place, Reader
+from .inputs.scene import Scene
 from .numerics.geometry import Array
 from .numerics.problem import Problem
 

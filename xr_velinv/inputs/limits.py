@@ -1,53 +1,116 @@
 """The largest work that is accepted, checked before any of it starts."""
 
+import os
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 from .._errors import VelinvError
-from .scene import Scene
 
 MOST_CELLS = 8192 * 8192
 _WORKING_MAPS = 40  # Float64 maps that a solver holds at its peak, beside the tracers.
 _RESULT_MAPS = 10
-_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# A group's limit, its use, and the entry of memory.stat for the cache that it would give up.
+_VERSION_2 = "memory.max", "memory.current", "inactive_file"
+_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
 
 
-def check_size(scene: Scene) -> None:
-    """Refuse a scene past the limit, or past this machine's memory."""
-    (rows, columns), (y, x) = scene.grid.layout.shape, scene.grid.layout.dims
-    cure = (
-        f"Crop it, as in ds.isel({x}=slice(0, 2000)), or coarsen it, as in "
-        f"ds.coarsen({x}=2, {y}=2, boundary='trim').mean()."
-    )
+def check_shape(sizes: dict[Hashable, int]) -> None:
+    """Refuse a slice of these (y, x) sizes that is past the limit, before its grid is built."""
+    rows, columns = sizes.values()
     if rows * columns > MOST_CELLS:
         raise VelinvError(
-            f"A slice of {rows} x {columns} cells is past the limit of {MOST_CELLS:,}. {cure}"
+            f"A slice of {rows} x {columns} cells is past the limit of {MOST_CELLS:,}. "
+            f"{_cure(sizes)}"
         )
+    if not _on_a_cluster():
+        check_memory(sizes, 0, 1, 0)
+
+
+def check_memory(sizes: dict[Hashable, int], images: int, tasks: int, kept: int) -> None:
+    """Refuse work past the memory that is left.
+
+    There are `tasks` of so many `images` each, and `kept` slices of the result stay in memory.
+    """
+    rows, columns = sizes.values()
     one_map, free = 8 * rows * columns, available_memory()
-    working = one_map * (_WORKING_MAPS + 3 * scene.stretch[0] * len(scene.tracers))
-    if working > free and not (scene.lazy and _on_a_cluster()):
+    working, threads = one_map * (_WORKING_MAPS + 3 * images), min(tasks, _threads())
+    if not kept and _on_a_cluster():
+        return
+    if working * threads > free:
+        fewer = f" on {threads} threads" * (threads > 1)
+        cure = "Use fewer, with dask.config.set(num_workers=1). " * (working <= free)
         raise VelinvError(
-            f"A slice of {rows} x {columns} cells needs about {working / 1e9:.1f} GB of memory, "
-            f"and {free / 1e9:.1f} GB is available. {cure}"
+            f"Slices of {rows} x {columns} cells need about {working * threads / 1e9:.1f} GB of "
+            f"memory{fewer}, and {free / 1e9:.1f} GB is available. {cure}{_cure(sizes)}"
         )
-    whole = one_map * _RESULT_MAPS * int(np.prod(list(scene.lead.values())))
-    if not scene.lazy and working + whole > free:
+    whole = one_map * _RESULT_MAPS * kept
+    if working * threads + whole > free:
         raise VelinvError(
             f"The result needs about {whole / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
             "available. Choose slices with time=, or call ds.chunk() and write with to_zarr. "
-            f"{cure}"
+            f"{_cure(sizes)}"
         )
 
 
 def available_memory() -> int:
-    """Bytes, within a container's own limit."""
-    free = psutil.virtual_memory().available
+    """Bytes that are left, within the limits of a container or of a Slurm job."""
+    return max(
+        int(min(psutil.virtual_memory().available, *_left_in_cgroups(), _left_in_slurm())), 0
+    )
+
+
+def _left_in_cgroups() -> Iterator[float]:
+    """For each group from the process's own up to the root, since any of them may set the limit."""
     try:
-        return min(free, int(_CGROUP_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return free
+        lines = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
+    except OSError:
+        lines = []
+    own = [
+        Path(path.lstrip("/"))
+        for _, kinds, path in lines
+        if not kinds or "memory" in kinds.split(",")
+    ]
+    groups = {Path(), *own, *(parent for path in own for parent in path.parents)}
+    for root, (limit, used, cache) in ((_CGROUPS, _VERSION_2), (_CGROUPS / "memory", _VERSION_1)):
+        for folder in (root / group for group in groups):
+            try:
+                left = int((folder / limit).read_text()) - int((folder / used).read_text())
+            except (OSError, ValueError):  # No such group, or a limit of "max".
+                continue
+            stat = folder / "memory.stat"
+            entries = dict(map(str.split, stat.read_text().splitlines())) if stat.exists() else {}
+            yield left + int(entries.get(cache, 0))
+
+
+def _left_in_slurm() -> float:
+    """Slurm states a job's memory in MB, and may enforce it with no cgroup."""
+    node, each, cpus = (
+        int(value) if (value := os.environ.get(f"SLURM_{name}", "")).isdigit() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    megabytes = node or each * max(cpus, 1)
+    return megabytes * 2**20 - psutil.Process().memory_info().rss if megabytes else np.inf
+
+
+def _cure(sizes: dict[Hashable, int]) -> str:
+    y, x = sizes
+    return (
+        f"Crop it, as in ds.isel({x}=slice(0, 2000)), or coarsen it, as in "
+        f"ds.coarsen({x}=2, {y}=2, boundary='trim').mean()."
+    )
+
+
+def _threads() -> int:
+    import dask
+    from dask.system import CPU_COUNT
+
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def _on_a_cluster() -> bool:

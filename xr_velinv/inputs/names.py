@@ -36,31 +36,41 @@ class Role:
 
 LONGITUDE = Role(
     "longitude",
-    "lon longitude long lng lons lon_rho nav_lon glamt geolon tlong xlong",
+    "lon longitude long lng lons lon_rho glamt nav_lon_grid_t nav_lon geolon tlong xlong",
     "degrees_east degree_east degrees_e degree_e degreese degreee",
 )
 LATITUDE = Role(
     "latitude",
-    "lat latitude lats lat_rho nav_lat gphit geolat tlat xlat",
+    "lat latitude lats lat_rho gphit nav_lat_grid_t nav_lat geolat tlat xlat",
     "degrees_north degree_north degrees_n degree_n degreesn degreen",
 )
 X = Role(
-    "projection_x_coordinate plane_x_coordinate grid_longitude",
+    "projection_x_coordinate projection_x_angular_coordinate plane_x_coordinate grid_longitude",
     "x xc x_rho xt xh easting rlon grid_longitude",
 )
 Y = Role(
-    "projection_y_coordinate plane_y_coordinate grid_latitude",
+    "projection_y_coordinate projection_y_angular_coordinate plane_y_coordinate grid_latitude",
     "y yc y_rho yt yh northing rlat grid_latitude",
 )
+# Positions of faces and corners, which some models keep on the tracer's own dims.
+STAGGERED_POSITION = re.compile(
+    r"ulong|ulat|(glam|gphi)[uvf]|[xy]g|.*_(grid_)?(u|v|c|f|z|psi|bnds|bounds)", re.IGNORECASE
+)
 TIME = Role("time", "time t ocean_time time_counter time_centered valid_time date datetime")
-VERTICAL = Role("depth altitude height", "z zl depth deptht lev level s_rho")
+VERTICAL = Role(
+    "depth altitude height model_level_number",
+    "z zl z_l z_t k depth deptht lev level s_rho nav_lev gdept_1d gdept_0 st_ocean olevel",
+)
+# Masks that are 0 on land whatever their attributes say, and those that must say which way round.
+MODEL_MASK = Role("", "maskc hfacc mask_rho tmask tmaskutil wet")
 MASK = Role(
     "sea_binary_mask sea_binary_mask_at_t_location land_binary_mask",
-    "maskc hfacc mask_rho tmask tmaskutil wet mask sea_mask ocean_mask land_mask landmask",
+    f"{MODEL_MASK.names} mask sea_mask ocean_mask water_mask land_mask landmask land_sea_mask lsm",
 )
+WETTING_MASK = Role("", "wetdry_mask_rho wetdry_mask wetdry")
 # Dims that a model's own x velocity runs along, where no coordinate says so.
-X_DIMS = {"x", "i", "xi", "xi_rho", "ni", "nx", "x_c", "nlon"}
-Y_DIMS = {"y", "j", "eta", "eta_rho", "nj", "ny", "y_c", "nlat"}
+X_DIMS = {"x", "i", "xi", "xi_rho", "ni", "nx", "x_c", "nlon", "xh", "x_grid_t", "xdim"}
+Y_DIMS = {"y", "j", "eta", "eta_rho", "nj", "ny", "y_c", "nlat", "yh", "y_grid_t", "ydim"}
 
 EASTWARD = Role(
     "eastward_sea_water_velocity surface_eastward_sea_water_velocity "
@@ -75,6 +85,9 @@ VELOCITY_PAIRS = {
     "uvel": "vvel",
     "uo": "vo",
     "uoce": "voce",
+    "uos": "vos",
+    "ssu": "ssv",
+    "sozocrtx": "somecrty",
     "vozocrtx": "vomecrty",
     "u_eastward": "v_northward",
     "water_u": "water_v",
@@ -82,13 +95,6 @@ VELOCITY_PAIRS = {
     "ucur": "vcur",
     "utotal": "vtotal",
 }
-# NEMO writes these half a cell east and north of the tracer, on the tracer's own dims.
-NEMO_VELOCITIES = {"uoce", "vozocrtx"}
-
-CELL_SIZES = [("e1t", "e2t", 1), ("pm", "pn", -1)]  # Along x, along y, and the power in metres.
-C_GRID_METRICS = {("X",): ["dxC", "dxG"], ("Y",): ["dyC", "dyG"], ("X", "Y"): ["rA"]}
-STEPPED_BOTTOM = {"hFacW", "e3u", "e3u_0"}
-
 SEA_FLOOR = Role(
     "sea_floor_depth_below_sea_level sea_floor_depth_below_geoid ocean_depth", "h deptho"
 )
@@ -116,13 +122,23 @@ NOT_TRACERS = Role(
     "analysis_error sea_ice_fraction dtdt dtdx dtdy w wvel eta zeta ssh zos",
 )
 GRID_OR_FLOW = re.compile(
+    r"wetdry.*|km[tu]|[ut]area|d[xy](t|u|cu|cv)|anglet|areacell.*|"
     r"[uvfw]mask(util)?|(glam|gphi|e[123]|gdep|ff_)[tuvfw]+(_0)?|mbathy|misf|sses_.*|[uv](bar|ice)"
 )
 
 
-def cf_axis(ds: xr.Dataset, axis: str) -> list[str]:
-    """Coordinates that cf-xarray assigns to an axis from their attributes."""
-    return [str(name) for name in xr.Dataset(coords=ds.coords).cf.axes.get(axis, [])]
+def by_cf(ds: xr.Dataset, key: str) -> list[str]:
+    """The variables that cf-xarray takes for an axis ("X") or a coordinate ("longitude").
+
+    It is shown their attributes alone, since it would otherwise skip data variables.
+    """
+    wanted = ("standard_name", "units", "axis", "cartesian_axis", "_CoordinateAxisType")
+    labels = {
+        name: xr.Variable((), 0, {k: str(variable.attrs[k]) for k in wanted if k in variable.attrs})
+        for name, variable in ds.variables.items()
+    }
+    known = xr.Dataset(coords=labels).cf
+    return [str(name) for name in (known.axes if len(key) == 1 else known.coordinates).get(key, [])]
 
 
 def lookup(ds: xr.Dataset, name: Any, option: str) -> xr.DataArray:

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import VelinvError, warn
+from .._errors import Elsewhere, VelinvError, warn
 from ..numerics.geometry import Array
 from ..numerics.problem import Seeds
 from . import names, units
-from .grid import Grid
-from .layout import Pair
-from .timeline import Timeline
-from .velocity import frame_of
+from .fields.velocity import frame_of
+from .grid.layout import Pair
+from .grid.metrics import Grid
+from .tidy import tidy
+from .time.timeline import Timeline
 
 MOST_SEEDS = 1_000_000
 # With none in its time window, a slice takes seeds that the flow has carried this many cells.
@@ -77,7 +78,9 @@ def as_points(source: Any) -> xr.Dataset:
             f"A seed curve is a Dataset or DataFrame of points, not {type(source).__name__}. "
             "Read a file with xr_velinv.open_observations, or use ds.velinv.seed_curve."
         )
-    return source.drop_dims([dim for dim in source.dims if str(dim).startswith(names.MAP_PREFIX)])
+    return tidy(source).drop_dims(
+        [dim for dim in source.dims if str(dim).startswith(names.MAP_PREFIX)]
+    )
 
 
 def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.DataArray, bool]:
@@ -92,11 +95,7 @@ def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.Da
         and y
         and (layout.plane is not None or not units.factor(units.units_of(points[x[0]]), "m"))
     ):
-        first, second = points[x[0]], points[y[0]]
-        if layout.metres is not None:
-            first, second = (
-                a * units.scale(a, "m", layout.metres) / layout.metres for a in (first, second)
-            )
+        first, second = (layout.in_own_unit(points[name[0]]) for name in (x, y))
         return first, second, layout.plane is None
     wanted = "lon and lat" if layout.sphere is not None else "x and y"
     raise VelinvError(
@@ -232,7 +231,7 @@ def _check(seeds: Seeds, placed: Array, count: int, grid: Grid) -> None:
     if not placed.any():
         pair = grid.layout.sphere or grid.layout.plane
         spans = " and ".join(f"{np.nanmin(a):g} to {np.nanmax(a):g}" for a in pair or ())
-        raise VelinvError(
+        raise Elsewhere(
             f"No usable seed: all {lost} lie outside the grid, which spans {spans}. "
             "Check their units, and that x and y are not swapped."
         )

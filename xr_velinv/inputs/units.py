@@ -1,4 +1,4 @@
-"""Conversion of lengths, times, speeds and angles to SI. Tracer units are never parsed."""
+"""Conversion of lengths, times, speeds and angles to SI. A tracer's units are a label."""
 
 import re
 from functools import cache
@@ -7,20 +7,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import VelinvError
+from .._errors import VelinvError, warn
 from ..numerics.geometry import Array
 
 # Spellings that pint would reject, or read as something else (kt: kilotonne; nm: nanometre).
 _SPELLINGS = {
     r"\b(kts?|kn|knots?)\b": "knot",
+    r"\b(us[ _-]?survey[ _-]?f(oo|ee)t|us-ft|ftus)\b": "survey_foot",
     r"\b(nm|nmi|nautical miles?)\b": "nautical_mile",
     r"\b([cm]?m)s(?=\^?-1)": r"\1 s",
     r"\b([cm]?m)[_p]s\b": r"\1/s",
     r"\b(kmh|kph)\b": "km/h",
     r"\bdeg(rees?|s)?([_ ]?(true|t))?\b|°t?": "degree",
     r"(?<=[a-z])\.(?=[a-z])": " ",
-    r"(?<=[a-z])(-?\d)": r"**\1",
+    r"(?<=[a-z])(?<!\de)(-?\d)": r"**\1",
 }
+
+_CELSIUS = r"(?i)(°|deg(rees?)?[_ ]?)(celsius|kelvin|c|k)\b|\bcelsius\b|^c$"
+# A time unit under a stroke, or to the power of minus one.
+_SPAN = r"\(?(?P<count>\d+(\.\d+)?)?\s*(?P<unit>[A-Za-z]+)\)?"
+_PER = (rf"(/|\bper[ _])\s*{_SPAN}", rf"(?<![^\s.*]){_SPAN}\s*(\*\*|\^)?[({{]?-1[)}}]?(?!\d)")
 
 
 def units_of(variable: xr.DataArray | xr.Variable) -> str:
@@ -37,7 +43,7 @@ def factor(units: str, target: str) -> float | None:
     for pattern, replacement in _SPELLINGS.items():
         text = re.sub(pattern, replacement, text)
     try:
-        return float(_registry().Quantity(1.0, text).to(target).magnitude)
+        return float(_registry()(text).to(target).magnitude)
     except Exception:  # pint's parser raises many unrelated types on arbitrary text.
         return None
 
@@ -48,16 +54,51 @@ def scale(variable: xr.DataArray, target: str, default: float = 1.0) -> float:
     value = factor(units, target) if units else default
     if value is None:
         raise VelinvError(
-            f"{variable.name!r} has units {units!r}, which do not convert to {target}. "
-            f"Correct them: ds[{variable.name!r}].attrs['units'] = {target!r}."
+            f"{variable.name!r} has units {units!r}, which do not convert to {target}. Check that "
+            f"it is the right variable, and convert its values to {target}."
         )
     return value
 
 
-def rate_seconds(rate: xr.DataArray) -> float:
-    """Seconds in the time unit that a tendency's units end with, as in "K/day"; else 1."""
-    found = re.search(r"(?:/|\bper )\s*([a-z]+)$|\b([a-z]+)\^?-1$", units_of(rate).lower())
-    return (found and factor(found[1] or found[2], "s")) or 1.0
+def rate_factor(rate: xr.DataArray, tracer: xr.DataArray) -> float:
+    """What takes a tendency, in units such as "K/day", to the tracer's units per second."""
+    text, own = units_of(rate), units_of(tracer)
+    if not text or text == own:
+        if text:  # xarray's `differentiate` leaves them so.
+            warn(f"{rate.name!r} has the tracer's own units, and is taken to be per second.")
+        return 1.0
+    text = text.replace("⁻¹", "-1").replace("−", "-")
+    for match in (match for pattern in _PER for match in re.finditer(pattern, text)):
+        seconds = factor(match["unit"], "s")
+        if seconds:
+            rest = (text[: match.start()] + text[match.end() :]).strip(" .*")
+            return _ratio(rate, rest, own) / (seconds * float(match["count"] or 1))
+    raise VelinvError(
+        f"{rate.name!r} has units {text!r}, which are not those of a rate such as 'K s-1' or "
+        "'K/day'. Check that it is the tracer's change, and divide it by the time that it covers."
+    )
+
+
+def _ratio(rate: xr.DataArray, units: str, target: str) -> float:
+    """Between a rate's units and its tracer's. Either may be a mere label, such as "psu"."""
+    one, other = (_quantity(re.sub(_CELSIUS, "K", text)) for text in (units, target))
+    if one is None or other is None or one.dimensionless or other.dimensionless:
+        return 1.0
+    if not one.is_compatible_with(other):
+        raise VelinvError(
+            f"{rate.name!r} is a rate of {units!r}, but the tracer is in {target!r}. Pass the "
+            "change of the tracer itself, and not a flux."
+        )
+    return float((one / other).to("").magnitude)
+
+
+def _quantity(text: str) -> Any:
+    try:
+        return _registry().Quantity(1.0) * _registry()(
+            re.sub(r"(?<=[A-Za-z])(-?\d)", r"**\1", text)
+        )
+    except Exception:  # As in `factor`.
+        return None
 
 
 def load(variable: xr.DataArray | xr.Variable) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
-from ..inputs.grid import Grid
+from ..inputs.grid.metrics import Grid
 from ..inputs.options import Options
 from ..inputs.scene import Scene
 from ..mapping import Job, Output, map_slices
@@ -94,7 +94,9 @@ class _Solver:
 
     def _trace(self, problem: Problem) -> tuple[Traced, dict[str, Any]]:
         traced = trace(problem, self.recipe)
-        report.announce(traced.status, common.fatal(problem, self.alone, report.UNSEEDED))
+        report.announce(
+            traced.status | problem.faults, common.fatal(problem, self.alone, report.UNSEEDED)
+        )
         return traced, common.slice_values(problem, traced)
 
 

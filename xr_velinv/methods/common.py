@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..inputs.limits import check_size
+from ..inputs.limits import check_memory
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..mapping import Output
@@ -20,7 +20,9 @@ _MAPS = ("u", "v", "u_error", "v_error", "streamfunction", "vorticity")
 
 def read(ds: xr.Dataset, seed_curve: Any, options: Options) -> Scene:
     scene = read_scene(ds, options, seed_curve)
-    check_size(scene)
+    layout, slices = scene.grid.layout, int(np.prod(list(scene.lead.values())))
+    sizes: dict[Any, int] = dict(zip(layout.dims, layout.shape, strict=True))
+    check_memory(sizes, scene.stretch[0] * len(scene.tracers), slices, 0 if scene.lazy else slices)
     return scene
 
 
@@ -50,7 +52,7 @@ def slice_values(problem: Problem, fitted: Fitted) -> dict[str, Any]:
     return {
         "mu": np.squeeze(mu) if np.size(mu) == 1 else mu,
         "mu_error": error,
-        "status": int(fitted.status),
+        "status": int(fitted.status | problem.faults),
         "order": order_code(fitted.order),
         "time_degree": fitted.time_degree,
         "seeds_dropped": fitted.dropped,

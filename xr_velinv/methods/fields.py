@@ -11,6 +11,7 @@ import xarray as xr
 from .._errors import VelinvError
 from ..inputs.options import Options, check_choice, positive, whole_number
 from ..inputs.scene import Scene, read_scene
+from ..inputs.tidy import is_quantified
 from ..mapping import Job, Output, map_slices
 from ..numerics import filters, temporal
 from ..numerics.derivatives import Derivatives, Recipe
@@ -67,7 +68,9 @@ def add_noise(
         if "water" in scene.inputs:
             noise = noise.where(scene.inputs["water"].squeeze(), 0.0)
         noisy = values + noise
-        out[tracer.name] = _like(tracer, noisy if scene.lazy else noisy.compute(scheduler="sync"))
+        out[tracer.name] = _like(
+            ds, tracer, noisy if scene.lazy else noisy.compute(scheduler="sync")
+        )
     return out
 
 
@@ -78,7 +81,7 @@ def _replaced(ds: xr.Dataset, options: Options, change: Callable[..., Array]) ->
     variables = map_slices(scene, Job(partial(_each_tracer, change), outputs))
     out = ds.copy()
     for tracer, new in zip(scene.tracers, variables.values(), strict=True):
-        out[tracer.name] = _like(tracer, new.fillna(_chunked_like(tracer.variable, new, scene)))
+        out[tracer.name] = _like(ds, tracer, new.fillna(_chunked_like(tracer.variable, new, scene)))
     return out
 
 
@@ -86,9 +89,16 @@ def _chunked_like(variable: xr.Variable, other: xr.Variable, scene: Scene) -> xr
     return variable.chunk(other.chunksizes) if scene.lazy else variable
 
 
-def _like(tracer: xr.DataArray, values: xr.Variable) -> xr.Variable:
-    """New values with the tracer's dims and attributes, free of its packing."""
-    return xr.Variable(tracer.dims, values.transpose(*tracer.dims).data, dict(tracer.attrs))
+def _like(ds: xr.Dataset, tracer: xr.DataArray, values: xr.Variable) -> xr.Variable:
+    """New values with the tracer's dims, attributes and pint units, free of its packing."""
+    data: Any = values.transpose(*tracer.dims).data
+    given: Any = ds.variables[tracer.name]
+    if is_quantified(given):
+        return xr.Variable(tracer.dims, type(given.data)(data, given.data.units), given.attrs)
+    attrs = dict(tracer.attrs)
+    if {"valid_range", "valid_min", "valid_max"} & set(attrs) and "scale_factor" in tracer.encoding:
+        attrs = {key: value for key, value in attrs.items() if not key.startswith("valid_")}
+    return xr.Variable(tracer.dims, data, attrs)
 
 
 def _each_tracer(change: Callable[..., Array], problem: Problem) -> dict[str, Array]:

@@ -8,9 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._errors import VelinvError
-from ..inputs.grid import read_grid, rotate
+from ..inputs.grid.metrics import read_grid, rotate
+from ..inputs.grid.positions import face_dim
 from ..inputs.names import MAP_PREFIX
-from ..inputs.timeline import read_timeline
+from ..inputs.time.timeline import read_timeline
 from ..outputs.figures import Canvas, Panel, draw
 from .score import compared
 
@@ -27,6 +28,18 @@ def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]
         raise VelinvError("plot draws maps. For held-out seeds, plot seed_u_misfit with xarray.")
     if "error_before" in result:
         return draw(survey_panels(result), "Where to measure")
+    if face := face_dim(result):
+        index = result.sizes[face] // 2
+        if face in selection:
+            index = int(
+                xr.DataArray(np.arange(result.sizes[face]), {face: result[face].values}).sel(
+                    {face: selection.pop(face)}
+                )
+            )
+        result, truth = (
+            result.isel({face: index}),
+            None if truth is None else truth.isel({face: index}, missing_dims="ignore"),
+        )
     result, title = one_slice(result, selection)
     panels = velocity_panels(result, "Recovered speed")
     if truth is not None:
@@ -127,5 +140,9 @@ def _canvas(result: xr.Dataset, names: tuple[str, ...]) -> tuple[Canvas, list[An
         for k in [k for k, name in enumerate(names) if name in ("u", "true_u")]:
             maps[k], maps[k + 1] = rotate(maps[k], maps[k + 1], grid.heading)
     seeds = tuple(result[f"seed_{key}"].values for key in keys) if "seed" in result.dims else None
-    unit = "degrees_east" if layout.sphere else {1e3: "km"}.get(layout.metres or 1, "m")
+    unit = (
+        "degrees_east"
+        if layout.sphere
+        else {1.0: "m", 1e3: "km"}.get(layout.metres or 1, layout.unit)
+    )
     return Canvas(x, y, unit, flag, seeds), maps

@@ -59,6 +59,17 @@ _MESSAGES = {
         "The maps hold no detail on their own grid, as if interpolated from a coarser one. The "
         "flow is fitted at their real resolution, which `resolution` gives."
     ),
+    Status.FILL_VALUES: (
+        "Many cells share one value that lies apart from the tracer's others, such as 0 or -999. "
+        "It is taken for a fill value: land where it stays, and a gap elsewhere."
+    ),
+    Status.MIXED_UNITS: (
+        "Some images are in kelvin and others in degrees Celsius. They are brought to one scale."
+    ),
+    Status.IMPLAUSIBLE_SPEED: (
+        "The speed is over 10 m/s, which no current reaches. Check the positions, the times and "
+        "any tendency: `describe` shows the sizes of cell and the time step that were read."
+    ),
 }
 UNSEEDED = Status.NO_USABLE_SEED | Status.FEATURELESS
 

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import VelinvError
-from ..inputs import fields, seeds, velocity
-from ..inputs.grid import Grid, read_grid
+from .._errors import Elsewhere, VelinvError
+from ..inputs import seeds
+from ..inputs.fields import velocity
+from ..inputs.fields.masks import read_mask
+from ..inputs.grid.metrics import Grid, read_grid
 from ..inputs.options import check_choice, whole_number
-from ..inputs.timeline import read_timeline
+from ..inputs.tidy import tidy
+from ..inputs.time.timeline import read_timeline
 from ..numerics.geometry import Array
 from ..numerics.interpolation import interpolate
 from ..outputs import result
@@ -28,6 +31,8 @@ class Flow:
 
     @classmethod
     def read(cls, ds: xr.Dataset, what: str, time: Any, frame: str | None = None) -> "Flow":
+        velocity.require_velocity(ds, what)
+        ds = velocity.one_turn(tidy(ds))
         template = velocity.centre_template(ds, what)
         grid = read_grid(ds, template, frame=frame)
         layout = grid.layout
@@ -36,9 +41,9 @@ class Flow:
         if timeline.dim is not None and time is not None:
             ds = ds.isel({timeline.dim: timeline.select(time)})
         u, v = velocity.read_velocity(ds, grid, what)
-        water = fields.read_mask(ds, None, velocity.centre_template(ds, what), layout)[0]
-        if water is not None and set(water.dims) <= set(u.dims):
-            wet = water.variable.isel(dict(zip(layout.dims, layout.orders, strict=True)))
+        mask = read_mask(ds, None, velocity.centre_template(ds, what), layout)
+        if mask is not None and mask[1].certain and set(mask[0].dims) <= set(u.dims):
+            wet = mask[0].variable.isel(dict(zip(layout.dims, layout.orders, strict=True)))
             u, v = (a.copy(data=a.variable.where(wet).transpose(*a.dims).data) for a in (u, v))
         return cls(grid, u, v)
 
@@ -61,7 +66,7 @@ def seed_curve(ds: xr.Dataset, points: Any, n: int, time: Any, frame: str | None
     else:
         xi, eta = _polyline(grid, points, whole_number("n", n, 1))
     if np.isnan(xi).all():
-        raise VelinvError(
+        raise Elsewhere(
             "The points all lie outside the grid. Give them as (x, y) in the units of "
             f"{grid.layout.coordinates[:2]}, or as (lon, lat)."
         )

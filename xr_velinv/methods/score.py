@@ -8,10 +8,12 @@ import xarray as xr
 from scipy import ndimage
 
 from .._errors import VelinvError
-from ..inputs import seeds, velocity
-from ..inputs.grid import read_grid
+from ..inputs import seeds
+from ..inputs.fields import velocity
+from ..inputs.grid.metrics import read_grid
 from ..inputs.options import whole_number
-from ..inputs.timeline import find_time, read_timeline
+from ..inputs.tidy import tidy
+from ..inputs.time.timeline import find_time, read_timeline
 from ..numerics.geometry import Array
 from ..numerics.problem import Flag
 from .sampling import Flow
@@ -58,7 +60,8 @@ def score(result: xr.Dataset, truth: xr.Dataset, margin: int) -> xr.Dataset:
 def compared(result: xr.Dataset, truth: Any) -> tuple[Flow, xr.DataArray, xr.DataArray, bool]:
     """The truth at the result's times and levels, and the result's positions on its grid."""
     u = result[velocity.require_velocity(result, "The Dataset to be scored")[0]]
-    true_u = truth[velocity.require_velocity(truth, "truth")[0]]
+    name, truth = velocity.require_velocity(truth, "truth")[0], tidy(truth)
+    true_u = truth[name]
     labels = find_time(result, u, ())
     clock = read_timeline(truth, true_u, ())
     if labels is None and clock.seconds.size > 1:

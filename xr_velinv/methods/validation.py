@@ -65,7 +65,13 @@ class _Images:
         return dict(zip(wanted.tolist(), errors, strict=True))
 
     def errors(self, problem: Problem, study: dict[float, Array]) -> dict[str, Any]:
-        return dict(zip(("carried", "still"), study[problem.instant], strict=True))
+        return dict(
+            zip(
+                ("carried", "still"),
+                study[min(study, key=lambda instant: abs(instant - problem.instant))],
+                strict=True,
+            )
+        )
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ class _Solver:
         found = solve.solve(problem, study)
         finished, found.status = maps.finish(found, study.screened(problem))
         fatal = common.fatal(replace(problem, blank=study.blank), self.alone, Status.NO_USABLE_SEED)
-        report.announce(found.status, fatal)
+        report.announce(found.status | problem.faults, fatal)
         values: dict[str, Any] = common.slice_values(problem, found) | finished
         if not found.maps:
             return values

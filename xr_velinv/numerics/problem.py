@@ -35,6 +35,9 @@ class Status(IntFlag):
     MOSTLY_UNCONSTRAINED = 1024
     DEPTH_IGNORED = 2048
     INTERPOLATED = 4096
+    FILL_VALUES = 8192
+    MIXED_UNITS = 16384
+    IMPLAUSIBLE_SPEED = 32768
 
 
 @dataclass
@@ -101,6 +104,7 @@ class Problem:
     if `geostrophic`, it has no tide and no wind drift.
     Each of `kinds` is "temperature", "salinity" or "". `surface` is false past the first level
     or member. `unused_depth` says that the data hold an uneven sea floor that was not passed.
+    `faults` were mended in reading. A tracer that is `logged` has been replaced by its logarithm.
     """
 
     geometry: Geometry
@@ -123,6 +127,8 @@ class Problem:
     kinds: tuple[str, ...] = ()
     unused_depth: bool = False
     geostrophic: bool = False
+    faults: Status = Status(0)
+    logged: tuple[bool, ...] = ()
 
     @property
     def present(self) -> Array:
@@ -170,6 +176,13 @@ class Problem:
         return replace(
             window, seconds=window.seconds - now, instant=self.instant + now, seeds=seeds
         )
+
+    def clearest(self, width: int) -> int:
+        """The middle slice, unless another has far more data among the `width` about it."""
+        counts = np.isfinite(self.tracers).sum(axis=(0, 2, 3))
+        about = np.convolve(counts, np.ones(width) / width, "full")[width // 2 :][: len(counts)]
+        about, middle = counts + about, int(np.abs(self.seconds).argmin())
+        return middle if about[middle] > 0.7 * about.max() else int(about.argmax())
 
     def has_pairs(self) -> bool:
         """Whether some tracer has contrast, and a few cells whose change is known at any time."""

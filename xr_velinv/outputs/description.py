@@ -7,15 +7,22 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
-from ..inputs import fields, names, units, velocity
-from ..inputs.grid import Grid, read_grid
+from ..inputs import names, units
+from ..inputs.fields import velocity
+from ..inputs.fields.flags import read_quality
+from ..inputs.fields.masks import read_mask
+from ..inputs.fields.tracers import read_tracers, tracer_candidates
+from ..inputs.grid.metrics import Grid, read_grid
+from ..inputs.grid.positions import face_dim
 from ..inputs.options import Options
-from ..inputs.timeline import Timeline, read_timeline
+from ..inputs.tidy import tidy
+from ..inputs.time.pixels import read_delays
+from ..inputs.time.timeline import Timeline, read_timeline
 
 _FRAMES = {"geographic": "east and north", "plane": "along x and y", "grid": "along the grid"}
 _NO_MASK = (
-    "none. A cell that is NaN throughout a time window is taken for land, and closed to flow "
-    "only if the evidence agrees; any other NaN is a gap"
+    "none. A cell that is NaN throughout a stretch of record is taken for land, and closed to "
+    "flow only if the evidence agrees; any other NaN is a gap"
 )
 
 
@@ -49,8 +56,12 @@ def describe(ds: xr.Dataset, options: Options) -> Description:
 
 
 def _fill(rows: dict[str, str], ds: xr.Dataset, options: Options) -> None:
-    named = options.tracer or fields.tracer_candidates(ds)
-    tracers = fields.read_tracers(ds, named[:1] if options.tracer is None else named)
+    ds = tidy(ds)
+    if face := face_dim(ds):
+        rows["faces"] = f"{face} ({ds.sizes[face]}), each solved by itself. The first has:"
+        ds = ds.isel({face: 0})
+    named = options.tracer or tracer_candidates(ds)
+    tracers = read_tracers(ds, named[:1] if options.tracer is None else named)
     listed = [ds[name] for name in named] if options.tracer is None else tracers
     rows["tracer"] = ", ".join(f"{t.name} [{units.units_of(t) or 'no units'}]" for t in listed)
     if options.tracer is None and len(listed) > 1:
@@ -58,17 +69,19 @@ def _fill(rows: dict[str, str], ds: xr.Dataset, options: Options) -> None:
     first = tracers[0]
     grid = read_grid(ds, first, options.periodic, options.frame, options.grid)
     rows |= _grid_rows(grid, ds)
-    mask = fields.read_mask(ds, options.mask, first, grid.layout)[1]
-    rows["mask"] = f"{mask}. It marks land; NaN on water is a gap" if mask else _NO_MASK
+    mask = read_mask(ds, options.mask, first, grid.layout)
+    rows["mask"] = f"{mask[1].name}. It marks land; NaN on water is a gap" if mask else _NO_MASK
     for name in names.SEA_FLOOR.find(ds)[:1]:
         rows["depth"] = f"{name}. For a flow that fills the water column, pass bathymetry={name!r}"
-    quality = fields.read_quality(ds, first)
+    quality = read_quality(ds, first)
     if quality is not None:
         rows["quality"] = f"{quality.name}: rejected cells are gaps"
     pair = velocity.find_velocity(ds)
     rows["velocity"] = f"{pair[0]}, {pair[1]} (for seed_curve and score only)" if pair else "none"
     timeline = read_timeline(ds, first, grid.layout.dims)
     rows["time"] = _time_row(timeline)
+    if read_delays(ds, first) is not None:
+        rows["time"] += "; each pixel has its own, from sst_dtime"
     others = [d for d in first.dims if d not in (*grid.layout.dims, timeline.dim)]
     if others:
         rows["other dims"] = ", ".join(f"{dim} ({first.sizes[dim]})" for dim in others)

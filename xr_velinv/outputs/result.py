@@ -7,8 +7,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..inputs import names, units
-from ..inputs.grid import Grid
-from ..inputs.layout import grid_mapping
+from ..inputs.grid.metrics import Grid
 from ..inputs.options import Options
 from ..inputs.scene import Scene
 from .variables import attributes
@@ -76,8 +75,13 @@ def position_attributes(key: str, grid: Grid) -> dict[str, str]:
     if metres is None:
         name = "grid_longitude" if key == "x" else "grid_latitude"
         return {"standard_name": name, "long_name": name.replace("_", " "), "units": "degrees"}
-    unit = {1.0: "m", 1e3: "km"}.get(metres, f"{metres:.12g} m")
-    return {"standard_name": f"projection_{key}_coordinate", "long_name": key, "units": unit}
+    unit = {1.0: "m", 1e3: "km"}.get(metres, grid.layout.unit)
+    angular = "_angular" * (not units.factor(unit, "m"))
+    return {
+        "standard_name": f"projection_{key}{angular}_coordinate",
+        "long_name": key,
+        "units": unit,
+    }
 
 
 def point_coordinates(
@@ -148,9 +152,12 @@ def _horizontal_coordinates(scene: Scene) -> dict[str, xr.Variable]:
     coords = {}
     for key, name in zip(keys, layout.coordinates, strict=False):
         attrs = position_attributes(key, grid)
-        if key == "y" and layout.metres is not None:
-            size = units.scale(ds[name], "m", layout.metres)
-            attrs["units"] = {1.0: "m", 1e3: "km"}.get(size, f"{size:.12g} m")
+        if (
+            key in ("x", "y")
+            and layout.metres
+            and units.units_of(ds[name]) not in ("", layout.unit)
+        ):
+            attrs["units"] = units.units_of(ds[name])
         if name in layout.dims:
             attrs["axis"] = "X" if key in ("x", "lon") else "Y"
         coords[name] = fresh(ds[name].squeeze(drop=True), attrs)
@@ -165,14 +172,15 @@ def _horizontal_coordinates(scene: Scene) -> dict[str, xr.Variable]:
 
 
 def _add_projection(scene: Scene, data: dict[str, xr.Variable]) -> None:
-    name = grid_mapping(scene.ds, scene.tracers[0])
-    if name is None or scene.grid.layout.plane is None:
+    projection = scene.grid.layout.projection
+    if projection is None:
         return
+    name = projection.name
     for variable in data.values():
         if set(scene.grid.layout.dims) <= set(variable.dims):
             variable.attrs["grid_mapping"] = name
     plain = (str, int, float, np.number, np.ndarray, list)
-    attrs = {k: v for k, v in scene.ds[name].attrs.items() if isinstance(v, plain) and k[0] != "_"}
+    attrs = {k: v for k, v in projection.attrs.items() if isinstance(v, plain) and k[0] != "_"}
     data[name] = xr.Variable((), np.int32(0), attrs)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from ..._errors import VelinvError, warn
 from ...numerics.geometry import Array
 from .. import units
-from ..timeline import Timeline
+from ..time.timeline import Timeline
 from . import currents, quality, values, vocabulary
 from .columns import Hints, positions, times, tracks, velocities
 from .opening import open_source

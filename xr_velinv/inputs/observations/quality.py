@@ -2,10 +2,9 @@
 
 import re
 
-import numpy as np
 import xarray as xr
 
-from ..fields import bad_flags
+from ..fields import flags
 from . import values
 from .vocabulary import key
 
@@ -49,7 +48,5 @@ def _rejects(flag: xr.DataArray) -> xr.DataArray:
         words = values.texts(flag).map(str.lower).str.replace(r"[.,]0+$", "", regex=True)
         bad = words.isin([*_REJECTED_WORDS, *map(str, _REJECTED)]).to_numpy()
         return flag.copy(data=bad.reshape(flag.shape))
-    if "flag_masks" in flag.attrs and "flag_values" not in flag.attrs:
-        masks = bad_flags(flag.assign_attrs(flag_values=flag.attrs["flag_masks"]))
-        return flag.fillna(0).astype(int) & int(np.bitwise_or.reduce(np.array(masks, int))) > 0
-    return flag.isin(bad_flags(flag) if "flag_meanings" in flag.attrs else _REJECTED)
+    found = flags.rejects(flag)
+    return flag.isin(_REJECTED) if found is None else found

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry import Array, Box
+from ..geometry import Array, Box, crop
+from ..lazy import lazy
 from ..outliers import despike
-from ..problem import Problem
-from . import motion, screening, tiles
-from .coarse import halved
+from ..problem import Problem, Seeds
+from . import closure, constants, forms, motion, screening, tiles
+from .coarse import halved, refined
 from .inference.posterior import Posterior, Weights
 from .record import fit_record
 from .settings import Form, Request
@@ -18,6 +19,7 @@ from .solution import Solution, summarise
 # this loses nothing on a grid of half the resolution, and is solved several times faster.
 _HALVED_FROM = 40_000
 _STEPS = {True: 3, False: 7}  # Of warping and learning, with the ocean prior and without.
+_PATCH_CELLS, _PATCH_SLICES = 48, 5
 
 Start = tuple[Array, Weights]  # A flow to warp along, and weights.
 
@@ -36,7 +38,7 @@ class ByRecord:
     form: Form
     instants: Array
     answer: Solution
-    start: Start | None
+    start: Start
     coarseness: int
 
     @classmethod
@@ -65,7 +67,34 @@ class ByRecord:
     @property
     def moves_far(self) -> bool:
         """Whether the water moves a fair part of a cell between slices."""
-        return self.start is None or motion.moves_far(self.problem, self.start[0].mean(axis=1))
+        return motion.moves_far(self.problem, self.start[0].mean(axis=1))
+
+    @lazy
+    def could_close(self) -> bool:
+        """Whether the budget closes without the ocean prior, whose own mixing may be what is left.
+
+        Unless that is plain, a patch of a few images is fitted again with free priors: first with
+        advection and diffusion alone, and then with a smooth source and a divergence.
+        """
+        if self.answer.openness < constants.LOOSE_CLOSURE:
+            return True
+        problem, count = self.problem, len(self.problem.seconds)
+        first = max(
+            min(problem.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2, count - _PATCH_SLICES), 0
+        )
+        window = replace(problem.take(slice(first, first + _PATCH_SLICES)), seeds=Seeds.none())
+        box = forms.liveliest(window, _PATCH_CELLS)
+        patch, flow = (
+            window.crop(box),
+            crop(self.start[0][:, first : first + _PATCH_SLICES - 1], box),
+        )
+        for extras, most in ((False, constants.LOOSE_CLOSURE), (True, constants.SOURCED_CLOSURE)):
+            form = replace(self.form, ocean=False, source=extras, divergent=extras)
+            if patch.has_pairs():
+                fit = fit_record(patch, self.request, form, 4, flow).posterior
+                if closure.openness(fit, typical=False) < most:
+                    return True
+        return False
 
     def solve(self, problem: Problem) -> Solution:
         """One slice's answer, with those of its seeds that have no time."""
@@ -112,8 +141,8 @@ def _for_halved(request: Request) -> Request:
 
 def _solve(
     problem: Problem, request: Request, form: Form, seconds: Array, start: Start | None = None
-) -> tuple[Solution, Start | None]:
-    """The answer at some times and, if it came from one fit, where to start a refit."""
+) -> tuple[Solution, Start]:
+    """The answer at some times, and where to start a refit."""
     if _fits_whole(problem, form):
         fit = fit_record(problem, request, form, _STEPS[form.ocean], *(start or ()))
         answer = replace(
@@ -121,11 +150,14 @@ def _solve(
         )
         return answer, (fit.flow, fit.posterior.weights)
     half = halved(problem)
-    coarse = _solve(half, _for_halved(request), form, seconds)[0]
+    coarse, (flow, weights) = _solve(half, _for_halved(request), form, seconds)
 
     def one(tile: Problem, box: Box, maps: dict[str, Array]) -> Solution:
         fit = fit_record(tile, request, form, _STEPS[form.ocean])
         return summarise(fit.posterior, fit.form, seconds)
 
     side, coarse = tiles.record_side(problem, form), tiles.on_finer_grid(coarse, half, problem)
-    return tiles.solve_tiles(problem, form, side, coarse, one), None
+    return tiles.solve_tiles(problem, form, side, coarse, one), (
+        refined(flow, half.geometry, problem.geometry),
+        weights,
+    )

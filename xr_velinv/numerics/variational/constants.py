@@ -70,11 +70,12 @@ class Errors:
     """What a posterior lacks when the budget does not close.
 
     The stated variance is `widening` times the posterior's, plus that of a flow that the tracer
-    does not follow: `unseen_share` of the speed nearby. Both are fitted.
+    does not follow: `unseen_share` of the speed nearby. Both are fitted, and are
+    those of daily maps. Closer ones need less: hourly maps about half.
     """
 
-    widening: float = 5.0
-    unseen_share: float = 0.3
+    widening: float = 7.0
+    unseen_share: float = 0.35
     # The share of both that is left where parts of the model take up the tracer's bias.
     when_helped: float = 0.25
     truncation: float = 100.0  # The widening of a fit that is exact but for its stencil and knots.
@@ -85,7 +86,9 @@ OCEAN, ERRORS = Ocean(), Errors()
 # A budget closes if this share of its advection, at most, is left over and is not white noise.
 EXACT_CLOSURE = 0.01  # At one instant.
 LOOSE_CLOSURE = 0.1  # Between pairs of images, whose interpolation has errors of its own.
+SOURCED_CLOSURE = 0.025  # The same, where a smooth source and a divergence take up what they can.
 
+FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.
 SEA_CELL = 10.0  # m. A finer grid may be a tank's.
 STEADY_SPAN = 3 * HOUR  # Over which a current in the sea may be taken as steady.
 NOISY_GRADIENT = 0.01  # Share of a gradient's variance that may be noise before it is filtered.

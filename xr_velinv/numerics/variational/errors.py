@@ -30,6 +30,8 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
     loose = min(solution.openness / constants.LOOSE_CLOSURE, 1.0) ** 2
     if form.ocean:
         share = errors.when_helped if len(problem.seeds) or problem.background is not None else 1.0
+        step = np.median(np.diff(problem.seconds)) if len(problem.seconds) > 1 else 0.0
+        share *= (1 + min(step / constants.DAY, 1.0)) / 2
     elif problem.unused_depth:  # The equation itself is wrong.
         share = loose
     elif form.source or form.divergent:

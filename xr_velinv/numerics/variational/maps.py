@@ -33,7 +33,9 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
     loose = errors.unconstrained(maps, problem)
-    if status & _BLIND and not len(problem.seeds):
+    if np.nanmean(u**2 + v**2) > constants.FASTEST_CURRENT**2:
+        status, loose[:] = status | Status.IMPLAUSIBLE_SPEED, True
+    elif status & _BLIND and not len(problem.seeds):
         loose[:] = True
     elif loose[~dry].mean() > 0.5:
         status |= Status.MOSTLY_UNCONSTRAINED

@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry import Array
 from ..outliers import despike
 from ..problem import Problem, Status
-from . import closure, constants, forms, motion, screening
+from . import closure, constants, forms, logarithm, motion, screening
 from .by_instant import ByInstant
 from .by_record import ByRecord
 from .errors import with_model_error
@@ -20,12 +20,13 @@ class Study:
     """What a stretch of record tells each of its slices.
 
     `faults` is the status of each (tracer, image), at `instants`. `blank` is taken for land.
-    `solver` is None if there is nothing to invert.
+    `offsets` are those of `logarithm`. `solver` is None if there is nothing to invert.
     """
 
     instants: Array
     faults: Array
     blank: Array
+    offsets: tuple[float | None, ...]
     solver: ByInstant | ByRecord | None = None
 
     @property
@@ -38,16 +39,17 @@ class Study:
         return self.faults[:, gaps.argmin(axis=1)]
 
     def screened(self, problem: Problem) -> Problem:
-        """Without the images that are left out, nor seeds ashore."""
+        """Without the images that are left out, nor seeds ashore, and with any logarithm taken."""
         clean = screening.without(problem, self.faults_of(problem) > 0)
-        return replace(clean, blank=self.blank).afloat()
+        return logarithm.taken(replace(clean, blank=self.blank).afloat(), self.offsets)
 
 
 def study(stretch: Problem, request: Request, wanted: Array) -> Study:
     """Screen a stretch, and fit the strictest model that closes it, at `wanted` instants."""
     faults = screening.faulty_images(stretch)
-    blank = screening.never_clear(screening.without(stretch, faults > 0))
-    found = Study(stretch.instant + stretch.seconds, faults, blank)
+    clean = screening.without(stretch, faults > 0)
+    blank, offsets = screening.never_clear(clean), logarithm.offsets(clean, request)
+    found = Study(stretch.instant + stretch.seconds, faults, blank, offsets)
     stretch = found.screened(stretch)
     if not stretch.has_pairs():
         return found
@@ -65,6 +67,7 @@ def solve(problem: Problem, study: Study) -> Solution:
     out.status |= fault
     if not out.maps:
         return out
+    out = logarithm.undone(out, problem)
     out.maps |= with_model_error(out, problem)
     if study.coarseness > 1:
         out.status |= Status.INTERPOLATED
@@ -84,12 +87,12 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
     3. a record under the ocean prior, which always applies at sea.
 
     The first is dear to refute where the water moves far, so there the third is fitted first, and
-    its residual tells whether a stricter one is worth trying.
+    its flow helps to tell whether a stricter one is worth trying.
     """
     at_sea = max(stretch.geometry.spacing) >= constants.SEA_CELL
     if request.ocean_prior is True:
         return ByRecord.of(stretch, request, True, wanted)
-    window = stretch.around(_clearest(stretch, request.window), request.window)
+    window = stretch.around(stretch.clearest(request.window), request.window)
     window = replace(window, tracers=despike(window.tracers))
     asked = request.discretisation == "flux" or bool(request.recipe.time_degree)
     only_way = asked or not at_sea or stretch.tendency is not None
@@ -97,7 +100,7 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
     ocean = None
     if not likely and request.ocean_prior:
         ocean = ByRecord.of(stretch, request, True, wanted)
-        if ocean.answer.openness > constants.LOOSE_CLOSURE and ocean.moves_far:
+        if ocean.moves_far and not ocean.could_close:
             return ocean
     choice = None if window.defect() else forms.choose(window, request, must_close=not only_way)
     if choice is not None and not (only_way or _closes(choice, window)):
@@ -111,7 +114,7 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
         return ByInstant.of(window, request, choice, wanted)
     if at_sea and request.ocean_prior:
         ocean = ocean or ByRecord.of(stretch, request, True, wanted)
-        if ocean.answer.openness > constants.LOOSE_CLOSURE:
+        if not ocean.could_close:
             return ocean
     return ByRecord.of(stretch, request, False, wanted)
 
@@ -129,13 +132,3 @@ def _closes(choice: forms.Choice, window: Problem) -> bool:
         brief = np.ptp(window.seconds) < constants.STEADY_SPAN
         return bool(brief and (plain or window.tendency is None))
     return closure.openness(fit, typical=plain) < constants.EXACT_CLOSURE
-
-
-def _clearest(stretch: Problem, width: int) -> int:
-    """The middle slice, unless another has far more data about it."""
-    counts = np.isfinite(stretch.tracers).sum(axis=(0, 2, 3))
-    about = (
-        counts + np.convolve(counts, np.ones(width) / width, "full")[width // 2 :][: len(counts)]
-    )
-    middle = int(np.abs(stretch.seconds).argmin())
-    return middle if about[middle] > 0.7 * about.max() else int(about.argmax())

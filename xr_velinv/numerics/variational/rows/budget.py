@@ -56,6 +56,7 @@ class Tracer:
 
     def __init__(self, problem: Problem, k: int, recipe: Recipe, flow: Array | None) -> None:
         self.problem, self.recipe, self.flow = problem, recipe, flow
+        self.logged = any(problem.logged[k : k + 1])
         self.stack, seconds = problem.tracers[k], problem.seconds
         if problem.tendency is not None:
             self.degree, self.value, self.rate = 0, self.stack[0], problem.tendency[k]
@@ -96,13 +97,15 @@ class Tracer:
             by_xi, by_eta, twist = self._flux_terms(value)
         else:
             by_xi, by_eta = slopes(value, geometry, form.order)
+        gradient = np.array(transform(geometry.inverse.swapaxes(0, 1), by_xi, by_eta))
+        if self.logged:  # The diffusion of c, over c.
+            spreading = spreading + mu * (gradient**2).sum(axis=0)
         change = -self.rate + (0 if problem.mu is None else spreading)
         if self.flow is not None:
             exact = slopes(value, geometry, 6) if form.flux else (by_xi, by_eta)
             xi_rate, eta_rate = transform(geometry.inverse, *self.flow)
             change += xi_rate * exact[0] + eta_rate * exact[1]
         valid = np.isfinite(change + by_xi + by_eta + spreading)
-        gradient = np.array(transform(geometry.inverse.swapaxes(0, 1), by_xi, by_eta))
         gradient, spreading, change = (np.where(valid, a, 0) for a in (gradient, spreading, change))
         twist = None if twist is None else np.where(valid, twist, 0)
         return Budget(gradient, twist, spreading, change, self._kind, valid)

@@ -65,6 +65,8 @@ class ImagePairs:
         )
         for k, (mean, rate) in enumerate(zip(means, rates, strict=True)):
             gradient, spreading = self._derivatives(mean, self.blurs[k])
+            if any(problem.logged[k : k + 1]) and not form.ocean:  # The diffusion of c, over c.
+                spreading = spreading + np.nan_to_num(gradient**2).sum(axis=0)
             recipe = self.request.recipe
             rate = self._smoothed(rate, filters.box(recipe.smooth_tendency or recipe.smooth or 1))
             values = (gradient * flow).sum(axis=0) - rate

@@ -1,5 +1,6 @@
 """A Dataset's grid as metric terms, and the way between its places and its parameters."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,15 +8,18 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from .._errors import VelinvError, warn
-from ..numerics import filters
-from ..numerics.geometry import Array, Axis, Faces, Geometry, sides
-from ..numerics.interpolation import interpolate
-from ..numerics.stencils import slopes
-from . import names, staggering, units
+from ..._errors import VelinvError, warn
+from ...numerics import filters
+from ...numerics.geometry import Array, Axis, Faces, Geometry, sides
+from ...numerics.interpolation import interpolate
+from ...numerics.stencils import slopes
+from .. import units
+from . import models, staggering
 from .layout import Layout, Pair, nearest_turn, read_layout, unit_vectors
 
 EARTH_RADIUS = 6371e3
+_CELL_SIZES = 1e-7, 3e6  # m: what a camera or a model can have.
+_MOST_THINNING, _MOST_TURN = 32, np.radians(15)
 
 
 @dataclass(frozen=True)
@@ -132,7 +136,12 @@ def read_grid(
     if broken.any():
         parts = np.where(broken, np.nan, jacobian).reshape(4, *broken.shape)
         jacobian = np.array([filters.fill_nearest(p) for p in parts]).reshape(jacobian.shape)
-    geometry, source = _with_model_metrics(ds, layout, Geometry(y, x, jacobian), grid)
+    geometry, source = _with_model_metrics(ds, variable, layout, Geometry(y, x, jacobian), grid)
+    if not _CELL_SIZES[0] < min(geometry.spacing) <= max(geometry.spacing) < _CELL_SIZES[1]:
+        raise VelinvError(
+            f"The positions {layout.coordinates} give cells of {geometry.spacing[1]:.3g} by "
+            f"{geometry.spacing[0]:.3g} m, which no map has. Check their values and their CRS."
+        )
     heading = _heading(ds, layout, geometry)
     frame = frame or ("geographic" if layout.sphere else "plane")
     if frame == "grid":
@@ -160,19 +169,20 @@ def _jacobian(layout: Layout, y: Axis, x: Axis) -> Array:
         return np.radians(parts) * EARTH_RADIUS
     flat = Geometry(replace(y, periodic=False), replace(x, periodic=False), np.empty(0))
     order = 2 if layout.rounded else 6
-    if layout.sphere is None:
-        jacobian = np.array([slopes(part, flat, order) for part in pair]) * (layout.metres or 1.0)
-    else:
-        tangents = np.array([slopes(part, flat, order) for part in unit_vectors(*pair)])
-        compass = np.array(
-            [unit_vectors(pair[0] + 90, 0 * pair[1]), unit_vectors(pair[0], pair[1] + 90)]
-        )
-        jacobian = EARTH_RADIUS * np.einsum("ck...,kp...->cp...", compass, tangents)
+    places = (
+        np.array(pair) * (layout.metres or 1.0) if layout.sphere is None else unit_vectors(*pair)
+    )
+    tangents = np.array([slopes(part, flat, order) for part in places])
     if layout.rounded:  # Single-precision positions make neighbouring cells differ at random.
         nowhere = np.zeros(layout.shape, bool)
-        for index in np.ndindex(2, 2):
-            jacobian[index] = filters.smooth(jacobian[index], filters.box(5), flat, nowhere)
-    return jacobian
+        for index in np.ndindex(tangents.shape[:2]):
+            tangents[index] = filters.smooth(tangents[index], filters.box(5), flat, nowhere)
+    if layout.sphere is None:
+        return tangents
+    compass = np.array(
+        [unit_vectors(pair[0] + 90, 0 * pair[1]), unit_vectors(pair[0], pair[1] + 90)]
+    )
+    return EARTH_RADIUS * np.einsum("ck...,kp...->cp...", compass, tangents)
 
 
 def _map(ds: xr.Dataset, layout: Layout, name: str) -> Array | None:
@@ -183,48 +193,126 @@ def _map(ds: xr.Dataset, layout: Layout, name: str) -> Array | None:
 
 
 def _heading(ds: xr.Dataset, layout: Layout, geometry: Geometry) -> Array:
-    angle, cosine, sine = (_map(ds, layout, name) for name in ("angle", "CS", "SN"))
-    if angle is not None and np.isfinite(angle).all():
-        return angle * units.scale(ds["angle"], "radian")
-    if cosine is not None and sine is not None and np.isfinite(cosine + sine).all():
-        return np.arctan2(sine, cosine)
-    return np.arctan2(geometry.jacobian[1, 0], geometry.jacobian[0, 0])
+    """The model's own angle if it has one, which must agree with the positions."""
+    axis = layout.native_x
+    tangent = geometry.jacobian[:, 1 - axis]
+    counted = layout.dims[axis] not in layout.coordinates and layout.lines is not None
+    if (counted or not axis) and layout.orders[axis][0] > layout.orders[axis][-1]:
+        tangent = -tangent
+    measured, stated, source = (
+        np.arctan2(tangent[1], tangent[0]),
+        _map(ds, layout, "angle"),
+        "angle",
+    )
+    if stated is not None:
+        stated = stated * units.scale(ds["angle"], "radian")
+    for pair in (("CS", "SN"), ("AngleCS", "AngleSN")):
+        cosine, sine = (_map(ds, layout, name) for name in pair)
+        if stated is None and cosine is not None and sine is not None:
+            stated, source = (
+                np.where(cosine**2 + sine**2 > 0.5, np.arctan2(sine, cosine), np.nan),
+                " and ".join(pair),
+            )
+    if stated is None or np.isnan(stated).all():
+        return measured
+    turn = np.nanmedian(np.arcsin(np.abs(np.sin(stated - measured))))
+    if turn > _MOST_TURN and layout.sphere is not None:
+        raise VelinvError(
+            f"The grid's direction in {source} is {np.degrees(turn):.0f} degrees from that of the "
+            f"positions {layout.coordinates}. Drop whichever is wrong."
+        )
+    return np.where(np.isnan(stated), measured, stated) if layout.sphere is not None else measured
 
 
 def _with_model_metrics(
-    ds: xr.Dataset, layout: Layout, plain: Geometry, grid: Any
+    ds: xr.Dataset, variable: xr.DataArray, layout: Layout, plain: Geometry, grid: Any
 ) -> tuple[Geometry, str]:
-    geometry, sizes, source = plain, None, ""
-    own = staggering.c_grid_metrics(ds, layout, grid)
-    if own is not None:
-        y, x = (_own_edges(ds, layout, axis, plain.axes[axis], grid) for axis in (0, 1))
-        faces = tuple(Faces(own[f"length{k}"], own[f"distance{k}"]) for k in (0, 1))
-        geometry = replace(plain, y=y, x=x, faces=(faces[0], faces[1]))
-        sizes = np.array([np.add(*sides(faces[k].length, k)) / 2 for k in (0, 1)])
-        sizes, source = sizes * np.sqrt(own["area"] / sizes.prod(axis=0)), "the model's C-grid"
-    for along_x, along_y, power in names.CELL_SIZES:
-        first, second = _map(ds, layout, along_x), _map(ds, layout, along_y)
-        if sizes is None and first is not None and second is not None:
-            sizes, source = np.array([first, second]) ** power, f"{along_x} and {along_y}"
-    if sizes is None:
+    """The geometry with the model's own sizes of cells, which must agree with the positions."""
+    own, geometry = staggering.read_metrics(ds, layout, grid), plain
+    if own is None:
+        _check_area(ds, variable, layout, plain)
         return plain, "the coordinates"
+    sizes: Any = own.sizes
+    if own.lengths is not None and own.distances is not None:
+        y, x = (_own_edges(ds, layout, axis, plain.axes[axis], grid) for axis in (0, 1))
+        geometry = replace(plain, y=y, x=x)
+        if sizes is None:
+            sizes = np.array([np.add(*sides(own.lengths[k], k)) / 2 for k in (0, 1)])
+    if own.area is not None:
+        sizes = sizes * np.sqrt(
+            own.area / np.where(sizes.prod(axis=0) > 0, sizes.prod(axis=0), np.nan)
+        )
     widths = np.array(np.broadcast_arrays(geometry.widths(1), geometry.widths(0)))
     ratio = sizes / widths / plain.scales
-    if not np.abs(np.nanmedian(ratio, axis=(1, 2)) - 1).max() < 0.2:
-        warn(
-            f"The metrics of {source} disagree with the coordinates, as they do after thinning "
-            "or regridding. The coordinates are used; drop the metrics to silence this."
-        )
+    ratio = np.where(np.isfinite(ratio) & (ratio > 0), ratio, np.nan)
+    if not _agree(np.nanmedian(ratio, axis=(1, 2)), own.source, layout):
         return plain, "the coordinates"
-    jacobian = plain.jacobian * np.where(ratio > 0, ratio, 1.0)
-    stepped = bool(names.STEPPED_BOTTOM & set(ds.variables))
-    geometry = replace(geometry, jacobian=jacobian, stepped=stepped)
-    return replace(geometry, faces=(geometry.face_metrics(0), geometry.face_metrics(1))), source
+    stepped = bool(models.STEPPED_BOTTOM & set(ds.variables))
+    geometry = replace(
+        geometry, jacobian=plain.jacobian * np.nan_to_num(ratio, nan=1.0), stepped=stepped
+    )
+    if own.lengths is not None and own.distances is not None:
+        faces = []
+        for axis, given in enumerate(zip(own.lengths, own.distances, strict=True)):
+            usual = geometry.face_metrics(axis)
+            known = zip(given, (usual.length, usual.distance), strict=True)
+            faces.append(Faces(*(np.where((a > 0) & (a < 1e3 * b), a, b) for a, b in known)))
+        geometry = replace(geometry, faces=(faces[0], faces[1]))
+    return geometry, own.source
+
+
+def _check_area(ds: xr.Dataset, variable: xr.DataArray, layout: Layout, plain: Geometry) -> None:
+    """CF's cell measure says nothing of a cell's shape, but it can expose wrong positions."""
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore"
+        )  # cf-xarray notes each variable that a file names and lacks.
+        measures = (
+            ds.cf.cell_measures.get("area", [])
+            if "cell_measures" in {*variable.attrs, *variable.encoding}
+            else []
+        )
+    for name in measures:
+        area = _map(ds, layout, str(name))
+        if area is not None and (area > 0).any():
+            ratio = (
+                area
+                * units.scale(ds[name], "m^2")
+                / (plain.determinant * plain.widths(0) * plain.widths(1))
+            )
+            ratio = float(np.nanmedian(ratio[area > 0]))
+            _agree(
+                np.array([ratio, 1.0] if ratio < 1 else [ratio**0.5] * 2),
+                str(name),
+                layout,
+                _MOST_THINNING**2,
+            )
+
+
+def _agree(ratios: Array, source: str, layout: Layout, most: int = _MOST_THINNING) -> bool:
+    """Whether metrics are these ratios of the positions' spacing because both are right.
+
+    Thinning leaves the positions right, and the metrics too small by a whole factor.
+    """
+    if (np.abs(ratios - 1) < 0.2).all():
+        return True
+    factors = 1 / ratios
+    if ((np.abs(factors / np.maximum(np.round(factors), 1) - 1) < 0.05) & (factors < most)).all():
+        warn(
+            f"The metrics of {source} disagree with the coordinates, as they do after thinning. "
+            "The coordinates are used; drop the metrics to silence this."
+        )
+        return False
+    raise VelinvError(
+        f"The cells of {source} are {ratios[np.abs(np.log(ratios)).argmax()]:.3g} times as large "
+        f"as the positions {layout.coordinates} make them. Drop whichever is wrong, or merge in "
+        "the grid's true positions."
+    )
 
 
 def _own_edges(ds: xr.Dataset, layout: Layout, axis: int, line: Axis, grid: Any) -> Axis:
     """On a stretched grid the model's faces are not midway between its centres."""
-    dim = str(staggering.face_dim(ds, layout, axis, grid))
+    dim = staggering.face_dim(ds, layout.dims[axis], grid) or layout.dims[axis]
     places = staggering.face_places(ds, layout, axis, dim)
     if places is None or line.uniform:
         return line

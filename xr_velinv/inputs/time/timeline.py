@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import VelinvError
-from ..numerics.geometry import Array
-from . import names, units
+from ..._errors import VelinvError
+from ...numerics.geometry import Array
+from .. import names, units
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Timeline:
         labels = np.atleast_1d(self.labels.values)
         index = xr.DataArray(np.arange(len(labels)), coords={"time": labels}, dims="time")
         time = time.values if isinstance(time, xr.DataArray) else time
+        time = _in_utc(time)
         if labels.dtype.kind == "m" and np.asarray(time).dtype.kind in "fiu":  # Seconds.
             time = (np.asarray(time) * 1e6).round().astype("m8[us]").astype(labels.dtype)
         elif labels.dtype.kind in "fiu" and np.asarray(time).dtype.kind == "m":
@@ -80,7 +81,7 @@ class Timeline:
 
 def find_time(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...]) -> xr.DataArray | None:
     """The variable's time coordinate: 1-D if there is one, else scalar."""
-    named = names.TIME.find(ds) + names.cf_axis(ds, "T")
+    named = names.TIME.find(ds) + [n for n in names.by_cf(ds, "T") if n in ds.coords]
     named = [n for n in named if n in ds.coords or _kind(ds[n]) != "number" or n != "T"]
     typed = [str(n) for n in ds.coords if _kind(ds[n]) != "number" or " since " in _units(ds[n])]
     dims = set(variable.dims) - set(skip)
@@ -113,6 +114,19 @@ def read_timeline(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...])
             f"ds.drop_duplicates({dim!r})."
         )
     return Timeline(dim, labels, seconds)
+
+
+def _in_utc(time: Any) -> Any:
+    """Labels that carry a zone, without it."""
+    if isinstance(time, slice):
+        return slice(_in_utc(time.start), _in_utc(time.stop), time.step)
+    if isinstance(time, list | np.ndarray) and np.asarray(time).dtype.kind == "O":
+        return (
+            [_in_utc(each) for each in time] if np.ndim(time) else _in_utc(np.asarray(time).item())
+        )
+    if getattr(time, "tzinfo", None) is not None or getattr(time, "tz", None) is not None:
+        return pd.to_datetime(time, utc=True).tz_localize(None).to_numpy()
+    return time
 
 
 def _units(times: xr.DataArray) -> str:
@@ -170,7 +184,7 @@ def _elapsed(times: xr.DataArray, labels: xr.DataArray) -> Array:
     if not _units(times):
         raise VelinvError(
             f"{times.name!r} holds numbers without units, so rates cannot be found. "
-            f"Set ds[{labels.name!r}].attrs['units'] to 's', 'hours' or 'days'."
+            "Convert them to dates, or add their true unit as the attribute 'units'."
         )
     unit = re.split(r"\s+since\s+", _units(times))[0]
     return units.load(times) * units.scale(times.assign_attrs(units=unit), "s")

@@ -1,13 +1,23 @@
 """Which dims are horizontal, where their cells lie, and the order that the numerics want."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from .._errors import VelinvError, warn
-from ..numerics.geometry import Array, Axis, along
-from . import names, units
+from ..._errors import VelinvError, warn
+from ...numerics.geometry import Array, Axis, along
+from .. import names, units
+from ..limits import check_shape
+from .positions import (
+    Coordinates,
+    counts_cells,
+    face_dim,
+    find_positions,
+    in_degrees,
+    without_placeholders,
+)
+from .projection import Projection
 
 Pair = tuple[Array, Array]
 
@@ -17,7 +27,7 @@ class Layout:
     """The horizontal plane of a variable.
 
     `orders` sorts the user's (y, x) into ascending, right-handed order. `plane` is (x, y) in the
-    file's units, each worth `metres` (None for rotated degrees); `sphere` is (lon, lat) in
+    file's `unit`, each worth `metres` (None for rotated degrees); `sphere` is (lon, lat) in
     degrees. Both are sorted and broadcast against a map.
     """
 
@@ -28,6 +38,8 @@ class Layout:
     sphere: Pair | None
     coordinates: tuple[str, ...]
     rounded: bool = False
+    unit: str = "m"
+    projection: Projection | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,6 +78,17 @@ class Layout:
             values = nearest_turn(values, (line[0] + line[-1]) / 2)
         return (values - line[0]) * (len(line) - 1) / (line[-1] - line[0])
 
+    def in_own_unit(self, position: xr.DataArray) -> xr.DataArray:
+        """Another x or y, such as a seed's, in the plane's unit."""
+        return (
+            position if self.metres is None else position * _ratio(position, self.unit, self.metres)
+        )
+
+    @property
+    def native_x(self) -> int:
+        """The array axis that the model's own x runs along: 0 on some faces of an LLC grid."""
+        return int(self.dims[0].lower() not in names.X_DIMS)
+
     def sort(self, field: Array) -> Array:
         """The user's (..., y, x) in the numerics' order."""
         return _permute(field, self.orders)
@@ -85,84 +108,52 @@ def unit_vectors(lon: Array, lat: Array) -> Array:
     return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def is_gridded(ds: xr.Dataset, variable: xr.DataArray) -> bool:
-    """Whether a variable has horizontal coordinates."""
-    return any(_candidates(ds, variable))
-
-
 def read_layout(ds: xr.Dataset, variable: xr.DataArray) -> Layout:
     """Find the horizontal plane that a variable lies on."""
-    sphere, plane = _candidates(ds, variable)
-    if sphere and plane and (sphere[0].ndim == 1 or plane[0].ndim == 2):
-        plane = None
+    sphere, plane, projection = find_positions(ds, variable)
     primary = plane or sphere
+    if dim := face_dim(ds, variable):
+        raise VelinvError(f"This takes one face of the grid. Select it, as in ds.isel({dim}=0).")
     if primary is None:
         raise VelinvError(
             f"No horizontal coordinates were found for {variable.name!r}, whose dims are "
             f"{variable.dims}. Give it coordinates named x and y (with units) or lon and lat: "
             "ds.assign_coords(x=..., y=...). Merge in the model's grid file if it has one."
         )
-    dims = _dims(ds, *primary)
+    check_shape(dict(primary[1].sizes) | dict(primary[0].sizes))
+    dims = _dims(*primary, degrees=plane is None)
     if min(ds.sizes[dim] for dim in dims) < 4:
         raise VelinvError(f"The grid {dims} is under 4 cells across. Select a larger region.")
-    metres = _metres(*plane) if plane else None
-    pairs = [_maps(pair, dims) if pair else None for pair in (plane, sphere)]
+    unit, metres = _unit(*plane, projection) if plane else ("degrees", None)
+    pairs = [_maps(pair, dims, pair is sphere) if pair else None for pair in (plane, sphere)]
     if plane and pairs[0] and metres is not None:
-        pairs[0] = pairs[0][0], pairs[0][1] * units.scale(plane[1], "m", metres) / metres
+        pairs[0] = pairs[0][0], pairs[0][1] * _ratio(plane[1], unit, metres)
     orders, pairs = _sorted(pairs, primary, degrees=metres is None)
     used = tuple(str(array.name) for pair in (plane, sphere) if pair for array in pair)
     rounded = any(array.dtype.itemsize < 8 for array in sphere or primary)
-    layout = Layout(dims, orders, pairs[0], metres, pairs[1], used, rounded)
-    if layout.sphere is None:
-        layout = replace(layout, sphere=_unproject(ds, variable, layout))
-    if layout.sphere is not None and np.nanmax(np.abs(layout.sphere[1])) > 90.001:
+    if pairs[1] is None and pairs[0] is not None and projection is not None:
+        pairs[1], rounded = projection.lon_lat(*pairs[0], metres), rounded and primary[0].ndim == 2
+    if pairs[1] is None and metres is None:
         raise VelinvError(
-            f"The latitudes among {used} pass 90 degrees. If they are distances, name them x and "
-            "y and set their units."
+            f"{used} are rotated degrees, but the Dataset has no grid_mapping that places the "
+            "pole. Keep that variable, or add 2-D lon and lat."
         )
-    return layout
+    if pairs[1] is not None and not (np.abs(pairs[1][1]) <= 90.001).any():
+        raise VelinvError(f"The positions {used} are not on the Earth. Check them and their CRS.")
+    if pairs[1] is not None and np.nanmax(np.abs(pairs[1][1])) > 90.001:
+        raise VelinvError(
+            f"The latitudes among {used} pass 90 degrees. Check that they are latitudes, and are "
+            "not swapped with the longitudes."
+        )
+    return Layout(dims, orders, pairs[0], metres, pairs[1], used, rounded, unit, projection)
 
 
-def _candidates(ds: xr.Dataset, variable: xr.DataArray) -> list[list[xr.DataArray] | None]:
-    """The (lon, lat) and the (x, y) of a variable: 1-D if possible, else 2-D, else None."""
-    lons, lats = names.LONGITUDE.find(ds), names.LATITUDE.find(ds)
-    xs, ys = (
-        [n for n in role.find(ds) + names.cf_axis(ds, axis) if n not in lons + lats]
-        for role, axis in ((names.X, "X"), (names.Y, "Y"))
-    )
-    for spherical, planar in ((lons, xs), (lats, ys)):  # xmitgcm calls some metres "longitude".
-        for name in [n for n in spherical if units.units_of(ds[n]) in ("m", "km")]:
-            planar.append(spherical.pop(spherical.index(name)))
-    sphere, plane = _pair(ds, variable, lons, lats), _pair(ds, variable, xs, ys)
-    if sphere and plane and not units.units_of(plane[0]):
-        plane = None  # Bare x and y beside lon and lat only count cells.
-    if plane and not sphere and _in_degrees(plane[0]) and grid_mapping(ds, variable) is None:
-        if "grid_longitude" not in (plane[0].name, plane[0].attrs.get("standard_name")):
-            sphere, plane = plane, None
-    return [sphere, plane]
-
-
-def _pair(
-    ds: xr.Dataset, variable: xr.DataArray, xs: list[str], ys: list[str]
-) -> list[xr.DataArray] | None:
-    def fitting(found: list[str], ndim: int) -> list[xr.DataArray]:
-        arrays = [ds[name].squeeze(drop=True) for name in found]
-        fit = [a for a in arrays if a.ndim == ndim and set(a.dims) <= set(variable.dims)]
-        return [a for a in fit if a.dtype.kind in "fiu"]
-
-    for ndim in (1, 2):
-        for x in fitting(xs, ndim):
-            for y in fitting(ys, ndim):
-                if len({*x.dims, *y.dims}) == 2:
-                    return [x, y]
-    return None
-
-
-def _dims(ds: xr.Dataset, x: xr.DataArray, y: xr.DataArray) -> tuple[str, str]:
+def _dims(x: xr.DataArray, y: xr.DataArray, degrees: bool) -> tuple[str, str]:
     if x.ndim == 1:
         return str(y.dims[0]), str(x.dims[0])
     first, second = map(str, x.dims)
     east, north = units.load(x), units.load(y.transpose(*x.dims))
+    east, north = without_placeholders(east, north, degrees)
     if np.ptp(east, axis=0).max() == 0 or np.ptp(east, axis=1).max() == 0:
         swap = np.ptp(east, axis=1).max() == 0
     elif {first.lower(), second.lower()} & (names.X_DIMS | names.Y_DIMS):
@@ -177,16 +168,15 @@ def _handedness(x: Array, y: Array) -> float:
     return float(np.nanmedian(x_xi * y_eta - x_eta * y_xi))
 
 
-def _maps(pair: list[xr.DataArray], dims: tuple[str, str]) -> Pair:
+def _maps(pair: Coordinates, dims: tuple[str, str], degrees: bool) -> Pair:
     x, y = (units.load(array.variable.set_dims(dims).transpose(*dims)) for array in pair)
     if (x == x[:1]).all() and (y == y[:, :1]).all():
         return x[:1], y[:, :1]
-    x, y = np.broadcast_arrays(x, y)
-    return x, y
+    return without_placeholders(x, y, degrees)
 
 
 def _sorted(
-    pairs: list[Pair | None], primary: list[xr.DataArray], degrees: bool
+    pairs: list[Pair | None], primary: Coordinates, degrees: bool
 ) -> tuple[Pair, list[Pair | None]]:
     first = 0 if pairs[0] else 1
     x, y = pairs[first]  # type: ignore[misc]
@@ -226,49 +216,28 @@ def _permute(field: Array, orders: Pair) -> Array:
     return field
 
 
-def _in_degrees(x: xr.DataArray) -> bool:
-    return units.units_of(x).lower().startswith("deg") or x.name in ("rlon", "grid_longitude")
-
-
-def _metres(x: xr.DataArray, y: xr.DataArray) -> float | None:
-    if _in_degrees(x):
-        return None
-    if not units.units_of(x) and not units.units_of(y):
+def _unit(
+    x: xr.DataArray, y: xr.DataArray, projection: Projection | None
+) -> tuple[str, float | None]:
+    """The name of the plane's unit, and the metres in one."""
+    stated = x if units.units_of(x) else y
+    if projection is not None and not counts_cells(x):
+        return projection.unit(stated)
+    if in_degrees(x):
+        return "degrees", None
+    if counts_cells(x) and (units.units_of(x) or projection is not None):
+        raise VelinvError(
+            f"{x.name!r} and {y.name!r} only count cells. Merge in the model's grid file, or "
+            "assign the cells' true positions."
+        )
+    if not units.units_of(stated):
         warn(
-            f"{x.name!r} and {y.name!r} have no units and are taken to be in metres. "
-            f"Say so, or otherwise, with ds[{x.name!r}].attrs['units'] = 'm'."
+            f"{x.name!r} and {y.name!r} have no units and no CRS, and are taken to be in metres. "
+            "If they are anything else, the velocity is wrong: add their true units or their CRS."
         )
-    return units.scale(x if units.units_of(x) else y, "m")
+    return units.units_of(stated) or "m", units.scale(stated, "m")
 
 
-def grid_mapping(ds: xr.Dataset, variable: xr.DataArray) -> str | None:
-    """Name of the variable that describes the map projection."""
-    name = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
-    found = [n for n, v in ds.variables.items() if "grid_mapping_name" in v.attrs]
-    if name in found:
-        return str(name)
-    return str(found[0]) if len(found) == 1 else None
-
-
-def _unproject(ds: xr.Dataset, variable: xr.DataArray, layout: Layout) -> Pair | None:
-    name = grid_mapping(ds, variable)
-    if name is None and layout.metres is None:
-        raise VelinvError(
-            f"{layout.coordinates} are rotated degrees, but the Dataset has no grid_mapping that "
-            "places the pole. Keep that variable, or add 2-D lon and lat."
-        )
-    if name is None or layout.plane is None:
-        return None
-    import pyproj
-
-    try:
-        crs = pyproj.CRS.from_cf(dict(ds[name].attrs))
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise VelinvError(
-            f"The grid_mapping {name!r} cannot be read ({error}). Add 2-D lon and lat, or drop "
-            "it to treat the grid as flat."
-        ) from error
-    size = layout.metres / crs.axis_info[0].unit_conversion_factor if layout.metres else 1.0
-    x, y = (size * array for array in np.broadcast_arrays(*layout.plane))
-    base = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
-    return pyproj.Transformer.from_crs(crs, base or crs, always_xy=True).transform(x, y)
+def _ratio(position: xr.DataArray, unit: str, metres: float) -> float:
+    """A position's own unit over the plane's. One that has none is in the plane's."""
+    return 1.0 if units.units_of(position) in ("", unit) else units.scale(position, "m") / metres

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import VelinvError, warn
-from ..numerics.filters import fill_nearest
-from ..numerics.geometry import Array, Geometry
-from ..numerics.interpolation import interpolate
-from . import units
-from .grid import Grid, read_grid, rotate
-from .timeline import Timeline, read_timeline
+from ..._errors import Elsewhere, VelinvError, warn
+from ...numerics.filters import fill_nearest
+from ...numerics.geometry import Array, Geometry
+from ...numerics.interpolation import interpolate
+from .. import units
+from ..grid.metrics import Grid, read_grid, rotate
+from ..time.timeline import Timeline, read_timeline
 from .velocity import centre_template, read_velocity, require_velocity
 
 _DAY = 86400.0
@@ -43,11 +43,14 @@ def read_background(
     """Both components, sorted, at the background's time nearest to each of the tracer's."""
     template = centre_template(ds, "background")
     own = read_grid(ds, template)
+    frame = "geographic"
+    if (own.layout.sphere is None) != (grid.layout.sphere is None):  # Only x and y are shared.
+        own, frame = read_grid(ds, template, frame="grid"), "grid"
     components = list(read_velocity(ds, own, "background"))
     xi, eta = _locate(own, grid)
     covered = np.isfinite(xi).mean()
     if covered == 0:
-        raise VelinvError("background does not overlap the tracer's grid. Check its coordinates.")
+        raise Elsewhere("background does not overlap the tracer's grid. Check its coordinates.")
     if covered < 0.8:
         warn(f"background covers only {covered:.0%} of the grid; its nearest values fill the rest.")
     clock = read_timeline(ds, components[0], own.layout.dims)
@@ -58,7 +61,7 @@ def read_background(
     components = [a.squeeze(drop=True).rename(renamed) for a in components]
     first = ds[require_velocity(ds, "background")[0]]
     geostrophic = first.name == "ugos" or "geostrophic" in str(first.attrs.values()).lower()
-    return components, Regridder(own.geometry, xi, eta, grid.turn_from("geographic"), geostrophic)
+    return components, Regridder(own.geometry, xi, eta, grid.turn_from(frame), geostrophic)
 
 
 def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid: Grid) -> Any:

@@ -1,0 +1,1 @@
+"""What lies on the grid: tracers, masks, flags and velocities."""

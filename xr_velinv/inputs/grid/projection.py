@@ -1,0 +1,110 @@
+"""A grid's coordinate reference system, with the unit that it brings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._errors import VelinvError
+from ...numerics.geometry import Array
+from .. import units
+
+_WHOLE_CRS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4text", "epsg_code")
+_LARGEST_OFFSET = 3e7  # m. No projection's false easting or northing is larger.
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The CF attributes of a CRS, and the name of the variable that has them or would."""
+
+    name: str
+    attrs: dict[str, Any]
+
+    def crs(self, metres: float | None = None) -> Any:
+        """As a pyproj.CRS. CF states a false origin in the coordinates' unit, of `metres`."""
+        import pyproj
+
+        attrs = dict(self.attrs)
+        try:
+            if "grid_mapping_name" not in attrs and "crs_wkt" not in attrs:
+                return pyproj.CRS(next(attrs[key] for key in _WHOLE_CRS if key in attrs))
+            offsets = [key for key in ("false_easting", "false_northing") if key in attrs]
+            if metres and all(abs(float(attrs[key])) * metres < _LARGEST_OFFSET for key in offsets):
+                attrs |= {key: float(attrs[key]) * metres for key in offsets}
+            return pyproj.CRS.from_cf(attrs)
+        except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
+            raise VelinvError(
+                f"The grid_mapping {self.name!r} cannot be read ({error}). Replace it with 2-D lon "
+                "and lat."
+            ) from error
+
+    @property
+    def is_lon_lat(self) -> bool:
+        crs = self.crs()
+        return bool(crs.is_geographic and not crs.is_derived)
+
+    def unit(self, x: xr.DataArray) -> tuple[str, float | None]:
+        """The name of a coordinate's unit, and the metres in one; None for rotated degrees."""
+        crs, stated = self.crs(), units.units_of(x)
+        if crs.is_geographic:
+            return "degrees", None
+        height = crs.to_cf().get("perspective_point_height")
+        if height and stated and (angle := units.factor(stated, "radian")):
+            return stated, height * angle
+        if height and np.nanmax(np.abs(units.load(x))) < 0.2:
+            if stated:
+                raise VelinvError(
+                    f"{x.name!r} is said to be in {stated!r}, but its values are a geostationary "
+                    "imager's scan angles in radians. Open the file as it came."
+                )
+            return "rad", height
+        if stated:
+            return stated, units.scale(x, "m")
+        metres = crs.axis_info[0].unit_conversion_factor
+        return "m" if metres == 1 else f"{metres:.15g} m", metres
+
+    def lon_lat(self, x: Array, y: Array, metres: float | None) -> tuple[Array, Array]:
+        """NaN where there is no place, as off a geostationary imager's disc."""
+        import pyproj
+
+        crs = self.crs(metres)
+        size = metres / crs.axis_info[0].unit_conversion_factor if metres else 1.0
+        base = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
+        transformer = pyproj.Transformer.from_crs(crs, base or crs, always_xy=True)
+        lon, lat = transformer.transform(*(size * a for a in np.broadcast_arrays(x, y)))
+        placed = np.isfinite(lon) & np.isfinite(lat)
+        return np.where(placed, lon, np.nan), np.where(placed, lat, np.nan)
+
+
+def find_projection(ds: xr.Dataset, variable: xr.DataArray) -> Projection | None:
+    """The variable's own grid mapping, else the Dataset's only one, else a CRS held as a value."""
+    found = [
+        str(name)
+        for name, each in ds.variables.items()
+        if each.size == 1 and {"grid_mapping_name", *_WHOLE_CRS} & set(each.attrs)
+    ]
+    own = str(variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping", "")))
+    named = [name for name in own.replace(":", " ").split() if name in found]
+    if named or len(found) == 1:
+        name = (named or found)[0]
+        return Projection(name, dict(ds[name].attrs))
+    held = [
+        ds[name].item()
+        for name in ("crs", "epsg", "proj:epsg")
+        if name in ds.coords and not ds[name].ndim
+    ]
+    held += [
+        attrs[key]
+        for attrs in (variable.attrs, ds.attrs)
+        for key in ("crs", *_WHOLE_CRS)
+        if key in attrs
+    ]
+    for value in held:  # As satpy, stackstac and older rasterio readers leave it.
+        import pyproj
+
+        try:
+            return Projection("crs", {"crs_wkt": pyproj.CRS(value).to_wkt()})
+        except pyproj.exceptions.CRSError:
+            continue
+    return None

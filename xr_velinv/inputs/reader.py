@@ -1,0 +1,164 @@
+"""From the raw maps of one slice or stretch to a `Problem`, with the checks that need the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import VelinvError
+from ..numerics.filters import fill_nearest
+from ..numerics.geometry import Array
+from ..numerics.problem import Problem, Seeds, Status
+from .fields import fills
+from .fields.background import Regridder
+from .fields.masks import MaskOrigin
+from .grid.metrics import Grid
+from .seeds import SeedTable
+from .time.pixels import synchronised
+
+DEFAULT_WINDOW = 5
+PHYSICAL = ("mu", "depth", "background_error")
+_EARTH_ROTATION = 7.2921e-5  # 1/s.
+
+
+@dataclass(frozen=True)
+class Place:
+    """One slice: its index along the extra dims and time, and its window's time indices.
+
+    A `stretch` stands for all the slices of its window, and `time` is the middle one.
+    """
+
+    level: tuple[int, ...]
+    time: int
+    window: tuple[int, ...]
+    stretch: bool = False
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns the raw maps of one slice into a `Problem`. It holds no data that grows with time."""
+
+    grid: Grid
+    seconds: Array
+    step: float
+    tracers: int
+    seeds: SeedTable
+    seed_window: float | None
+    conservative: bool
+    regrid: Regridder | None = None
+    kinds: tuple[str, ...] = ()
+    unused_depth: bool = False
+    limits: tuple[fills.Range, ...] = ()
+    mask: MaskOrigin | None = None
+
+    def problem(self, place: Place, raw: dict[str, list[Array]]) -> Problem:
+        """`raw` has each input's maps over the window, or one map if it is not windowed."""
+        sort, shape, now = (
+            self.grid.layout.sort,
+            self.grid.layout.shape,
+            place.window.index(place.time),
+        )
+        maps: dict[str, Any] = {name: sort(raw[name][0]) for name in PHYSICAL if name in raw}
+        tracers = np.array([self._stack(raw, k) for k in range(self.tracers)], float)
+        water = sort(np.array(raw.get("water", [[[True]]]), bool))
+        if self.mask is not None:
+            water = self.mask.checked(water, tracers)
+        maps["water"] = water.any(axis=0) if place.stretch else water[min(now, len(water) - 1)]
+        check_physical(maps)
+        depth = np.asarray(maps.get("depth", np.ones((1, 1))), float)
+        land = np.broadcast_to(~maps["water"] | ~(depth > 0), shape)
+        tracers[~np.isfinite(tracers) | ~water | land | self.grid.broken] = np.nan
+        faults = Status(0)
+        for stack, limits, kind in zip(tracers, self.limits, self.kinds, strict=True):
+            faults |= fills.clean(stack, limits, kind == "temperature")
+        seconds = self.seconds[list(place.window)]
+        if "delay" in raw:
+            tracers, seconds = synchronised(tracers, seconds, sort(np.array(raw["delay"], float)))
+        masked = self.mask is not None and self.mask.complete
+        blank = np.isnan(tracers).all(axis=(0, 1)) & ~land
+        if masked or len(place.window) == 1 or blank.all():
+            blank = np.zeros(shape, bool)
+        mu = maps.get("mu")
+        if mu is not None and (np.isnan(mu) & np.isfinite(tracers).any(axis=(0, 1))).any():
+            raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
+        background, error = self._background(raw), maps.get("background_error")
+        return Problem(
+            self.grid.geometry,
+            tracers,
+            seconds - seconds[now],
+            land.copy(),
+            blank,
+            np.where(depth > 0, depth, np.nan),
+            None if mu is None else np.asarray(mu, float),
+            self.seeds_near(place, seconds[now]),
+            self._tendency(raw),
+            background,
+            self.conservative,
+            not any(place.level),
+            float(depth[depth > 0].mean()) if (depth > 0).any() else 1.0,
+            instant=float(seconds[now]),
+            masked=masked,
+            background_error=None
+            if error is None or background is None
+            else fill_nearest(error * 1.0),
+            coriolis=self._coriolis(),
+            kinds=self.kinds,
+            unused_depth=self.unused_depth,
+            geostrophic=self.regrid is not None and self.regrid.geostrophic,
+            faults=faults,
+        )
+
+    def seeds_near(self, place: Place, instant: float) -> Seeds:
+        span = 0.0, 0.0
+        width = min(len(place.window), DEFAULT_WINDOW) if place.stretch else len(place.window)
+        if place.stretch:
+            span = self.seconds[place.window[0]] - instant, self.seconds[place.window[-1]] - instant
+        reach = self.seed_window or self.step * max(width / 2, 1)
+        return self.seeds.near(place.level, instant, reach, self.step, span)
+
+    def _tendency(self, raw: dict[str, list[Array]]) -> Array | None:
+        if "tendency0" not in raw:
+            return None
+        rates = np.array([raw[f"tendency{k}"][0] for k in range(self.tracers)], float)
+        return self.grid.layout.sort(np.where(np.abs(rates) < fills.HUGE, rates, np.nan))
+
+    def _coriolis(self) -> Array | None:
+        sphere = self.grid.layout.sphere
+        return sphere and 2 * _EARTH_ROTATION * np.sin(np.radians(fill_nearest(sphere[1])))
+
+    def _background(self, raw: dict[str, list[Array]]) -> Array | None:
+        """(u or v, time, y, x). A time at which it is missing takes the nearest that is not."""
+        if self.regrid is None:
+            return None
+        found: list[Array | None] = []
+        pairs = np.array([raw["background0"], raw["background1"]], float).swapaxes(0, 1)
+        for k, pair in enumerate(pairs):
+            same = k and np.array_equal(pair, pairs[k - 1], equal_nan=True)
+            found.append(found[-1] if same else self.regrid(*pair))
+        known = np.flatnonzero([maps is not None for maps in found])
+        if not len(known):
+            return None
+        nearest = [found[known[np.abs(known - k).argmin()]] for k in range(len(found))]
+        steady = all(maps is nearest[0] for maps in nearest)
+        return np.array(nearest[:1] if steady else nearest).swapaxes(0, 1)
+
+    def _stack(self, raw: dict[str, list[Array]], k: int) -> Array:
+        stack = np.array(raw[f"tracer{k}"], float)
+        if f"quality{k}" in raw:
+            stack = np.where(raw[f"quality{k}"], stack, np.nan)
+        return self.grid.layout.sort(stack)
+
+
+def check_physical(maps: dict[str, Array]) -> None:
+    """Depth, diffusivity and an error cannot be negative."""
+    if "mu" in maps and ((maps["mu"] < 0) | np.isinf(maps["mu"])).any():
+        raise VelinvError("mu is negative or infinite. Pass 0 or more m2/s, or None to fit it.")
+    if "background_error" in maps:
+        error = maps["background_error"]
+        if (error <= 0).any() or np.isinf(error).any() or np.isnan(error).all():
+            raise VelinvError("background_error is a standard deviation in m/s. Pass one above 0.")
+    if "depth" in maps and ((maps["depth"] < 0) & maps.get("water", True)).any():
+        raise VelinvError(
+            "bathymetry has negative depths. It is positive down and 0 on land: for an "
+            "elevation, pass (-elevation).clip(min=0)."
+        )

@@ -1,0 +1,1 @@
+"""When the slices, and their pixels, were seen."""

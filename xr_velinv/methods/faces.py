@@ -1,0 +1,91 @@
+"""Grids of several faces, such as LLC and the cubed sphere: each face is taken by itself."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+import xarray as xr
+
+from .._errors import Elsewhere, VelinvError
+from ..inputs.grid.positions import face_dim
+from ..inputs.options import Options
+
+
+def by_face(method: Callable[..., xr.Dataset], ds: xr.Dataset, *arguments: Any) -> xr.Dataset:
+    """`method(ds, *arguments)`, joined over the faces if there are several.
+
+    Arguments and options that have the same faces are cut to match. A face that the seeds or the
+    background miss goes without them.
+    """
+    dim = face_dim(ds)
+    if dim is None:
+        return method(ds, *arguments)
+    parts, missed = [], []
+    for k in range(ds.sizes[dim]):
+        face, own = ds.isel({dim: k}), [_on_face(argument, dim, k) for argument in arguments]
+        while True:
+            try:
+                parts.append(method(face, *own))
+                break
+            except Elsewhere as error:
+                missed.append(str(error).split()[0])
+                if missed.count(missed[-1]) == ds.sizes[dim]:
+                    raise
+                own = _without(own, background=missed[-1] == "background")
+    if not all(set(part.variables) == set(parts[0].variables) for part in parts):
+        parts = [part.drop_dims("seed", errors="ignore") for part in parts]
+    for k, part in enumerate(parts):  # Positions must get the dim even where two faces share them.
+        parts[k] = part.assign_coords({dim: ds[dim].variable[k]})
+    placed = [
+        name
+        for name, c in parts[0].coords.items()
+        if c.ndim
+        and name not in parts[0].dims
+        and dim in ds.variables.get(name, ds[dim].variable).dims
+    ]
+    return xr.concat(parts, dim, data_vars="all", coords=placed, compat="override", join="exact")
+
+
+def sampled(method: Callable[..., xr.Dataset], ds: xr.Dataset, *arguments: Any) -> xr.Dataset:
+    """Points, each from the face that it lies on."""
+    dim = face_dim(ds)
+    if dim is None:
+        return method(ds, *arguments)
+    found = None
+    for k in range(ds.sizes[dim]):
+        try:
+            part = method(ds.isel({dim: k}, drop=True), *arguments)
+        except Elsewhere:
+            if found is None and k == ds.sizes[dim] - 1:
+                raise
+            continue
+        places = [name for name in ("x", "y", "lon", "lat") if name in part.coords]
+        found = (
+            part
+            if found is None
+            else found.reset_coords(places).fillna(part.reset_coords(places)).set_coords(places)
+        )
+    assert found is not None
+    return found
+
+
+def _on_face(value: Any, dim: str, k: int) -> Any:
+    if isinstance(value, Options):
+        if value.grid is not None:
+            raise VelinvError("grid= takes one face. Select it, and build the xgcm grid on it.")
+        return replace(
+            value, **{f.name: _on_face(getattr(value, f.name), dim, k) for f in fields(value)}
+        )
+    return (
+        value.isel({dim: k})
+        if isinstance(value, xr.Dataset | xr.DataArray) and dim in value.dims
+        else value
+    )
+
+
+def _without(arguments: list[Any], background: bool) -> list[Any]:
+    """The arguments (seeds, options, ...) less the background, or else less the seeds."""
+    seeds, options, *rest = arguments
+    if background:
+        return [seeds, replace(options, background=None, background_error=None), *rest]
+    return [None, options, *rest]
