@@ -196,7 +196,9 @@ def test_nemo_with_its_mesh(data):
     ds = xr.merge([xr.open_dataset(next(folder.glob("*grid_T.nc"))), mesh], compat="override")
     ds["toce"] = ds["toce"] * 0 + ds["gphit"]
     found = (
-        ds.assign(rate=ds["toce"] * 0).velinv.derivatives("toce", tendency="rate").isel(deptht=0)
+        ds.assign(rate=(ds["toce"] * 0).drop_attrs())
+        .velinv.derivatives("toce", tendency="rate")
+        .isel(deptht=0)
     )
     assert (found["c"].notnull() == (mesh["tmask"][0] == 1).drop_vars("nav_lev")).all()
     assert found["c_y"].median() == pytest.approx(1 / 111.2e3, rel=0.1)

@@ -14,12 +14,16 @@ def open_observations(
     direction_is: str | None = None,
     radial_is: str | None = None,
     depth_name: str | None = None,
-    **variables: str | None,
+    looks: str | None = None,
+    sensor_depth: float | None = None,
+    declination: float | None = None,
+    undrogued: bool = False,
+    **variables: str | float | None,
 ) -> xr.Dataset:
     """Read measured currents as a seed curve.
 
     Ship ADCP, drifters (with velocities or positions only), moorings and HF radar are recognised
-    by CF names and common aliases. Directions are clockwise from true north.
+    by CF names and common aliases, as are CODAR, WERA, NDBC, CO-OPS, Spotter and dolfyn files.
 
     Parameters
     ----------
@@ -37,19 +41,28 @@ def open_observations(
         Which way a positive radial velocity points, seen from the radar.
     depth_name : str, optional
         The variable that holds the depth.
-    **variables : str or None
+    looks : {"up", "down"}, optional
+        Which way an ADCP looks, where the file does not say.
+    sensor_depth : float, optional
+        An ADCP's own depth in m, where the file does not say.
+    declination : float, optional
+        Degrees east of true north, for directions that are from magnetic north.
+    undrogued : bool
+        Keep the fixes of drifters that have lost their drogue.
+    **variables : str, float or None
         The variable or column for any of `u`, `v`, `speed`, `direction`, `radial_velocity`,
-        `bearing`, `lon`, `lat`, `x`, `y`, `time`, `date`, `error`, `u_error`, `v_error` and
-        `track`. None leaves one out.
+        `bearing`, `lon`, `lat`, `x`, `y`, `time`, `date`, `range`, `error`, `u_error`, `v_error`
+        and `track`. None leaves one out. A number for `lon` and `lat` gives a fixed position.
 
     Returns
     -------
     Dataset
         Along `point`: positions, `time`, and `u` and `v` (or `radial_velocity` and `bearing`) in
-        m/s. The attribute `report` says what was dropped and why, as does a warning.
+        m/s. The attribute `report` says what was dropped or changed, as does a warning.
     """
-    from .inputs.observations.columns import Hints
+    from .inputs.observations.hints import Hints
     from .inputs.observations.points import read_points
 
     variables |= {"depth": depth_name} if depth_name else {}
-    return read_points(source, Hints(depth, units, date_order, direction_is, radial_is, variables))
+    senses, sensor = (date_order, direction_is, radial_is), (looks, sensor_depth, declination)
+    return read_points(source, Hints(depth, units, *senses, variables, *sensor, undrogued))

@@ -10,6 +10,7 @@ import psutil
 from .._errors import VelinvError
 
 MOST_CELLS = 8192 * 8192
+_SLOW_TO_BUILD = 1_000_000  # Cells.
 _WORKING_MAPS = 40  # Float64 maps that a solver holds at its peak, beside the tracers.
 _RESULT_MAPS = 10
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -26,7 +27,7 @@ def check_shape(sizes: dict[Hashable, int]) -> None:
             f"A slice of {rows} x {columns} cells is past the limit of {MOST_CELLS:,}. "
             f"{_cure(sizes)}"
         )
-    if not _on_a_cluster():
+    if rows * columns > _SLOW_TO_BUILD:
         check_memory(sizes, 0, 1, 0)
 
 

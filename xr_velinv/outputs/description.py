@@ -110,3 +110,22 @@ def _time_row(timeline: Timeline) -> str:
     if np.ptp(steps) > 1e-6 * timeline.step:
         step = f"{steps.min():g} to {steps.max():g} s"
     return f"{timeline.labels.name}: {len(timeline.seconds)} slices, time step {step}"
+
+
+def describe_observations(points: xr.Dataset) -> Description:
+    """What `open_observations` read: how many, when, where, how deep and how fast."""
+
+    def span(name: str, form: str = "{:.5g}") -> str:
+        ends = (points[name].min().values[()], points[name].max().values[()])
+        return " to ".join(dict.fromkeys(map(form.format, ends)))
+
+    rows = {"observations": f"{points.sizes['point']:,}", "time": "none: they hold at every slice"}
+    if "time" in points:
+        rows["time"] = span("time", "{!s:.19}")
+    rows["position"] = ", ".join(f"{k} {span(k)}" for k in ("lon", "lat", "x", "y") if k in points)
+    rows["depth"] = f"{span('depth')} m" if "depth" in points else "not given"
+    means = [f"{k} = {points[k].mean():.3f}" for k in ("u", "v", "radial_velocity") if k in points]
+    rows["mean current"] = f"{', '.join(means)} m/s" + ", away from the radar" * (
+        "bearing" in points
+    )
+    return Description(rows | {"dropped": points.attrs["report"]})

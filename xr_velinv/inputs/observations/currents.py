@@ -1,15 +1,14 @@
-"""Velocity in m/s from the forms that instruments give it in."""
+"""Velocity in m/s, east and north or along a bearing, from the forms that instruments give."""
 
 import re
 
 import numpy as np
-import pyproj
 import xarray as xr
 
 from ..._errors import VelinvError, warn
-from ...numerics.geometry import Array
 from .. import units
-from . import values
+from . import frames, values
+from .hints import Hints
 from .vocabulary import key
 
 FASTEST = 10.0  # m/s. No ocean current is faster, so more is a fill value or a fault.
@@ -30,23 +29,74 @@ _FILLS = (
 )
 _SENSES = {"to": r"\b(to|towards?|heading|oceanographic)\b", "from": r"\b(from|meteorological)\b"}
 _RADIAL_SENSES = {"away": r"\baway\b", "toward": r"\btowards?\b"}
-# Names whose sense their own standard fixes.
-_BY_NAME = {"hcdt": "to", "directionofseawatervelocity": "to", "rdva": "away", "velo": "toward"}
+# Names whose sense their own standard fixes: OceanSITES, CF, NDBC, EuroGOOS and CODAR.
+_BY_NAME = {
+    "hcdt": "to",
+    "directionofseawatervelocity": "to",
+    "waterdir": "to",
+    "rdva": "away",
+    "velo": "toward",
+}
+Columns = dict[str, xr.DataArray]
 
 
-def without_fills(variable: xr.DataArray, angle: bool = False) -> xr.DataArray:
+def velocities(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> Columns:
+    """u and v, or radial_velocity and bearing; nothing if the file has positions alone."""
+    radial = "radial_velocity" if "radial_velocity" in found else "speed"
+    bearing = "bearing" if "bearing" in found else "direction"
+    stated = {units.units_of(ds[found[k]]) for k in "uv" if k in found} - {""}
+    components = {
+        k: speed(ds[found[k]], hints.units or next(iter(stated), None), hints)
+        for k in "uv"
+        if k in found
+    }
+    if len(components) == 2:  # Both at one fill value is no chance.
+        raw = [abs(values.numbers(ds[found[k]])) for k in "uv"]
+        filled = (raw[0] == raw[1]) & _is_fill(raw[0], _FILLS)
+        components = {k: column.where(~filled) for k, column in components.items()}
+    lone = {"speed", "bearing"} <= set(found) and not {"u", "direction"} & set(found)
+    if lone or ("radial_velocity" in found and bearing in found):
+        # A radial file's own u and v, if any, are only the radial's projections.
+        return _radials(ds, ds[found[radial]], ds[found[bearing]], components, hints)
+    if components:
+        return frames.to_true_north(ds, ds[found[next(iter(components))]], components, hints)
+    if "speed" in found and "direction" in found:
+        direction = ds[found["direction"]]
+        components = _from_direction(
+            speed(ds[found["speed"]], hints.units, hints), direction, hints
+        )
+        return frames.to_true_north(ds, direction, components, hints)
+    if set(found) & {"speed", "direction", "radial_velocity"}:
+        raise VelinvError(
+            "A speed needs its direction, and a direction its speed. Name both, as in "
+            "speed='...', direction='...'."
+        )
+    return {}
+
+
+def without_fills(
+    variable: xr.DataArray, angle: bool = False, hints: Hints | None = None
+) -> xr.DataArray:
+    """Numbers, with NaN for the usual fill values unless the other values run up to them."""
     found = values.numbers(variable, angle)
-    fills = np.isclose(np.abs(found.values)[..., None], _FILLS[3 * angle :], rtol=1e-7, atol=0).any(
-        axis=-1
-    )
-    return found.where(~fills & (np.abs(found) < 1e19))
+    found = found.where(np.abs(found) < 1e19)
+    suspect = _is_fill(found, _FILLS[3 * angle :]) | ((found == -99) & (not angle))
+    others = found.values[~suspect.values & np.isfinite(found.values)]
+    if hints is not None and len(others):
+        for value in np.unique(found.values[suspect.values]):
+            near, same = (np.abs(others - value) < 0.1 * abs(value)).sum(), found == value
+            if near >= same.sum():
+                hints.note(
+                    f"{int(same.sum())} of {variable.name!r} at {value:g} are kept as true values."
+                )
+                suspect = suspect & ~same
+    return found.where(~suspect)
 
 
-def speed(variable: xr.DataArray, default: str | None) -> xr.DataArray:
+def speed(variable: xr.DataArray, default: str | None, hints: Hints) -> xr.DataArray:
     """A speed, a component or an error, in m/s."""
     unit = units.units_of(variable) or default
-    found = without_fills(variable).assign_attrs(units=unit or "")
-    found = found.where((found != -99) | (units.scale(found, "m/s") < 0.1))
+    found = without_fills(variable, hints=hints).assign_attrs(units=unit or "")
     size = np.abs(found.values[np.isfinite(found.values)])
     if not unit and size.size and np.percentile(size, 90) > 3:
         raise VelinvError(
@@ -56,97 +106,98 @@ def speed(variable: xr.DataArray, default: str | None) -> xr.DataArray:
     return found * units.scale(found, "m/s") if unit else found
 
 
-def from_direction(
-    size: xr.DataArray, direction: xr.DataArray, sense: str | None
-) -> dict[str, xr.DataArray]:
-    """Components from a speed and a direction clockwise from north."""
-    sense = sense or _sense(direction, _SENSES)
+def _is_fill(found: xr.DataArray, fills: tuple[float, ...]) -> xr.DataArray:
+    return found.copy(
+        data=np.isclose(np.abs(found.values)[..., None], fills, rtol=1e-7, atol=0).any(axis=-1)
+    )
+
+
+def _from_direction(size: xr.DataArray, direction: xr.DataArray, hints: Hints) -> Columns:
+    degrees, sense = _degrees(direction), hints.direction_is or _sense(direction, _SENSES)
     if sense is None:
         raise VelinvError(
             f"{direction.name!r} does not say whether the current flows to or from that direction. "
             "Pass direction_is='to' (usual for currents) or direction_is='from'."
         )
-    angle, size = (
-        np.radians(_degrees(direction)),
-        size.where(size >= 0) * (1 if sense == "to" else -1),
+    size = size.where(size >= 0) * (1 if sense == "to" else -1)
+    return {"u": size * np.sin(np.radians(degrees)), "v": size * np.cos(np.radians(degrees))}
+
+
+def _radials(
+    ds: xr.Dataset, variable: xr.DataArray, bearing: xr.DataArray, components: Columns, hints: Hints
+) -> Columns:
+    """The velocity along a bearing that points away from the radar, checked against any u and v."""
+    size, sense = (
+        speed(variable, hints.units, hints),
+        hints.radial_is or _sense(variable, _RADIAL_SENSES),
     )
-    return {"u": size * np.sin(angle), "v": size * np.cos(angle)}
 
-
-def radials(
-    variable: xr.DataArray, size: xr.DataArray, bearing: xr.DataArray, sense: str | None
-) -> dict[str, xr.DataArray]:
-    """The velocity along a bearing that points away from the radar."""
-    sense = sense or _sense(variable, _RADIAL_SENSES)
-    if sense is None:
-        warn(
-            f"{variable.name!r} is taken to be positive along the bearing, away from the radar, as "
-            "in CF. Say so with radial_is='away', or pass radial_is='toward'."
+    def reading(angle: xr.DataArray, way: str | None) -> Columns:
+        turned = 180 * ("toward" in str(angle.attrs.get("standard_name", ""))) + frames.declination(
+            ds, angle, hints
         )
-    turned = 180 * ("toward" in str(bearing.attrs.get("standard_name", "")))
-    along = -size if sense == "toward" else size
-    return {"radial_velocity": along, "bearing": (_degrees(bearing) + turned) % 360}
+        return {
+            "radial_velocity": -size if way == "toward" else size,
+            "bearing": (_degrees(angle) + turned) % 360,
+        }
 
-
-def from_tracks(
-    columns: dict[str, Array], seconds: Array, metres: float | None
-) -> tuple[Array, Array]:
-    """Each fix's velocity, from its neighbours in time on the same track, but not across a gap."""
-    x, y = (columns[k] for k in (("lon", "lat") if metres is None else ("x", "y")))
-    track = np.unique(columns["track"].astype(str), return_inverse=True)[1]
-    order = np.lexsort((seconds, track))
-    order = order[np.isfinite((x + y + seconds)[order])]
-    order = order[
-        np.append(True, (np.diff(seconds[order]) > 0) | (np.diff(track[order]) != 0))[: len(order)]
+    if len(components) < 2:
+        if sense is None:
+            warn(
+                f"{variable.name!r} is taken to be positive along the bearing, away from the "
+                "radar, as in CF. Say so with radial_is='away', or pass radial_is='toward'."
+            )
+        return reading(bearing, sense)
+    others = [
+        ds[n]
+        for n in ds.variables
+        if key(n) in ("bearing", "bear", "heading", "head", "azimuth", "drva") and n != bearing.name
     ]
-    first, second = order[:-1], order[1:]
-    spans = np.where(track[first] == track[second], seconds[second] - seconds[first], np.nan)
-    for k in np.unique(track[order]):
-        own = (track[first] == k) & np.isfinite(spans)
-        if own.any():
-            spans[own & (spans > max(6 * np.median(spans[own]), 6 * 3600))] = np.nan
-    pace = 1 / spans
-    if metres is None:
-        out, back, length = pyproj.Geod(ellps="WGS84").inv(x[first], y[first], x[second], y[second])
-        leaving, arriving = (
-            length * np.exp(1j * np.radians(90 - a)) * pace for a in (out, back + 180)
-        )
-    else:
-        leaving = arriving = metres * (x[second] - x[first] + 1j * (y[second] - y[first])) * pace
-    spans[~(np.abs(leaving) <= FASTEST)] = np.nan
-    total, weight = np.zeros(len(x), complex), np.zeros(len(x))
-    good = np.isfinite(spans)
-    for ends, velocity in ((first, leaving), (second, arriving)):  # Second order on uneven steps.
-        total[ends[good]] += velocity[good] / spans[good]
-        weight[ends[good]] += 1 / spans[good]
-    weight[weight == 0] = np.nan
-    return total.real / weight, total.imag / weight
+    for angle in [bearing, *others * ("bearing" not in hints.variables)]:
+        for way in [sense] if sense else ["away", "toward"]:
+            columns = reading(angle, way)
+            radians = np.radians(columns["bearing"])
+            miss = (
+                components["u"] * np.sin(radians)
+                + components["v"] * np.cos(radians)
+                - columns["radial_velocity"]
+            )
+            if not (miss**2).mean() > 0.1**2 * (size**2).mean():
+                if angle is not bearing:
+                    hints.note(
+                        f"{bearing.name!r} contradicts u and v, so {angle.name!r} is the bearing."
+                    )
+                return columns
+    raise VelinvError(
+        f"The radials {variable.name!r} along {bearing.name!r} contradict the file's u and v. Name "
+        "the right bearing=, pass radial_is=, or leave the components out with u=None, v=None."
+    )
 
 
 def _degrees(variable: xr.DataArray) -> xr.DataArray:
+    """Clockwise from north."""
     found = without_fills(variable, angle=True)
     if units.units_of(variable).lower().startswith("rad"):
         found = found * (180 / np.pi)
-    if "mag" in units.units_of(variable).lower():
-        raise VelinvError(f"{variable.name!r} is from magnetic north. Add the declination first.")
-    return found.where(np.abs(found) <= 360)
+    return frames.from_north(variable, found.where(np.abs(found) <= 360))
 
 
 def _sense(variable: xr.DataArray, senses: dict[str, str]) -> str | None:
-    names = (variable.attrs.get("standard_name", ""), variable.attrs.get("label", variable.name))
-    known = [_BY_NAME[key(name)] for name in names if key(name) in _BY_NAME]
-    texts = [names[0], variable.attrs.get("header", variable.name)]
-    texts += [variable.attrs.get(k, "") for k in ("units", "long_name", "comment", "description")]
-    for k, text in enumerate(texts):
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", str(text)).lower()
+    """From the standard name or the variable's own name alone: prose uses these words freely."""
+    attrs = variable.attrs
+    for text, name in (
+        (attrs.get("standard_name", ""),) * 2,
+        (attrs.get("header", variable.name), attrs.get("label", variable.name)),
+    ):
+        words = (
+            re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", str(text)).lower().replace("away from", "away")
+        )
         words = re.sub(
-            r"(from|to) (true |geographic )?north|\d+ to \d+|away from",
-            lambda m: "away" * (m[0] == "away from"),
-            words,
+            r"(from|to) (true |geographic |magnetic )?(north|east|[ne]\b)|\d+ to \d+", "", words
         )
         found = [sense for sense, pattern in senses.items() if re.search(pattern, words)]
         if len(found) == 1:
             return found[0]
-        if k == 0 and known and known[0] in senses:
-            return known[0]
+        if _BY_NAME.get(key(name)) in senses:
+            return _BY_NAME[key(name)]
     return None

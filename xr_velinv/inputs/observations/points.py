@@ -1,5 +1,7 @@
 """From an instrument's variables to a flat list of good points, with a count of the rest."""
 
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,11 @@ import xarray as xr
 from ..._errors import VelinvError, warn
 from ...numerics.geometry import Array
 from .. import units
-from ..time.timeline import Timeline
-from . import currents, quality, values, vocabulary
-from .columns import Hints, positions, times, tracks, velocities
+from . import currents, dates, depths, quality, tracks, vocabulary
+from .errors import errors
+from .hints import Hints
 from .opening import open_source
+from .places import positions
 
 _VELOCITIES = ("u", "v", "radial_velocity")
 _ATTRIBUTES = {
@@ -34,6 +37,8 @@ _ATTRIBUTES = {
 _REASONS = {
     "no_velocity": "had no velocity",
     "flagged": "were rejected by quality flags",
+    "undrogued": "followed the loss of a drogue",
+    "in_air": "had no bin clear of the surface",
     "no_position": "had no position or time",
     "too_fast": f"were faster than {currents.FASTEST:g} m/s",
     "other_depth": "were not at the depth asked for",
@@ -41,49 +46,55 @@ _REASONS = {
 
 
 def read_points(source: Any, hints: Hints) -> xr.Dataset:
-    ds = open_source(source, [name for name in hints.variables.values() if name])
+    ds = open_source(source, hints)
     if 0 in ds.sizes.values():
         raise VelinvError("The file has a header but no observations.")
-    found = vocabulary.recognise(ds, hints.variables)
-    columns = positions(ds, found) | times(ds, found, hints) | velocities(ds, found, hints)
-    measured = any(name in columns for name in _VELOCITIES)
-    if "depth" in found:
-        depth = currents.without_fills(values.distances(ds[found["depth"]]))
-        columns["depth"] = abs(depth) * (units.factor(units.units_of(depth), "m") or 1.0)
-    if not measured:
-        columns["track"] = tracks(ds, found, columns)
-    sizes = {d: n for column in columns.values() for d, n in column.sizes.items()}
-    columns["flagged"] = xr.DataArray(False)
-    for flag in quality.rejected(ds, [name for role, name in found.items() if role != "track"]):
-        if set(flag.dims) <= set(sizes):
-            columns["flagged"] = xr.DataArray(columns["flagged"].variable | flag.variable)
-    bins = _bins(columns)
+    found = vocabulary.recognise(ds, hints.named | dict.fromkeys(hints.fixed))
+    measured = currents.velocities(ds, found, hints)
+    columns = positions(ds, found, hints) | dates.times(ds, found, hints) | measured
+    columns |= (
+        errors(ds, found, hints)
+        if measured
+        else {"track": tracks.track_labels(ds, found, columns, hints)}
+    )
+    columns |= depths.depths(ds, found, columns, hints)
+    sizes = _common_sizes(columns, next(iter(measured), None))
+    marks = {
+        "flagged": quality.rejected(ds, [name for role, name in found.items() if role != "track"]),
+        "undrogued": [] if hints.undrogued else quality.undrogued(ds, columns.get("time")),
+        "in_air": [columns.pop("in_air")] if "in_air" in columns else [],
+    }
+    for reason, each in marks.items():
+        own = [mark.variable for mark in each if set(mark.dims) <= set(sizes)]
+        columns[reason] = xr.DataArray(reduce(or_, own, xr.Variable((), False)))
+    bins = depths.bin_dims(columns, columns.get("depth"))
     flat = {
         k: c.variable.set_dims(sizes).transpose(..., *bins).values.ravel()
         for k, c in columns.items()
     }
     if not measured:
-        _add_track_velocity(flat, columns)
+        tracks.add_velocity(flat, columns)
     kept, dropped = _sifted(flat, int(np.prod([sizes[d] for d in bins])), hints.depth)
-    return _dataset({k: a[kept] for k, a in flat.items() if k != "flagged"}, columns, dropped)
-
-
-def _add_track_velocity(flat: dict[str, Array], columns: dict[str, xr.DataArray]) -> None:
-    known = ~pd.isna(flat["time"]) & ~flat["flagged"]
-    fixes = xr.DataArray(
-        flat["time"][known], name="time", attrs={"units": units.units_of(columns["time"])}
+    return _dataset(
+        {k: a[kept] for k, a in flat.items() if k not in marks}, columns, dropped, hints.notes
     )
-    seconds = np.full(len(known), np.nan)
-    if known.any():
-        seconds[known] = Timeline(None, fixes[:1], np.zeros(1)).to_seconds(fixes)
-    metres = None if "lon" in flat else units.scale(columns["x"], "m")
-    flat["u"], flat["v"] = currents.from_tracks(flat, seconds, metres)
 
 
-def _bins(columns: dict[str, xr.DataArray]) -> list[Any]:
-    """The dims along which one profile runs."""
-    placed = {d for k in ("lon", "lat", "x", "y", "time") if k in columns for d in columns[k].dims}
-    return [d for d in columns["depth"].dims if d not in placed] if "depth" in columns else []
+def _common_sizes(columns: dict[str, xr.DataArray], velocity: str | None) -> dict[Any, int]:
+    """The dims of the observations. A column on any others belongs to another record."""
+    first = velocity or max(
+        ("lon", "lat", "x", "y", "time"), key=lambda k: columns[k].ndim if k in columns else -1
+    )
+    sizes = dict(columns[first].sizes)
+    for name, column in columns.items():
+        foreign = [dim for dim, size in column.sizes.items() if dim not in sizes and size > 1]
+        if foreign:
+            raise VelinvError(
+                f"The file's {name} lies along {foreign[0]!r}, and its {first} does not, so they "
+                f"cannot be paired. Name another with {name}=, or interpolate it first."
+            )
+        sizes |= column.sizes
+    return sizes
 
 
 def _sifted(flat: dict[str, Array], bins: int, depth: Any) -> tuple[Array, dict[str, int]]:
@@ -95,6 +106,8 @@ def _sifted(flat: dict[str, Array], bins: int, depth: Any) -> tuple[Array, dict[
     tests = {
         "no_velocity": measured | flat["flagged"] & ("track" in flat),
         "flagged": ~flat["flagged"],
+        "undrogued": ~flat["undrogued"],
+        "in_air": ~flat["in_air"],
         "no_position": ~np.any([pd.isna(a) for a in places], axis=0),
         "too_fast": ~(speeds > currents.FASTEST).any(axis=0),
     }
@@ -130,7 +143,10 @@ def _profiles(flat: dict[str, Array], bins: int) -> Array:
 
 
 def _dataset(
-    flat: dict[str, Array], columns: dict[str, xr.DataArray], dropped: dict[str, int]
+    flat: dict[str, Array],
+    columns: dict[str, xr.DataArray],
+    dropped: dict[str, int],
+    notes: list[str],
 ) -> xr.Dataset:
     count = len(next(iter(flat.values())))
     reasons = "; ".join(f"{n:,} {_REASONS[reason]}" for reason, n in dropped.items() if n)
@@ -141,7 +157,8 @@ def _dataset(
     )
     if not count:
         raise VelinvError(f"{report} Check the file's flags, units and depths.")
-    if reasons:
+    report = " ".join([report, *notes])
+    if reasons or notes:
         warn(report)
     out = xr.Dataset(attrs={"report": report} | {f"dropped_{k}": n for k, n in dropped.items()})
     for name, column in flat.items():

@@ -1,7 +1,9 @@
-"""Which observations an instrument's own flags reject."""
+"""Which observations an instrument's own flags reject, and which follow the loss of a drogue."""
 
 import re
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..fields import flags
@@ -12,34 +14,73 @@ from .vocabulary import key
 _REJECTED = (3, 4, 9)
 _REJECTED_WORDS = ("bad", "fail", "failed", "suspect", "questionable", "missing")
 _WHOLE_RECORD = re.compile(
-    r"(position|time|velocity|current|primary)?(qc|qf|flag|qcflag|quality|qualityflag)|qcprimaryflag"
+    r"(position|time|velocity|current|primary|uv)?(qc|qf|flag|qcflag|quality|qualityflag)|qcprimaryflag|prim"
 )
+_ENDINGS = ("qc", "qf", "flag", "qcflag", "qualitycontrol", "qualityflag", "qcagg")
 _LEAST_PERCENT_GOOD = 50
+# CODAR's bits for a point that is deleted, unsolved, too fast, invalid, out of bounds, of too small
+# an angle or hidden. The others only say that it is near a coast, or interpolated.
+_BAD_VECTOR = 1 | 8 | 32 | 64 | 128 | 256 | 512
 
 
 def rejected(ds: xr.Dataset, used: list[str]) -> list[xr.DataArray]:
     """For each flag that bears on the `used` variables, where it rejects them."""
     listed = {
-        n for name in used for n in str(ds[name].attrs.get("ancillary_variables", "")).split()
+        name: str(v.attrs.get("ancillary_variables", "")).split()
+        for name, v in ds.variables.items()
     }
+    ours = {flag for name in used for flag in listed[name]}
     labels = [key(ds[name].attrs.get("label", name)) for name in used]
-    endings = ("qc", "qf", "flag", "qcflag", "qualitycontrol", "qualityflag", "qcagg")
-    own = {f"{label}{ending}" for label in labels for ending in endings} | {
-        f"qc{a}" for a in labels
-    }
+    own = {f"{a}{ending}" for a in labels for ending in _ENDINGS} | {f"qc{a}" for a in labels}
     found = []
-    for name in ds.variables:
+    for name in map(str, ds.variables):
         flag, label = ds[name], key(ds[name].attrs.get("label", name))
+        unclaimed = not any(
+            name in each or (name != other and name.startswith(f"{other}_"))
+            for other, each in listed.items()
+        )
+        general = unclaimed and flag.attrs.get("standard_name") in (
+            "quality_flag",
+            "aggregate_quality_flag",
+        )
         if label == "pflag":  # CODAS: any bit that is set marks an edit.
             found.append(values.numbers(flag) > 0)
+        elif label in ("vectorflag", "vflg"):
+            found.append(values.numbers(flag).fillna(0).astype(int) & _BAD_VECTOR > 0)
         elif label in ("pg", "percentgood"):
             found.append(values.numbers(flag) < _LEAST_PERCENT_GOOD)
         elif (
-            label in own
+            general
+            or label in own
             or _WHOLE_RECORD.fullmatch(label)
-            or (name in listed and "flag_meanings" in flag.attrs)
+            or (name in ours and "flag_meanings" in flag.attrs)
         ):
             found.append(_rejects(flag))
+    return found
+
+
+def undrogued(ds: xr.Dataset, time: xr.DataArray | None) -> list[xr.DataArray]:
+    """Where a drifter had lost its drogue, and so slipped with the wind."""
+    found = []
+    for name in ds.variables:
+        variable, label = ds[name], key(ds[name].attrs.get("label", name))
+        if label in ("droguestatus", "drogue", "drogued", "hasdrogue"):
+            words = values.texts(variable).map(str.lower).str.replace(r"\.0+$", "", regex=True)
+            off = words.isin(["0", "false", "off", "lost", "no", "undrogued"]).to_numpy()
+            found.append(variable.copy(data=off.reshape(variable.shape)))
+        elif (
+            label in ("droguelostdate", "droguelossdate", "drogueoffdate")
+            and time is not None
+            and time.dtype.kind == "M"
+        ):
+            texts = values.texts(variable).astype(str)
+            lost = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce").dt.tz_localize(
+                None
+            )
+            dates = xr.Variable(variable.dims, lost.to_numpy().reshape(variable.shape))
+            found.append(
+                xr.DataArray((time.variable >= dates) & (dates > np.datetime64("1970-01-02")))
+            )
     return found
 
 

@@ -13,8 +13,9 @@ from charset_normalizer import from_bytes
 
 from ..._errors import VelinvError
 from .. import units
-from .values import decimal_mark
+from .values import decimal_mark, plain_signs
 from .vocabulary import CALENDAR, ROLES, key
+from .zones import is_zone
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,10 +40,15 @@ _UNIT_WORDS = {
 _LONGEST_PREAMBLE = 500
 
 
-def read_table(raw: bytes, named: list[str]) -> xr.Dataset:
+def as_text(raw: bytes) -> str:
+    """In any encoding and with any line ending. Full-width signs become their plain forms."""
+    text = re.sub(r"\r\n?", "\n", _decoded(raw)).replace("\ufeff", "").rstrip("\x1a\0")
+    return plain_signs(text)
+
+
+def read_table(text: str, named: list[str]) -> xr.Dataset:
     """The table under the line that names the most known columns, or those `named` by the user."""
-    text = re.sub(r"\r\n?", "\n", _decoded(raw)).replace("\ufeff", "").replace("\xa0", " ")
-    lines = text.rstrip("\x1a\0").split("\n")
+    lines = text.split("\n")
     scores = [
         (_score(_split([line], separator), named), -number, -k)
         for number, line in enumerate(lines[:_LONGEST_PREAMBLE])
@@ -83,7 +89,11 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             column = column.dt.tz_convert(None)
         label, unit = split_header(header)
-        attrs = {"header": header, "label": label, "units": unit or (first[k] if has_units else "")}
+        attrs = {
+            "header": f"{header} {first[k]}" if has_units else header,
+            "label": label,
+            "units": unit or (first[k] if has_units else ""),
+        }
         attrs |= {"decimal_mark": mark} if mark else {}
         numeric = pd.api.types.is_numeric_dtype(column)
         values = column.to_numpy(float, na_value=np.nan) if numeric else column.to_numpy()
@@ -97,7 +107,7 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
 
 def split_header(header: str) -> tuple[str, str]:
     """A column's name and its units: "u (cm/s)", "u [cm/s]", "u, cm/s", "u_cm_s"."""
-    header = header.strip().lstrip("#%").strip()
+    header = plain_signs(header).strip().lstrip("#%").strip()
     bracketed = re.fullmatch(r"([^(\[{]+)((?:[(\[{].*[)\]}]))\s*(\w*)", header)
     if bracketed:
         inside = re.sub(r"[)\]}]\s*[(\[{]", ", ", bracketed[2][1:-1]).strip()
@@ -114,7 +124,7 @@ def split_header(header: str) -> tuple[str, str]:
 
 
 def _is_unit(text: str) -> bool:
-    if re.match(r"(deg|°|utc$|dd$|\w+ since )", text.lower()):
+    if is_zone(text) or re.match(r"(deg|°|utc$|dd$|\w+ since )", text.lower()):
         return True
     short = 0 < len(text) < 25 and text[0].isalpha()
     return short and any(units.factor(text, target) for target in ("m/s", "m", "s"))
@@ -157,6 +167,7 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 def _score(rows: list[list[str]], named: list[str]) -> tuple[int, bool]:
     """How many kinds of column a line names; then whether that is all it does."""
     cells = [cell for row in rows for cell in row if cell and len(cell) < 100]
+    cells = [cell for cell in cells if cell[-1] not in ",;"]  # Split at the wrong separator.
     labels = [key(split_header(cell)[0]) for cell in cells]
     wanted = {key(name) for name in named}
     kinds = {_KNOWN.get(label) for label in labels} | wanted & {*labels, *map(key, cells)}

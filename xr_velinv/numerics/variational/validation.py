@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import filters
 from ..geometry import Array
 from ..problem import Problem
 from . import screening
@@ -62,12 +63,14 @@ def _squared_errors(three: Problem, flow: Array) -> Array:
     """(carried or still, tracer) for the middle of three slices, on cells that both predict.
 
     Each neighbour predicts by itself: in their mean, the errors of a wrong flow would cancel. An
-    even change, such as the day's heating, is no error of either prediction.
+    even change, such as the day's heating, is no error of either prediction. The images are
+    blurred by a cell, or interpolation alone would gain skill by smoothing their noise.
     """
     squares, geometry = np.zeros((2, len(three.tracers))), three.geometry
+    blurred = filters.blur_known(three.tracers, 1.0, geometry) + 0 * three.tracers
     for side in (0, 2):
         places = follow(flow, three.seconds[side] - three.seconds[1], geometry)
-        for k, stack in enumerate(three.tracers):
+        for k, stack in enumerate(blurred):
             image = stack[side]
             misses = (
                 np.array([resample(image, np.isfinite(image), places, geometry), image]) - stack[1]

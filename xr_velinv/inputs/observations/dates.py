@@ -1,0 +1,166 @@
+"""The time of each observation, in UTC, from however a file writes it."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import VelinvError
+from ...numerics.geometry import Array
+from .. import units
+from . import vocabulary, zones
+from .hints import Hints
+from .values import numbers, texts
+
+_NUMERIC_DATE = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})\b")
+_COMPACT_DATES = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_OWN_OFFSET = r"\d:\d\d.*(?:Z|[-+]\d\d?(?::?\d\d)?)$"
+# Bare numbers that are dates: the unit in s, and the value at the start of 1970.
+_COUNTS = {
+    "spreadsheet serial dates": (86400.0, 25569.0),
+    "MATLAB serial dates": (86400.0, 719529.0),
+    "seconds since 1970": (1.0, 0.0),
+    "milliseconds since 1970": (1e-3, 0.0),
+}
+_YEARS = 15, 100  # After 1970, in which such a date must fall.
+
+
+def times(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.DataArray]:
+    """The column "time", if the file has one: whole, as a date and a clock, or by its parts."""
+    parts = [ds[found[k]] for k in ("date", "time") if k in found]
+    if hints.variables.get("time", "") is None:
+        return {}
+    if len(parts) == 2 and texts(parts[1]).astype(str).str.fullmatch(r"(\d{1,2}:\d\d.*)?").all():
+        day, clock = (texts(part) for part in parts)
+        day = day.str.replace(r"[ T]00:00:00[.0]*$", "", regex=True)
+        text = (day + " " + clock).where((day != "") & (clock != ""), "").to_numpy(object)
+        said = " ".join(units.units_of(part) for part in parts)
+        parts = [parts[0].copy(data=text.reshape(parts[0].shape)).assign_attrs(units=said)]
+    elif len(parts) == 2 and "time" not in hints.variables and _is_part_of_a_day(parts[1]):
+        day, share = _dates(parts[0], hints, "lon" in found), numbers(parts[1]).variable
+        if day.dtype.kind == "M":
+            return {"time": day + (share * 86400).round().astype("m8[s]")}
+    if parts:
+        return {"time": _dates(parts[-1], hints, "x" not in found)}
+    if {"year", "month", "day"} <= set(found):
+        fields = {k: ds[found[k]] for k in vocabulary.CALENDAR if k in found}
+        frame = pd.DataFrame({k: numbers(field).values.ravel() for k, field in fields.items()})
+        when = pd.to_datetime(frame, errors="coerce").to_numpy()
+        zone = " ".join(map(units.units_of, fields.values()))
+        return {"time": _like(fields["year"], zones.to_utc(when, zone))}
+    return {}
+
+
+def _is_part_of_a_day(variable: xr.DataArray) -> bool:
+    return bool(texts(variable).astype(str).str.fullmatch(r"(0([.,]\d*)?)?").all())
+
+
+def _dates(variable: xr.DataArray, hints: Hints, at_sea: bool) -> xr.DataArray:
+    """Times as datetime64 in UTC; or as they are, if they count from no date."""
+    unit = units.units_of(variable)
+    if variable.dtype.kind == "M":
+        return _like(variable, zones.to_utc(variable.values, unit))
+    if variable.dtype.kind == "m" or hasattr(variable.values.flat[0], "calendar"):
+        return variable
+    found = texts(variable).astype(str)
+    digits = found.str.replace(r"\.0$", "", regex=True)
+    lengths = set(digits[digits != ""].str.len())
+    numeric = found.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?").all()
+    if not numeric or found.str.count(r"\.").max() > 1:
+        found = zones.with_offsets(found)
+        parsed, own = _parsed(found, hints.date_order, variable), found.str.contains(_OWN_OFFSET)
+        return _like(
+            variable, parsed if own.all() else np.where(own, parsed, zones.to_utc(parsed, unit))
+        )
+    if " since " in unit:
+        raw = xr.Dataset({"t": (variable.dims, numbers(variable).values, {"units": unit})})
+        return _like(variable, xr.decode_cf(raw)["t"].values)
+    said = re.search("epoch|unix|posix|stamp|date|serial|excel", f"{variable.name} {unit}".lower())
+    if units.factor(unit, "s") and not said:
+        return numbers(variable)
+    if len(lengths) == 1 and (form := _COMPACT_DATES.get(lengths.pop())):
+        compact = pd.to_datetime(digits, format=form, errors="coerce")
+        if (compact.dt.year.between(1900, 2200) | (digits == "")).all():
+            return _like(variable, zones.to_utc(compact.to_numpy(), unit))
+    counted = _counted(variable, hints, bool(said)) if at_sea or said else None
+    if counted is not None:
+        return counted
+    return numbers(variable).assign_attrs(units=unit if units.factor(unit, "s") else "")
+
+
+def _counted(variable: xr.DataArray, hints: Hints, said: bool) -> xr.DataArray | None:
+    """Numbers that count from a well-known date. Whole days need the header to say so."""
+    values = numbers(variable).values
+    known = values[np.isfinite(values)]
+    for kind, (size, start) in _COUNTS.items():
+        years = (known - start) * size / (365.25 * 86400)
+        plausible = len(known) and (years > _YEARS[0]).all() and (years < _YEARS[1]).all()
+        if plausible and (said or size <= 1 or (known % 1).any()):
+            hints.note(f"The times in {variable.name!r} are taken to be {kind}.")
+            dates = (
+                pd.to_datetime(((values - start) * size).ravel(), unit="s")
+                .round("s" if size > 1 else "ms")
+                .to_numpy()
+            )
+            return _like(
+                variable, zones.to_utc(dates, units.units_of(variable)) if size > 1 else dates
+            )
+    return None
+
+
+def _like(variable: xr.DataArray, values: Array) -> xr.DataArray:
+    return xr.DataArray(values.reshape(variable.shape), dims=variable.dims, name=variable.name)
+
+
+def _parsed(found: pd.Series, date_order: str | None, variable: xr.DataArray) -> Array:
+    found = found.where(~found.str.fullmatch(r"-?9{3,}(\.\d*)?"), "")
+    parts = found.str.extract(_NUMERIC_DATE).dropna().astype(int)
+    if len(parts):
+        order = date_order or _order(parts, found[parts.index[0]], variable)
+
+        def iso(match: re.Match[str]) -> str:
+            part = dict(zip(order, match.groups(), strict=True))
+            year = int(part["y"])
+            year += 0 if year > 99 else 2000 if year < 69 else 1900
+            return f"{year}-{part['m']:0>2}-{part['d']:0>2}"
+
+        found = found.str.replace(_NUMERIC_DATE, iso, regex=True)
+    found = found.str.replace(r"(?i)\s*(UTC|GMT)(?=[-+]\d)", "", regex=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        parsed = pd.to_datetime(found, format="ISO8601", utc=True, errors="coerce")
+        # Other spellings must name their month, or put the year first: nothing is left to guess.
+        rest = parsed.isna() & found.str.contains(
+            r"[A-Za-z]{3}.*\d|^\d{4}[/.-](?:0?\d|1[0-2])[/.-]"
+        )
+        if rest.any():
+            other = pd.to_datetime(found[rest], format="mixed", utc=True, errors="coerce")
+            parsed = parsed.dt.as_unit("us").fillna(other.dt.as_unit("us"))
+    unread = parsed.isna() & (found != "")
+    if unread.any():
+        raise VelinvError(
+            f"The time {found[unread].iloc[0]!r} in {variable.name!r} cannot be read. Write it as "
+            "2021-03-31 14:05, in UTC, or leave times out with time=None."
+        )
+    return parsed.dt.tz_localize(None).to_numpy()
+
+
+def _order(parts: pd.DataFrame, example: str, variable: xr.DataArray) -> str:
+    """The one order of day, month and year that the header states or that the dates allow."""
+    stated = re.search(r"([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])", units.units_of(variable).lower())
+    if stated:
+        return "".join(stated.groups())
+    orders = [
+        order
+        for order in ("dmy", "mdy")
+        if (parts[order.index("m")] <= 12).all() and (parts[order.index("d")] <= 31).all()
+    ]
+    year_first = (parts[2] <= 31).all() and (parts[1] <= 12).all()
+    if (len(orders) == 1 or (parts[0] == parts[1]).all()) and orders and not year_first:
+        return orders[0]
+    raise VelinvError(
+        f"The order of day, month and year in {variable.name!r} is ambiguous, as in {example!r}. "
+        "Pass date_order='dmy', 'mdy' or 'ymd'."
+    )

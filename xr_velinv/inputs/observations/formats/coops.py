@@ -1,0 +1,60 @@
+"""Currents from NOAA CO-OPS, as CSV or JSON: measured, or predicted along a channel.
+
+Directions are those that the water flows towards. The file states neither its unit nor its zone,
+which are those of the request.
+"""
+
+import json
+import re
+
+import pandas as pd
+import xarray as xr
+
+from ...._errors import VelinvError
+from .. import table, values
+from ..hints import Hints
+from .common import TOWARDS
+
+_HEADER = re.compile(
+    r"\W*(date time\W+speed\W+direction\W+bin|time\W+depth\W+velocity_major)\b", re.IGNORECASE
+)
+_JSON_KEYS = {"t": "time", "s": "speed", "d": "direction", "b": "Bin"}
+
+
+def read(text: str, hints: Hints) -> xr.Dataset | None:
+    if re.match(r'\s*\{\s*"metadata"', text):
+        ds = _from_json(text)
+    elif _HEADER.match(text):
+        ds = table.read_table(text, [])
+    else:
+        return None
+    if hints.units is None:
+        raise VelinvError(
+            "A CO-OPS file does not state its unit. Pass units='cm/s' if it was asked for as "
+            "metric, or units='knots' if as english."
+        )
+    own = {str(name).lower(): name for name in ds.data_vars}
+    if "velocity_major" in own:  # Positive on the flood. Its depth is in feet if knots are.
+        along = values.numbers(ds[own["velocity_major"]])
+        flood, ebb = (values.numbers(ds[own[f"mean{way}dir"]]) for way in ("flood", "ebb"))
+        ds = ds[[own["time"]]].assign(
+            speed=abs(along).drop_attrs(), direction=flood.where(along > 0, ebb).drop_attrs()
+        )
+    elif "bin" in own and len(set(values.texts(ds[own["bin"]])) - {""}) > 1:
+        raise VelinvError(
+            "The CO-OPS file has several bins, and no depths. Ask for one, with bin=."
+        )
+    name = own.get("direction", "direction")
+    return ds.assign({name: ds[name].assign_attrs(TOWARDS)})
+
+
+def _from_json(text: str) -> xr.Dataset:
+    try:
+        content = json.loads(text)
+        frame = pd.DataFrame(content["data"])[list(_JSON_KEYS)].rename(columns=_JSON_KEYS)
+        place = {name: float(content["metadata"][name]) for name in ("lon", "lat")}
+    except (KeyError, ValueError) as error:
+        raise VelinvError(
+            "The JSON file is not CO-OPS's product=currents. Ask for that."
+        ) from error
+    return table.from_frame(frame).assign(place)
