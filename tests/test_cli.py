@@ -12,8 +12,8 @@ import xarray as xr
 from helpers import assert_same_velocity, error
 
 from xr_velinv.cli import main
-from xr_velinv.inputs.files import read_namelist
-from xr_velinv.outputs.store import PROGRESS
+from xr_velinv.inputs.files.mitgcm import read_namelist
+from xr_velinv.outputs.stores.targets import PROGRESS
 
 
 @pytest.fixture
@@ -82,7 +82,7 @@ def test_a_namelist_however_it_is_saved(tmp_path, encoding):
     (tmp_path / "data").write_text(
         "# 1° grid\r\n &PARM03 DELTAT=60., ! deltaT=5\r\n /", encoding=encoding
     )
-    assert read_namelist(tmp_path / "data") == {"deltat": "60."}
+    assert read_namelist(tmp_path / "data") == {"deltat": 60}
 
 
 @pytest.mark.parametrize(

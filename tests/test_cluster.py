@@ -91,6 +91,14 @@ def test_the_command_line_on_a_cluster(ds, expected, s3, cluster, tmp_path, wher
     xr.testing.assert_allclose(found, expected, rtol=1e-8, atol=0)
 
 
+def test_workers_need_not_share_the_clients_folder(ds, expected, cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # The workers stay where they started.
+    ds.to_netcdf("in.nc")
+    line = f"invert in.nc -o out.zarr --mu 50 --scheduler {cluster.scheduler_address}"
+    assert main(line.split()) == 0
+    xr.testing.assert_allclose(xr.open_zarr("out.zarr"), expected, rtol=1e-8, atol=0)
+
+
 def test_a_killed_worker_costs_only_its_tasks(ds, expected, cluster, tmp_path):
     marker = tmp_path / "killed"
 

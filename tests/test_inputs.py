@@ -1,5 +1,7 @@
 """However a scene is saved, it gives the clean file's answer."""
 
+import sys
+
 import cftime
 import manufactured
 import numpy as np
@@ -9,7 +11,6 @@ import xarray as xr
 from helpers import assert_same_velocity, error, on_the_equator, rotated
 
 from xr_velinv.datasets import BAY_SECTION
-from xr_velinv.inputs.files import plain_locals
 
 METHODS = pytest.mark.parametrize("method", ["characteristics", "variational"])
 START = np.datetime64("2020-02-28T23:59")
@@ -176,12 +177,12 @@ def test_the_users_own_xgcm_grid(bay):
 
 
 @METHODS
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="xmitgcm 0.5.2 fails there")
 @pytest.mark.filterwarnings("ignore:Couldn't find", "ignore::FutureWarning")
 def test_xmitgcm_gives_the_netcdf_answer(data, bay, method):
     import xmitgcm
 
-    with plain_locals():
-        native = xmitgcm.open_mdsdataset(data / "mitgcm/bay_mds", delta_t=60, geometry="cartesian")
+    native = xmitgcm.open_mdsdataset(data / "mitgcm/bay_mds", delta_t=60, geometry="cartesian")
     options = {"tracer": "T", "bathymetry": "Depth", "time": 694800, "method": method}
     found, expected = (
         ds.velinv.invert(ds.velinv.seed_curve(BAY_SECTION, time=694800), 10, **options)

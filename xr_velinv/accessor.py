@@ -7,8 +7,6 @@ import xarray as xr
 from .inputs.options import Options
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from .outputs.description import Description
 
 Tracer = str | list[str] | None
@@ -359,19 +357,35 @@ class VelinvAccessor:
 
         return self._by_face(score, truth, margin)
 
-    def plot(self, truth: xr.Dataset | None = None, **selection: Any) -> "Figure":
+    def plot(
+        self,
+        truth: xr.Dataset | None = None,
+        *,
+        tracer: xr.Dataset | xr.DataArray | None = None,
+        animate: bool = False,
+        **selection: Any,
+    ) -> Any:
         """Draw this result, with its uncertainty, land, gaps and seeds.
 
         Parameters
         ----------
         truth : Dataset, optional
             A known velocity, to draw beside it with the true error.
+        tracer : Dataset or DataArray, optional
+            What was inverted, to draw under the arrows.
+        animate : bool
+            Show the whole record moving.
         **selection
             A label for each other dim, such as `time=`. By default the middle slice.
+
+        Returns
+        -------
+        Figure or FuncAnimation
+            The animation plays in Jupyter, and `.save("flow.gif")` writes it.
         """
         from .methods.plot import plot
 
-        return plot(self._ds, truth, selection)
+        return plot(self._ds, truth, tracer, animate, selection)
 
     def describe(self, tracer: Tracer = None, **options: Any) -> "Description":
         """Say what is recognised: tracer, axes, units, metrics, mask, time step and velocities.

@@ -1,7 +1,11 @@
 """The `xr-velinv` command: a thin layer on the accessor."""
 
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from .._errors import VelinvError, VelinvWarning
@@ -21,14 +25,31 @@ def main(argv: list[str] | None = None) -> int:
             print(f"xr-velinv: warning: {message}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _terminating_as_interrupt():
             warnings.simplefilter("always", VelinvWarning)
             warnings.showwarning = show
             getattr(commands, arguments.command)(arguments)
     except (VelinvError, OSError, ImportError, MemoryError) as error:
-        print("xr-velinv: error:", *str(error).split(), file=sys.stderr)
+        print("xr-velinv: error:", *(str(error) or type(error).__name__).split(), file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("xr-velinv: interrupted. A run to zarr resumes when it is repeated.", file=sys.stderr)
-        return 130
+        return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     return 0
+
+
+@contextmanager
+def _terminating_as_interrupt() -> Iterator[None]:
+    """A batch system's SIGTERM then cleans up as Ctrl-C does."""
+
+    def interrupt(number: int, _: Any) -> None:
+        raise KeyboardInterrupt(number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

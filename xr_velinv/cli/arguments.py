@@ -49,12 +49,20 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "noise": ("each tracer equation's error, per second", _SEVERAL | {"type": float}),
     "smoothness": ("length in m under which detail is damped", {"type": float}),
 }
-SEED_OPTIONS = {
+# The options of `open_observations`: their flags, a line of help, and their type.
+SEED_OPTIONS: dict[str, tuple[str, str, Any]] = {
+    "lon": ("--seed-lon --lon", "a fixed longitude, or the column that has it", _value),
+    "lat": ("--seed-lat --lat", "a fixed latitude, or the column that has it", _value),
     "depth": ("--seed-depth", "depth in m to take from each profile", float),
     "units": ("--seed-units", "units of velocities that state none, such as cm/s", str),
     "date_order": ("--date-order", "dmy, mdy or ymd", str),
     "direction_is": ("--direction-is", "to or from", str),
     "radial_is": ("--radial-is", "away or toward", str),
+    "looks": ("--looks", "up or down, for an ADCP", str),
+    "sensor_depth": ("--instrument-depth", "an ADCP's own depth in m", float),
+    "declination": ("--declination", "of magnetic north, in degrees east", float),
+    "undrogued": ("--undrogued", "true keeps drifters that have lost their drogue", _value),
+    "track": ("--id-column", "the column that tells drifters apart", str),
 }
 
 
@@ -68,7 +76,9 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="invert the bundled gyre into the current folder")
-    describe = commands.add_parser("describe", help="say what is recognised in the input")
+    describe = commands.add_parser(
+        "describe", help="say what is read from maps or from an instrument file"
+    )
     invert = commands.add_parser("invert", help="recover the velocity and write it")
     for command in (describe, invert):
         command.add_argument(
@@ -86,6 +96,12 @@ def parser() -> argparse.ArgumentParser:
     invert.add_argument(
         "--plot", nargs="?", const=True, metavar="PNG", help="draw the middle slice"
     )
+    invert.add_argument(
+        "--animate", nargs="?", const=True, metavar="GIF", help="draw the record moving"
+    )
+    invert.add_argument(
+        "--append", action="store_true", help="bring a zarr result up to date with its record"
+    )
     invert.add_argument("--scheduler", metavar="ADDRESS", help="a dask cluster to run on")
     invert.add_argument("--quiet", action="store_true", help="show no progress bar")
     for command in (demo, invert):
@@ -93,7 +109,10 @@ def parser() -> argparse.ArgumentParser:
     group = invert.add_argument_group("options of ds.velinv.invert")
     for name, (text, settings) in OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", help=text, default=None, **settings)
-    group = invert.add_argument_group("options for reading --seeds")
-    for name, (flag, text, kind) in SEED_OPTIONS.items():
-        group.add_argument(flag, dest=f"seeds_{name}", metavar="VALUE", help=text, type=kind)
+    for command in (describe, invert):
+        group = command.add_argument_group("options for reading an instrument file")
+        for name, (flags, text, kind) in SEED_OPTIONS.items():
+            group.add_argument(
+                *flags.split(), dest=f"seeds_{name}", metavar="VALUE", help=text, type=kind
+            )
     return top

@@ -12,7 +12,7 @@ from .grid import models
 from .time.calendars import plain_times
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
-_POSITIONS = (names.LONGITUDE, names.LATITUDE, names.X, names.Y)
+POSITIONS = (names.LONGITUDE, names.LATITUDE, names.X, names.Y)
 
 
 def tidy(ds: xr.Dataset) -> xr.Dataset:
@@ -54,7 +54,7 @@ def _with_a_steady_grid(ds: xr.Dataset) -> xr.Dataset:
     times = {dim for dim in ds.dims if names.TIME.matches(dim, {})}
     times |= {d for n in names.TIME.find(ds) if ds[n].ndim == 1 for d in ds[n].dims if n != "T"}
     for name, variable in ds.variables.items():
-        position = any(role.matches(name, variable.attrs) for role in _POSITIONS)
+        position = any(role.matches(name, variable.attrs) for role in POSITIONS)
         dims = [dim for dim in variable.dims if dim in times]
         if len(dims) != 1 or variable.ndim < 3 or not (position or name in models.GRID_VARIABLES):
             continue

@@ -24,6 +24,12 @@ _SPELLINGS = {
 }
 
 _CELSIUS = r"(?i)(°|deg(rees?)?[_ ]?)(celsius|kelvin|c|k)\b|\bcelsius\b|^c$"
+# Spellings of degrees Celsius, of kelvin and of salinity's unit.
+_SAME = (
+    r"(°|deg(rees?)?[_ ]?)?(c|celsius)",
+    r"(°|deg(rees?)?[_ ]?)?(k|kelvins?)",
+    r"psu|pss-?78|1e-0?3|0\.001|ppt",
+)
 # A time unit under a stroke, or to the power of minus one.
 _SPAN = r"\(?(?P<count>\d+(\.\d+)?)?\s*(?P<unit>[A-Za-z]+)\)?"
 _PER = (rf"(/|\bper[ _])\s*{_SPAN}", rf"(?<![^\s.*]){_SPAN}\s*(\*\*|\^)?[({{]?-1[)}}]?(?!\d)")
@@ -79,6 +85,29 @@ def rate_factor(rate: xr.DataArray, tracer: xr.DataArray) -> float:
     )
 
 
+def conversion(units: str, target: str) -> tuple[float, float] | None:
+    """The factor and then the offset between a tracer's units; None if there is none."""
+    scales = [
+        next(
+            (
+                k
+                for k, words in enumerate(_SAME)
+                if re.fullmatch(words, text.strip(), re.IGNORECASE)
+            ),
+            None,
+        )
+        for text in (units, target)
+    ]
+    if scales[0] is not None and scales[0] == scales[1]:
+        return 1.0, 0.0
+    if set(scales) == {0, 1}:
+        return 1.0, 273.15 if scales[1] else -273.15
+    one, other = _quantity(units), _quantity(target)
+    if one is None or other is None or scales != [None, None] or not one.is_compatible_with(other):
+        return None
+    return float((one / other).to("").magnitude), 0.0
+
+
 def _ratio(rate: xr.DataArray, units: str, target: str) -> float:
     """Between a rate's units and its tracer's. Either may be a mere label, such as "psu"."""
     one, other = (_quantity(re.sub(_CELSIUS, "K", text)) for text in (units, target))
@@ -112,7 +141,7 @@ def in_memory(variable: Any) -> Any:
 
 def snap(values: Array, dtype: Any) -> Array:
     """Make a 1-D coordinate exactly even if only its storage type keeps it from being so."""
-    if len(values) < 3:
+    if len(values) < 3 or np.ptp(np.diff(values)) == 0:
         return values
     index = np.arange(len(values))
     step, start = np.polyfit(index, values - values[0], 1)

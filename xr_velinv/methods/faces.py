@@ -12,38 +12,40 @@ from ..inputs.options import Options
 
 
 def by_face(method: Callable[..., xr.Dataset], ds: xr.Dataset, *arguments: Any) -> xr.Dataset:
-    """`method(ds, *arguments)`, joined over the faces if there are several.
+    """`method(ds, *arguments)`, joined over the faces if there are several."""
+    parts, dim = on_each_face(method, ds, *arguments), face_dim(ds)
+    if dim is None:
+        return parts[0]
+    if any(set(part.variables) != set(parts[0].variables) for part in parts):
+        parts = [part.drop_dims("seed", errors="ignore") for part in parts]
+    parts = [part.assign_coords({dim: ds[dim].variable[k]}) for k, part in enumerate(parts)]
+    placed = [
+        name for name, each in parts[0].coords.items() if each.ndim > 1 or "seed" in each.dims
+    ]
+    return xr.concat(parts, dim, data_vars="all", coords=placed, compat="override", join="exact")
 
-    Arguments and options that have the same faces are cut to match. A face that the seeds or the
-    background miss goes without them.
+
+def on_each_face(method: Callable[..., Any], ds: xr.Dataset, *arguments: Any) -> list[Any]:
+    """Arguments and options that have the same faces are cut to match.
+
+    A face that the seeds or the background miss goes without them.
     """
     dim = face_dim(ds)
     if dim is None:
-        return method(ds, *arguments)
-    parts, missed = [], []
+        return [method(ds, *arguments)]
+    parts: list[Any] = []
+    missed = []
     for k in range(ds.sizes[dim]):
         face, own = ds.isel({dim: k}), [_on_face(argument, dim, k) for argument in arguments]
-        while True:
+        while len(parts) == k:
             try:
                 parts.append(method(face, *own))
-                break
             except Elsewhere as error:
-                missed.append(str(error).split()[0])
+                missed.append(str(error).startswith("background"))
                 if missed.count(missed[-1]) == ds.sizes[dim]:
                     raise
-                own = _without(own, background=missed[-1] == "background")
-    if not all(set(part.variables) == set(parts[0].variables) for part in parts):
-        parts = [part.drop_dims("seed", errors="ignore") for part in parts]
-    for k, part in enumerate(parts):  # Positions must get the dim even where two faces share them.
-        parts[k] = part.assign_coords({dim: ds[dim].variable[k]})
-    placed = [
-        name
-        for name, c in parts[0].coords.items()
-        if c.ndim
-        and name not in parts[0].dims
-        and dim in ds.variables.get(name, ds[dim].variable).dims
-    ]
-    return xr.concat(parts, dim, data_vars="all", coords=placed, compat="override", join="exact")
+                own = _without(own, background=missed[-1])
+    return parts
 
 
 def sampled(method: Callable[..., xr.Dataset], ds: xr.Dataset, *arguments: Any) -> xr.Dataset:

@@ -8,17 +8,28 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._errors import VelinvError
+from ..inputs import units
+from ..inputs.fields.tracers import tracer_candidates
 from ..inputs.grid.metrics import read_grid, rotate
 from ..inputs.grid.positions import face_dim
 from ..inputs.names import MAP_PREFIX
+from ..inputs.tidy import tidy
 from ..inputs.time.timeline import read_timeline
+from ..numerics.problem import Flag
+from ..outputs import films
 from ..outputs.figures import Canvas, Panel, draw
 from .score import compared
 
 _POINT_DIMS = ("characteristic", "s", "seed")
 
 
-def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]) -> Figure:
+def plot(
+    result: xr.Dataset,
+    truth: xr.Dataset | None,
+    tracer: Any,
+    animate: bool,
+    selection: dict[str, Any],
+) -> Any:
     if "u_error" not in result and "error_before" not in result:
         raise VelinvError(
             "plot draws what invert, characteristics or suggest_seed_curve returned. For a "
@@ -40,11 +51,76 @@ def plot(result: xr.Dataset, truth: xr.Dataset | None, selection: dict[str, Any]
             result.isel({face: index}),
             None if truth is None else truth.isel({face: index}, missing_dims="ignore"),
         )
+        tracer = None if tracer is None else tracer.isel({face: index}, missing_dims="ignore")
+    if (animate or tracer is not None) and ("s" in result.dims or truth is not None):
+        raise VelinvError("tracer and animate show a gridded result alone. Leave out truth.")
+    if animate or tracer is not None:
+        return over_tracer(result, tracer, animate, selection)
     result, title = one_slice(result, selection)
     panels = velocity_panels(result, "Recovered speed")
     if truth is not None:
         panels = with_truth(result, truth, panels)
     return draw(panels, title)
+
+
+def over_tracer(result: xr.Dataset, tracer: Any, animate: bool, selection: dict[str, Any]) -> Any:
+    """Arrows over the tracer, or else the speed: one slice beside its errors, or all moving."""
+    dims = read_grid(result, result["u"]).layout.dims
+    timeline = read_timeline(result, result["u"], dims)
+    maps = None if tracer is None else _tracer_like(result, tracer)
+    if maps is not None:
+        result = result.assign(shown=maps.variable)
+    label = None if maps is None else f"{maps.name} ({units.units_of(maps)})".removesuffix(" ()")
+
+    def frame(one: xr.Dataset) -> films.Frame:
+        one, title = one_slice(one[[n for n in ("u", "v", "flag", "shown") if n in one]], selection)
+        canvas, (u, v, *shown) = _canvas(one, ("u", "v", "shown")[: 2 + (maps is not None)])
+        return films.Frame(canvas, shown[0] if shown else np.hypot(u, v), (u, v), title)
+
+    if not animate:
+        canvas, shown, arrows, title = frame(result)
+        panels = velocity_panels(one_slice(result, selection)[0], "Recovered speed")
+        return draw([Panel(canvas.bare(), str(label), shown, "tracer", arrows), *panels], title, 3)
+    if timeline.dim is None:
+        raise VelinvError("animate needs a result of several times. Invert more than one slice.")
+    chosen = np.atleast_1d(timeline.select(selection.pop(timeline.dim, None)))
+    chosen = chosen[np.argsort(timeline.seconds[chosen])]
+    return films.film(
+        lambda k: frame(result.isel({str(timeline.dim): chosen[k]})), len(chosen), label
+    )
+
+
+def _tracer_like(result: xr.Dataset, source: Any) -> xr.DataArray:
+    """The tracer of a Dataset or a DataArray, at the result's times and levels, and NaN on land."""
+    if not isinstance(source, xr.Dataset | xr.DataArray):
+        raise VelinvError("tracer is the Dataset that was inverted, or one of its variables.")
+    ds = tidy(
+        source
+        if isinstance(source, xr.Dataset)
+        else source.to_dataset(name=source.name or "tracer")
+    )
+    named = str(result.attrs.get("velinv_tracer", ""))
+    known = [name for name in (named, *named.split()) if name in ds.data_vars]
+    maps = ds[(known or tracer_candidates(ds) or [str(name) for name in ds.data_vars])[0]]
+    flat = read_grid(result, result["u"]).layout.dims
+    try:
+        maps = maps.sel(
+            {
+                dim: result[dim].values
+                for dim in maps.dims
+                if dim not in flat and dim in result.coords
+            }
+        )
+        maps = maps.squeeze([dim for dim in maps.dims if dim not in result["u"].dims])
+        return maps.copy(
+            data=maps.variable.where(result["flag"].variable != Flag.LAND)
+            .transpose(*maps.dims)
+            .data
+        )
+    except (KeyError, ValueError) as error:
+        raise VelinvError(
+            "tracer lacks the result's grid or times. Pass what was inverted."
+        ) from error
 
 
 def comparison(results: dict[str, xr.Dataset], truth: xr.Dataset) -> Figure:

@@ -21,7 +21,7 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # cmocean builds its maps with a deprecated argument.
     import cmocean
 
-_COLOURS = {"speed": "speed", "error": "matter"}
+_COLOURS = {"speed": "speed", "error": "matter", "tracer": "thermal"}
 _LAND, _GAP, _SEED = "0.62", "#1f6fd0", "#00b7ff"
 _HATCHES = {
     "gap": ((Flag.GAP,), "....", _GAP),
@@ -48,7 +48,7 @@ class Canvas:
 
 @dataclass(frozen=True)
 class Panel:
-    """One map in m/s. Panels of one `kind`, "speed" or "error", share a colour scale."""
+    """One map. Panels of one `kind`, "speed", "error" or "tracer", share a colour scale."""
 
     canvas: Canvas
     title: str
@@ -58,21 +58,35 @@ class Panel:
 
 
 def draw(panels: list[Panel], title: str, columns: int = 2) -> Figure:
-    first = _readable(panels[0].canvas)
-    spans = [np.ptp(a[np.isfinite(a)]) if np.isfinite(a).any() else 1 for a in (first.x, first.y)]
-    height = 3.7 * np.clip(_aspect(first) * spans[1] / (spans[0] or 1), 0.35, 1.5) + 0.7
-    rows = -(-len(panels) // columns)
+    height, rows = panel_height(panels[0].canvas), -(-len(panels) // columns)
     figure, grid = plt.subplots(
         rows, columns, figsize=(5.2 * columns, height * rows + 0.6), layout="compressed"
     )
     legend: dict[str, Any] = {}
     for axes, panel in zip(np.ravel(grid), panels, strict=False):
         norm = _scale([p for p in panels if p.kind == panel.kind])
-        legend |= _panel(axes, replace(panel, canvas=_readable(panel.canvas)), norm)
+        speeds = _scale([p for p in panels if p.kind == "speed"] or [panel])
+        mappable, marks = map_on(axes, panel, norm, speeds.vmax or 1.0)
+        of_speed = panel.kind != "tracer"
+        figure.colorbar(
+            mappable, ax=axes, label="m/s" * of_speed, extend="max" if of_speed else "both"
+        )
+        legend |= marks
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(title, parse_math=False)
     return figure
+
+
+def panel_height(canvas: Canvas) -> float:
+    """In inches, for a map 5 wide."""
+    canvas = _readable(canvas)
+    spans = [np.ptp(a[np.isfinite(a)]) if np.isfinite(a).any() else 1 for a in (canvas.x, canvas.y)]
+    return float(3.7 * np.clip(_aspect(canvas) * spans[1] / (spans[0] or 1), 0.35, 1.5) + 0.7)
+
+
+def colours(kind: str) -> Any:
+    return cmocean.cm.cmap_d[_COLOURS[kind]]
 
 
 def _readable(canvas: Canvas) -> Canvas:
@@ -102,6 +116,9 @@ def _aspect(canvas: Canvas) -> float:
 
 
 def _scale(panels: list[Panel]) -> Normalize:
+    if panels[0].kind == "tracer":
+        known = panels[0].values[np.isfinite(panels[0].values)]
+        return Normalize(*np.percentile(known, [1, 99]) if known.size else (0.0, 1.0))
     if panels[0].kind == "speed":
         trusted = panels[0].values[np.isin(panels[0].canvas.flag, (Flag.GOOD, Flag.GAP))]
         values = trusted[trusted > 0] if (trusted > 0).any() else panels[0].values
@@ -116,9 +133,13 @@ def _scale(panels: list[Panel]) -> Normalize:
     )
 
 
-def _panel(axes: Axes, panel: Panel, norm: Normalize) -> dict[str, Any]:
-    canvas, colours = panel.canvas, cmocean.cm.cmap_d[_COLOURS[panel.kind]]
-    mappable, legend = (_lines if canvas.lines else _cells)(axes, panel, norm, colours)
+def map_on(axes: Axes, panel: Panel, norm: Normalize, top: float) -> tuple[Any, dict[str, Any]]:
+    """Draw a panel, whose longest arrow is `top` m/s. Return what has the colours, and a legend."""
+    canvas = _readable(panel.canvas)
+    panel = replace(panel, canvas=canvas)
+    mappable, legend = (_lines if canvas.lines else _cells)(axes, panel, norm, colours(panel.kind))
+    if panel.arrows is not None and not canvas.lines:
+        _arrows(axes, canvas, panel.arrows, top, key=panel.kind == "tracer")
     if canvas.seeds is not None:
         style: dict[str, Any] = {"ls": "", "marker": "o", "ms": 3, "mew": 0.3, "mec": "k"}
         legend["seed"] = axes.plot(*canvas.seeds, color=_SEED, **style)[0]
@@ -126,9 +147,35 @@ def _panel(axes: Axes, panel: Panel, norm: Normalize) -> dict[str, Any]:
     labels = (
         ("longitude (°E)", "latitude (°N)") if degrees else [f"{a} ({canvas.unit})" for a in "xy"]
     )
-    axes.set(title=panel.title, xlabel=labels[0], ylabel=labels[1], aspect=_aspect(canvas))
-    axes.figure.colorbar(mappable, ax=axes, label="m/s", extend="max")
-    return legend
+    axes.set(xlabel=labels[0], ylabel=labels[1], aspect=_aspect(canvas))
+    axes.set_title(panel.title, parse_math=False)
+    return mappable, legend
+
+
+def _arrows(
+    axes: Axes, canvas: Canvas, vectors: tuple[Array, Array], top: float, key: bool
+) -> None:
+    """White with a black edge, so that they can be read on any colour and on none."""
+    step = -(-max(canvas.x.shape) // _ARROWS)
+    some = np.s_[step // 2 :: step, step // 2 :: step]
+    u, v = (a[some] / np.maximum(np.hypot(*vectors)[some] / top, 1) for a in vectors)
+    if np.isfinite(u).any():
+        x, y = (fill_nearest(a)[some] for a in (canvas.x, canvas.y))
+        style: dict[str, Any] = {
+            "color": "w",
+            "edgecolor": "k",
+            "linewidth": 0.45,
+            "width": 0.005,
+            "headwidth": 3.5,
+            "headlength": 3.5,
+            "headaxislength": 3.2,
+        }
+        drawn = axes.quiver(x, y, u, v, scale=top * _ARROWS / 1.8, **style)
+        if key:
+            size = float(f"{0.7 * top:.1g}")
+            axes.quiverkey(
+                drawn, 0.97, -0.1, size, f"{size:g} m/s", labelpos="W", coordinates="axes"
+            )
 
 
 def _cells(axes: Axes, panel: Panel, norm: Normalize, colours: Any) -> tuple[Any, dict[str, Any]]:
@@ -147,11 +194,6 @@ def _cells(axes: Axes, panel: Panel, norm: Normalize, colours: Any) -> tuple[Any
             shade = axes.contourf(x, y, marked, [0.5, 1.5], colors="none", hatches=[hatch])
             shade.set(edgecolor=colour, linewidth=0, hatch_linewidth=0.4)
             legend[label] = Patch(facecolor="none", edgecolor=colour, hatch=hatch)
-    if panel.arrows is not None and np.isfinite(panel.values).any():
-        step, top = -(-max(x.shape) // _ARROWS), norm.vmax or 1.0
-        some = np.s_[step // 2 :: step, step // 2 :: step]
-        u, v = (a[some] / np.maximum(panel.values[some] / top, 1) for a in panel.arrows)
-        axes.quiver(x[some], y[some], u, v, scale=top * _ARROWS / 1.8, width=0.003, color="0.1")
     return mesh, legend
 
 

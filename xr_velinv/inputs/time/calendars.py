@@ -11,7 +11,9 @@ from .. import units
 def plain_times(variable: xr.Variable) -> xr.Variable:
     """Times with a zone, and CDO's absolute axis, as datetime64 in UTC. Others as they are."""
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
-        dates = pd.to_datetime(np.ravel(variable.values), utc=True).tz_localize(None)
+        dates = pd.to_datetime(np.ravel(np.asarray(variable.data, object)), utc=True).tz_localize(
+            None
+        )
     elif "as %Y%m%d" in units.units_of(variable):
         numbers = units.load(variable).ravel()
         days = pd.to_datetime(

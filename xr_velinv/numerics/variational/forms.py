@@ -179,8 +179,10 @@ def _stencil(trial: Trial, form: Form, fit: Posterior) -> Form:
     patch.kept = ndimage.binary_erosion(known | patch.problem.dry)  # Cells that every form has.
     # Smooth data hide a stencil's error, so failing evidence they get a high order; rough, a low.
     handicaps = (-1 if smooth else 1) * constants.DECISIVE * np.arange(len(forms))
-    if forms[0].flux and smooth:  # A model's grid speaks for its scheme; without, the data must.
-        handicaps[0] = patch.kept.sum() * (-0.1 if problem.geometry.faces is not None else 1.0)
+    # A model's grid speaks for its scheme at one instant. Otherwise the data must.
+    modelled = problem.geometry.faces is not None and not form.warp
+    if forms[0].flux and smooth:
+        handicaps[0] = patch.kept.sum() * (-0.1 if modelled else 1.0)
     spacing = min(form.spacing, 4 if form.source or form.divergent else 2)
     forms = [replace(each, spacing=spacing) for each in forms]
     start = patch.after(2, forms[0], fit.weights.anywhere().untempered(), temper=False)

@@ -1,0 +1,1 @@
+"""The command line's inputs: netCDF files, zarr stores and MITgcm run folders."""

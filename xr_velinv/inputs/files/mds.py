@@ -1,0 +1,71 @@
+"""MITgcm's pairs of .meta and .data files, global or one for each tile."""
+
+import re
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ...numerics.geometry import Array
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One file, whose records each fill `box` of a field of `shape`. `fields` may name them."""
+
+    data: Path
+    dtype: str
+    shape: tuple[int, ...]
+    box: tuple[slice, ...]
+    records: int
+    fields: tuple[str, ...]
+    seconds: float | None
+
+    @classmethod
+    def of(cls, meta: Path) -> "Piece | None":
+        """None if either of its files is not yet written in full."""
+        entries = re.findall(r"(\w+)\s*=\s*[\[{](.*?)[\]}]", meta.read_text("latin-1"), re.DOTALL)
+        found = {key.lower(): value for key, value in entries}
+        if not {"dimlist", "nrecords"} <= set(found):
+            return None
+        dims = np.array(re.findall(r"\d+", found["dimlist"]), int).reshape(-1, 3)[::-1].tolist()
+        dtype = ">f4" if "32" in found.get("dataprec", found.get("format", "")) else ">f8"
+        fields = tuple(name.strip() for name in re.findall(r"'(.*?)'", found.get("fldlist", "")))
+        times = found.get("timeinterval", "").replace(",", " ").split()
+        shape, box = tuple(d[0] for d in dims), tuple(slice(d[1] - 1, d[2]) for d in dims)
+        seconds = float(times[-1]) if len(times) == 1 else None
+        piece = cls(
+            meta.with_suffix(".data"), dtype, shape, box, int(found["nrecords"]), fields, seconds
+        )
+        size = piece.records * prod(piece.own_shape) * np.dtype(dtype).itemsize
+        return piece if piece.data.is_file() and piece.data.stat().st_size >= size else None
+
+    @property
+    def own_shape(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.box)
+
+
+def lazy_field(pieces: list[Piece], record: int) -> da.Array:
+    """One record as (level, y, x), with a chunk for each level. Where no tile lies, it is 0."""
+    *levels, rows, columns = pieces[0].shape
+    read, dtype = dask.delayed(_level), np.dtype(pieces[0].dtype[1:])
+    whole = dask.delayed(pieces, traverse=False)
+    return da.stack(
+        [
+            da.from_delayed(read(whole, record, k), (rows, columns), dtype)
+            for k in range(prod(levels))
+        ]
+    )
+
+
+def _level(pieces: list[Piece], record: int, level: int) -> Array:
+    out = np.zeros(pieces[0].shape[-2:], pieces[0].dtype[1:])
+    for piece in pieces:
+        *levels, rows, columns = piece.own_shape
+        start = (record * prod(levels) + level) * rows * columns * out.itemsize
+        values = np.fromfile(piece.data, piece.dtype, rows * columns, offset=start)
+        out[piece.box[-2:]] = values.reshape(rows, columns)
+    return out

@@ -1,0 +1,226 @@
+"""A MITgcm run folder as a lazy Dataset, with xmitgcm's names.
+
+xmitgcm itself wants the same files at every dump, and reads neither a folder of tiles nor one that
+a model is still writing to.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import f90nml
+import numpy as np
+import xarray as xr
+
+from ..._errors import VelinvError, warn
+from ..observations.table import as_text
+from .mds import Piece, lazy_field
+
+_FILE = re.compile(r"(?P<prefix>.+?)(\.(?P<step>\d{10}))?(\.\d{3}\.\d{3})?\.meta")
+# A grid file's variable, the face that it lies on, and its units.
+_GRID = {
+    **{"DXC": ("dxC", "U", "m"), "DYG": ("dyG", "U", "m"), "hFacW": ("hFacW", "U", "1")},
+    **{"DXG": ("dxG", "V", "m"), "DYC": ("dyC", "V", "m"), "hFacC": ("hFacC", "M", "1")},
+    **{"RAC": ("rA", "M", "m2"), "Depth": ("Depth", "M", "m")},
+    **{"AngleCS": ("CS", "M", "1"), "AngleSN": ("SN", "M", "1")},
+}
+_ON_FACES = {"U": "U", "UVEL": "U", "uVeltave": "U", "V": "V", "VVEL": "V", "vVeltave": "V"}
+_ATTRIBUTES = {
+    **{name: {"units": "degree_Celsius"} for name in ("T", "THETA")},
+    **{name: {"units": "psu"} for name in ("S", "SALT")},
+    **{
+        name: {"standard_name": f"sea_water_{'xy'[face == 'V']}_velocity", "units": "m s-1"}
+        for name, face in _ON_FACES.items()
+    },
+}
+Dumps = dict[int, tuple[list[Piece], int]]  # For each step, a variable's files and its record.
+
+
+def open_run(
+    folder: Path, delta_t: float | None, geometry: str | None, needed: Sequence[str]
+) -> xr.Dataset:
+    """The dumps that hold all of the `needed` variables, or else the temperature."""
+    grid, variables = _survey(folder)
+    if not {"XC", "YC"} <= set(grid) or not variables:
+        raise VelinvError(
+            f"{folder} is neither a finished zarr store nor a MITgcm run folder with its grid "
+            "and a dump."
+        )
+    settings = read_namelist(folder / "data") if (folder / "data").is_file() else {}
+    ruling = [name for name in needed if name in variables]
+    ruling = ruling or [
+        next(
+            (n for n in ("T", "THETA") if n in variables),
+            max(variables, key=lambda n: len(variables[n])),
+        )
+    ]
+    steps = sorted(set.intersection(*(set(variables[name]) for name in ruling)))
+    if not steps:
+        raise VelinvError(
+            f"No dump in {folder} has all of {ruling}. Choose variables that are written together."
+        )
+    stated = [
+        settings[key] for key in ("deltatclock", "deltat", "deltattracer") if settings.get(key)
+    ]
+    delta_t = delta_t or (float(stated[0]) if stated else _step_from_meta(variables))
+    if not delta_t:
+        raise VelinvError(f"{folder} does not record its time step. Pass --delta-t SECONDS.")
+    ds, dims = _grid(grid, geometry or _geometry(grid, settings))
+    seconds = np.array(steps) * delta_t
+    seconds = seconds if (seconds % 1).any() else seconds.astype(int)
+    ds = ds.assign_coords(time=("time", seconds, {"standard_name": "time", "units": "seconds"}))
+    faces = _diagnostics_faces(folder) | _ON_FACES
+    for name, dumps in variables.items():
+        if set(steps) <= set(dumps) and faces.get(name, "M") in dims:
+            values = da.stack([lazy_field(*dumps[step]) for step in steps])
+            ds[name] = _variable(
+                ds, name, values, ("time",), dims[faces.get(name, "M")], _ATTRIBUTES.get(name, {})
+            )
+    return ds
+
+
+def read_namelist(path: Path) -> dict[str, Any]:
+    """Every setting of a file of MITgcm's namelists, by its name in lower case."""
+    parser = f90nml.Parser()
+    parser.comment_tokens += "#"
+    try:
+        groups = parser.reads(re.sub(r"(?m)^\s*&\s*$", "/", as_text(path.read_bytes())) + "\n")
+    except Exception as error:  # f90nml raises many unrelated types on a malformed file.
+        warn(f"{path} is no valid namelist ({error!r}), and is left unread.")
+        return {}
+    return {key: value for group in groups.values() for key, value in group.items()}
+
+
+def _survey(folder: Path) -> tuple[dict[str, list[Piece]], dict[str, Dumps]]:
+    """The grid's files by name, and each variable's dumps that are written in full."""
+    found: dict[tuple[str, int | None], list[Any]] = defaultdict(list)
+    for path in sorted(folder.iterdir()):
+        match = _FILE.fullmatch(path.name)
+        if match and not match["prefix"].startswith("pickup"):
+            found[match["prefix"], int(match["step"]) if match["step"] else None].append(
+                Piece.of(path)
+            )
+    grid = {
+        prefix: pieces
+        for (prefix, step), pieces in found.items()
+        if step is None and None not in pieces
+    }
+    last = {prefix: step for prefix, step in found}
+    tiles = {
+        prefix: max(len(p) for (other, _), p in found.items() if other == prefix) for prefix in last
+    }
+    variables: dict[str, Dumps] = defaultdict(dict)
+    for (prefix, step), pieces in found.items():
+        if step is None:
+            continue
+        if None in pieces or len(pieces) < tiles[prefix]:
+            fate = "left for next time" if step == last[prefix] else "left out"
+            warn(f"{prefix}.{step:010} in {folder} is half written, and is {fate}.")
+        elif "XC" in grid and pieces[0].shape[-2:] == grid["XC"][0].shape[-2:]:
+            fields = pieces[0].fields or (prefix,)
+            for record, name in enumerate(fields if len(fields) == pieces[0].records else ()):
+                variables[name].setdefault(step, (pieces, record))
+    return grid, variables
+
+
+def _grid(
+    files: dict[str, list[Piece]], geometry: str
+) -> tuple[xr.Dataset, dict[str, tuple[str, str]]]:
+    """The coordinates and metrics, and the dims of the centres ("M") and of the faces."""
+    places: dict[str, Any] = {
+        name: _loaded(files[name])[0] for name in ("XC", "YC", "XG", "YG") if name in files
+    }
+    metres = (
+        geometry == "cartesian"
+        or np.abs(places["YC"]).max() > 90
+        or (geometry == "curvilinear" and _spaced_as_metrics(files))
+    )
+    y, y_face, x, x_face = (
+        ("j", "j_g", "i", "i_g") if geometry == "curvilinear" else ("YC", "YG", "XC", "XG")
+    )
+    coords: dict[str, Any] = {}
+    for name, values in places.items():
+        attrs = {"units": "m" if metres else "degrees_east" if name[0] == "X" else "degrees_north"}
+        if geometry != "curvilinear":
+            # Where a tile of land was left out, its positions are 0.
+            lines = values if name[0] == "X" else values.T
+            coords[name] = (
+                name,
+                np.take_along_axis(lines, np.abs(lines).argmax(axis=0)[None], 0)[0],
+                attrs,
+            )
+        elif name[1] == "C":
+            coords[name] = (y, x), values, attrs
+    if "RC" in files:
+        coords["Z"] = "Z", _loaded(files["RC"]).ravel(), {"standard_name": "depth", "units": "m"}
+    ds, dims = xr.Dataset(coords=coords), {"M": (y, x), "U": (y, x_face), "V": (y_face, x)}
+    for prefix, (name, face, unit) in _GRID.items():
+        if prefix in files:
+            ds.coords[name] = _variable(
+                ds, name, lazy_field(files[prefix], 0), (), dims[face], {"units": unit}
+            )
+    if "hFacC" in ds.coords:
+        ds.coords["maskC"] = ds["hFacC"].variable > 0
+    return ds, dims
+
+
+def _variable(
+    ds: xr.Dataset,
+    name: str,
+    values: da.Array,
+    lead: tuple[str, ...],
+    dims: tuple[str, str],
+    attrs: dict,
+) -> xr.Variable:
+    levels = values.shape[-3]
+    if levels == 1:
+        return xr.Variable((*lead, *dims), values[..., 0, :, :], attrs)
+    return xr.Variable(
+        (*lead, "Z" if levels == ds.sizes.get("Z", levels) else f"{name}_level", *dims),
+        values,
+        attrs,
+    )
+
+
+def _loaded(pieces: list[Piece]) -> np.ndarray:
+    return np.asarray(lazy_field(pieces, 0).compute(scheduler="synchronous"))
+
+
+def _diagnostics_faces(folder: Path) -> dict[str, str]:
+    """The second letter of each diagnostic's code: M at the centres, U or V on faces."""
+    log = folder / "available_diagnostics.log"
+    text = log.read_text("latin-1") if log.is_file() else ""
+    return dict(re.findall(r"(?m)^\s*\d+\s*\|(\S+)\s*\|[^|]*\|[^|]*\|.([MUVZ])", text))
+
+
+def _step_from_meta(variables: dict[str, Dumps]) -> float | None:
+    """A snapshot's header may give both its step and its time."""
+    times = {
+        step: pieces[0].seconds
+        for dumps in variables.values()
+        for step, (pieces, _) in dumps.items()
+    }
+    known = sorted((step, seconds) for step, seconds in times.items() if seconds is not None)
+    return (known[-1][1] - known[0][1]) / (known[-1][0] - known[0][0]) if len(known) > 1 else None
+
+
+def _geometry(grid: dict[str, list[Piece]], settings: dict[str, Any]) -> str:
+    """From the namelist; failing that, from whether positions are spaced as the metrics are."""
+    for name in ("cartesian", "curvilinear", "sphericalpolar"):
+        if settings.get(f"using{name}grid") is True and not settings.get("rotategrid"):
+            return name
+    x = _loaded(grid["XC"])[0]
+    if ((x != x[np.abs(x).argmax(axis=0), np.arange(x.shape[1])]) & (x != 0)).any():
+        return "curvilinear"
+    return "cartesian" if _spaced_as_metrics(grid) else "sphericalpolar"
+
+
+def _spaced_as_metrics(grid: dict[str, list[Piece]]) -> bool:
+    if "DXC" not in grid:
+        raise VelinvError("The run has no DXC to show its geometry. Pass --geometry.")
+    x, y, size = (_loaded(grid[name])[0] for name in ("XC", "YC", "DXC"))
+    steps, size = np.hypot(np.diff(x), np.diff(y)), size[:, 1:]
+    return bool(abs(np.median(steps[size > 0] / size[size > 0]) - 1) < 0.1)

@@ -1,0 +1,1 @@
+"""Writing a lazy result so that nothing is lost, whatever fails and whenever."""

@@ -1,0 +1,134 @@
+"""Where a result goes, and what must not be overwritten."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+
+from ..._errors import VelinvError
+
+PROGRESS = "velinv-progress.json"
+ROOT = "zarr.json"
+SUCCESSOR, RETIRED = "velinv-new", "velinv-old"  # Suffixes of what lies beside an output meanwhile.
+
+
+@dataclass(frozen=True)
+class Target:
+    """A file or a folder, local or not, and the name that the user knows it by.
+
+    Only calls on single files are used, since fsspec's others take `run[1]` for a pattern.
+    """
+
+    name: str
+    files: Any
+    path: str
+
+    @classmethod
+    def of(cls, name: str) -> "Target":
+        remote = "://" in name and not name.startswith("file://")
+        local = os.path.realpath(os.path.expanduser(name.removeprefix("file://")))
+        files, path = fsspec.core.url_to_fs(name if remote else local, use_listings_cache=False)
+        return cls(name, files, path.rstrip("/") or "/")
+
+    @property
+    def is_local(self) -> bool:
+        return "file" in self.files.protocol
+
+    @property
+    def is_zarr(self) -> bool:
+        return self.name.rstrip("/\\").endswith(".zarr") or not self.is_local
+
+    @property
+    def url(self) -> str:
+        return self.path if self.is_local else str(self.files.unstrip_protocol(self.path))
+
+    def __truediv__(self, key: str) -> "Target":
+        return Target(self.name, self.files, f"{self.path}/{key}")
+
+    def beside(self, suffix: str) -> "Target":
+        return Target(self.name, self.files, f"{self.path}.{suffix}")
+
+    def exists(self) -> bool:
+        return bool(self.files.exists(self.path))
+
+    def holds(self, other: "Target") -> bool:
+        """Whether the other is this, or lies inside it, however each is spelt."""
+        if self.is_local and other.is_local and self.exists():
+            folders = (Path(other.path), *Path(other.path).parents)
+            return any(folder.exists() and folder.samefile(self.path) for folder in folders)
+        return f"{other.url}/".startswith(f"{self.url}/")
+
+    def read(self) -> bytes:
+        return bytes(self.files.cat_file(self.path))
+
+    def write(self, content: bytes) -> None:
+        """All at once, or not at all."""
+        if not self.is_local:
+            return self.files.pipe_file(self.path, content)
+        Path(self.path).parent.mkdir(parents=True, exist_ok=True)
+        Path(f"{self.path}.new").write_bytes(content)
+        os.replace(f"{self.path}.new", self.path)
+
+    def copy_to(self, other: "Target") -> None:
+        """A local file is linked where the disk allows, which takes neither time nor space."""
+        if self.is_local:
+            Path(other.path).parent.mkdir(parents=True, exist_ok=True)
+            Path(other.path).unlink(missing_ok=True)
+            try:
+                return os.link(self.path, other.path)
+            except OSError:
+                pass
+        self.files.cp_file(self.path, other.path)
+
+    def keys(self) -> list[str]:
+        """The files inside, with those that make a store open last."""
+        found = [path[len(self.path) + 1 :] for path in self.files.find(self.path)]
+        return sorted(filter(None, found), key=lambda key: key in (ROOT, ".zgroup", ".zmetadata"))
+
+    def remove(self) -> None:
+        if self.is_local and self.exists():
+            return self.files.rm(self.path, recursive=True)
+        for key in reversed(self.keys()):
+            self.files.rm_file(f"{self.path}/{key}")
+
+
+def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
+    """Refuse, before any work, what could not be written or would destroy something."""
+    for source in inputs:
+        _check_apart(target, source)
+    if target.is_local and not Path(target.path).parent.is_dir():
+        raise VelinvError(f"The folder of {target.name} does not exist. Create it first.")
+    if not target.exists():
+        return
+    folder = target.files.isdir(target.path)
+    if folder and not target.is_zarr:
+        raise VelinvError(f"{target.name} is a folder. Name a file, or a store that ends in .zarr.")
+    if folder and ((target / PROGRESS).exists() or set(target.keys()) <= {f"{PROGRESS}.new"}):
+        return
+    if not overwrite:
+        raise VelinvError(f"{target.name} exists. Choose another name, or pass --overwrite.")
+    if folder and not any((target / mark).exists() for mark in (ROOT, ".zgroup")):
+        raise VelinvError(f"{target.name} is a folder but not a zarr store. Choose another name.")
+
+
+def _check_apart(target: Target, source: str) -> None:
+    given = Target.of(source)
+    reached = [given]
+    if given.is_local:  # The folders that its path runs through, and what its own links point to.
+        path = Path(os.path.abspath(source))
+        reached += [Target.of(str(parent)) for parent in path.parents]
+        reached += [
+            Target.of(str(each))
+            for each in (path.iterdir() if path.is_dir() else ())
+            if each.is_symlink()
+        ]
+    is_store = any((given / mark).exists() for mark in (ROOT, ".zgroup"))
+    own = (target, target.beside(SUCCESSOR), target.beside(RETIRED))
+    if any(each.holds(place) for each in own for place in reached) or (
+        is_store and target.exists() and given.holds(target)
+    ):
+        raise VelinvError(
+            f"{target.name} is also an input, or holds one: {source}. Choose another name."
+        )
