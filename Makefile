@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs examples accuracy scenes calibrate speed survey
+.PHONY: demo test lint docs examples accuracy scenes calibrate speed survey figure
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
@@ -19,10 +19,10 @@ docs: $(VENV)/.test
 	$(BIN)/sphinx-build -W --keep-going -q -b html docs docs/_build/html
 
 examples: $(VENV)/.test
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute examples/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python examples/run_notebooks.py $(SAVE)
 	$(BIN)/python examples/reproduce_paper.py
 
-accuracy scenes calibrate speed survey: %: $(VENV)/.benchmarks
+accuracy scenes calibrate speed survey figure: %: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/$@.py
 
 $(BIN)/python:

@@ -1,11 +1,13 @@
 """Real oceans and real images, scored over whole records through the call that a user makes.
 
-python benchmarks/scenes.py [alone] [helped] [satellites] [manufactured] [skill]
+python benchmarks/scenes.py [alone] [helped] [satellites] [manufactured] [peers] [skill]
 """
 
 import sys
 import warnings
+from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 
 import cases
 import manufactured
@@ -60,6 +62,39 @@ def figures(out: xr.Dataset, true: np.ndarray, cells: np.ndarray) -> dict[str, f
 def alone(name: str, tracer: str) -> dict[str, float]:
     ds = load(name)
     return figures(ds[[tracer]].velinv.invert(), pair(ds), scored(ds, tracer))
+
+
+def optical_flows(ds: xr.Dataset, tracer: str) -> Iterator[np.ndarray]:
+    """(u or v, time, y, x) from each peer and setting: at a slice, the mean of its two pairs."""
+    import peers
+
+    lon, lat = places(ds)
+    east, north = (
+        1e3 * KM_PER_DEGREE * np.array(np.gradient(a)) for a in (np.unwrap(lon, period=360), lat)
+    )
+    metres = np.array(
+        [((east + 2e7) % (360e3 * KM_PER_DEGREE) - 2e7) * np.cos(np.radians(lat)), north]
+    )
+    steps = np.diff(ds["time"].values) / np.timedelta64(1, "s")
+    pairs = [peers.images(*both) for both in pairwise(ds[tracer].values)]
+    for method in peers.SCIKIT_IMAGE + peers.OPENCV:
+        rates = np.array([method(*both) / step for both, step in zip(pairs, steps, strict=True)])
+        rates = np.pad(rates, [(1, 1), (0, 0), (0, 0), (0, 0)], "edge")
+        yield np.einsum("cpyx,tpyx->ctyx", metres, (rates[1:] + rates[:-1]) / 2)
+
+
+def best_optical_flow(name: str, tracer: str) -> dict[str, float]:
+    """Chosen with the truth in hand."""
+    ds = load(name)
+    if tracer == "buoy":
+        (j, i), true = buoy_of(name)
+        return {
+            "E": min(relative_error(a[..., j, i], true) for a in optical_flows(ds, next(iter(ds))))
+        }
+    cells = scored(ds, tracer)
+    return {
+        "E": min(relative_error(a[:, cells], pair(ds)[:, cells]) for a in optical_flows(ds, tracer))
+    }
 
 
 def places(ds: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -119,14 +154,20 @@ def helped(name: str) -> dict[str, float]:
     }
 
 
-def at_buoy(name: str) -> dict[str, float]:
-    """GOCI's chlorophyll against a moored buoy, on every slice."""
+def buoy_of(name: str) -> tuple[tuple, np.ndarray]:
+    """The cell of a scene's moored buoy, and its (u or v, time) at the slices."""
     ds, buoy = load(name), load(f"{name}_buoy").swap_dims(obs="time")
     lon, lat = places(ds)
     apart = np.hypot(lon - buoy["lon"].values[0], lat - buoy["lat"].values[0])
     j, i = np.unravel_index(apart.argmin(), lon.shape)
     true = pair(buoy.interp(time=ds["time"], kwargs={"fill_value": "extrapolate"}))
-    found = figures(ds.velinv.invert().isel(y=j, x=i), true, np.ones(true.shape[1], bool))
+    return (j, i), true
+
+
+def at_buoy(name: str) -> dict[str, float]:
+    """GOCI's chlorophyll against its buoy, on every slice."""
+    (j, i), true = buoy_of(name)
+    found = figures(load(name).velinv.invert().isel(y=j, x=i), true, np.ones(true.shape[1], bool))
     return {key: found[key] for key in ("E", "inside")}
 
 
@@ -191,6 +232,12 @@ def main(parts: list[str]) -> None:
         row("A quarter under cloud, mean E", float(tide(0.25).mean()), 0.2)
         far = (tide(0.0, True) / tide(0.0))[[0, -1]]
         row("One noisy image: E six slices away, over the clean record's", float(far.mean()), 1.03)
+    if "peers" in parts:
+        for group in (LONG_STEPS, HOURLY, [("goci_tide", "buoy"), ("goci_eddy", "buoy")]):
+            table(
+                "The best optical flow",
+                {" ".join(each): best_optical_flow(*each) for each in group},
+            )
     if "skill" in parts:
         records = {name: load(name) for name in ("goci_tide", "goci_eddy")}
         records["himawari_1h, last 21 hours"] = load("himawari_1h").isel(time=slice(30, None))
@@ -199,4 +246,4 @@ def main(parts: list[str]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xr_velinv.VelinvWarning)
-    main(sys.argv[1:] or ["alone", "helped", "satellites", "manufactured", "skill"])
+    main(sys.argv[1:] or ["alone", "helped", "satellites", "manufactured", "peers", "skill"])

@@ -1,14 +1,20 @@
 """Speed and memory, as ratios measured side by side. Name measures to run only those."""
 
+import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 
+import dask
+import manufactured
 import numpy as np
+import scenes
 import xarray as xr
 from scipy import fft
 from tables import heading, row
@@ -71,6 +77,69 @@ def series(ds: xr.Dataset, count: int) -> xr.Dataset:
         coords={"time": ("time", 0.01 * np.arange(count), {"units": "s"}), "x": ds["x"]}
     )
     return _on_grid(times, np.array([box.backward(state) for state in states]), 1.0)
+
+
+def real_scenes() -> None:
+    """On one thread, with error bars, over TV-L1 on the clearest pair of the same images."""
+    import peers
+
+    scenes.load("otranto_1d")[["sst"]].velinv.invert()  # Compiles.
+    for name, target, whole in (
+        ("himawari_1h", 1.5, True),
+        ("goci_tide", 3, True),
+        ("norkyst_1h", 4, False),
+    ):
+        ds = scenes.load(name)
+        tracer = ds["sst" if "sst" in ds else next(iter(ds))]
+        first = tracer.count(tracer.dims[1:]).rolling(time=2).min().argmax("time").item() - 1
+        pair = peers.images(*tracer.values[first : first + 2])
+        theirs = min(clock(lambda p=pair: peers.optical_flow_tvl1(*p)) for _ in range(2))
+        times = ds["time"] if whole else ds["time"][[1]]
+        with dask.config.set(num_workers=1):
+            ours = clock(lambda a=tracer, t=times: a.velinv.invert(time=t)) / times.size
+        what = "each slice of the whole record" if whole else "one slice"
+        row(
+            f"`{name}`, {what}, over TV-L1",
+            ours / theirs,
+            f"{target} or less",
+            f"{ours:.2f} s, {theirs:.2f} s",
+        )
+
+
+def growth() -> None:
+    """A noisy tide, a quarter of it under cloud, under the ocean prior."""
+
+    def cost(side: int, count: int) -> float:
+        ds = manufactured.tide(side, count, cloud=0.25)[["c"]]
+        with dask.config.set(num_workers=1):
+            return clock(lambda: ds.velinv.invert(ocean_prior=True))
+
+    cost(32, 5)
+    small = cost(64, 13)
+    for name, size in (("pixels", (202, 13)), ("slices", (64, 130))):
+        large = cost(*size)
+        row(
+            f"A cloudy scene with ten times the {name}",
+            large / small,
+            "13 or less",
+            f"{large:.1f} s, {small:.1f} s",
+        )
+
+
+def compiling() -> None:
+    """The first inversion of a small real scene with an empty cache, less the second."""
+    code = "import scenes; scenes.load('otranto_1d')[['sst']].velinv.invert()"
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"cwd": Path(__file__).parent, "env": os.environ | {"NUMBA_CACHE_DIR": folder}}
+        cold, warm = (
+            clock(
+                lambda: subprocess.run(
+                    [sys.executable, "-c", code], check=True, capture_output=True, **settings
+                )
+            )
+            for _ in range(2)
+        )
+    row("Seconds of compilation", cold - warm, "30 or less", f"{cold:.0f} s, {warm:.0f} s")
 
 
 def characteristics() -> None:
@@ -264,7 +333,19 @@ def importing() -> None:
     )
 
 
-MEASURES = [characteristics, single, slices, pixels, memory, graph, importing, largest]
+MEASURES = [
+    real_scenes,
+    growth,
+    compiling,
+    characteristics,
+    single,
+    slices,
+    pixels,
+    memory,
+    graph,
+    importing,
+    largest,
+]
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--peak"]:
@@ -273,6 +354,7 @@ if __name__ == "__main__":
         status = main(sys.argv[2:])
         print(own_peak())
         sys.exit(status)
+    warnings.simplefilter("ignore", xr_velinv.VelinvWarning)
     heading("Speed and memory", "Measure", "Measured", "Target", "Detail")
     for measure in MEASURES:
         if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:

@@ -44,6 +44,7 @@ if __name__ == "__main__":
     columns = "No seeds", "Suggested", "Median random", "Random beaten", "Expected gain"
     heading("True error E with one section", "Scene", *columns)
     gyre = xr_velinv.datasets.gyre().velinv.add_noise(amplitude=0.2, seed=0)
-    compare("Gyre with 20% noise", gyre, ("XC", "YC"), 400e3, 3, mu=100, time_window=37)
     norkyst = cases.load("ocean/norkyst_surface.nc").squeeze("depth")
     compare("NorKyst temperature", norkyst, ("X", "Y"), 100e3, 4, tracer="temperature")
+    for length in (300e3, 400e3):
+        compare("Gyre with 20% noise", gyre, ("XC", "YC"), length, 3, mu=100, time_window=37)

@@ -164,6 +164,20 @@ def gyre(folder: Path) -> None:
     print('"20% noise" has a standard deviation of 0.2% of the tracer, and so in proportion.')
 
 
+def larger_eddies(ds: xr.Dataset) -> None:
+    """Thinning again, on vortices some 250 cells long. The gyre's are a tenth of that."""
+    heading("Example 1, thinned: the median contour's error in u, v, in % of range")
+    seeds = ds.velinv.seed_curve(ds.attrs["seed_line"].reshape(2, 2))
+    options = {"mu": 0.01, "periodic": True, "time": ds["time"][2]}
+    for factor in (10, 20):
+        thin = ds.velinv.subsample(factor, periodic=True)
+        lines = thin.velinv.characteristics(seeds, order=2, **options)
+        both = lines, along(lines, thin.velinv.invert(seeds, **options))
+        scores = [out.velinv.score(ds) for out in both]
+        ours = [tuple(s[f"percent_{k}"].median().item() for k in "uv") for s in scores]
+        report(f"Thinned {factor} times", (5, 5), ours, "thinning removes the tracer's filaments")
+
+
 def main(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     warnings.simplefilter("ignore", xr_velinv.VelinvWarning)
@@ -175,6 +189,7 @@ def main(folder: Path) -> None:
     example(folder, "Example 2", second, "seed_line", None, (5.2e-2, 5.9e-2))
     example(folder, "Example 2, second section", second, "second_seed_line", None, (6.9e-2, 6.2e-2))
     gyre(folder)
+    larger_eddies(first)
     print(f"The figures are in {folder}.")
 
 

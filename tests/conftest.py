@@ -7,7 +7,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import xr_velinv
+from xr_velinv.numerics import compiled
 
+compiled._Notice.given = True  # Tests read what is printed, on a cold cache too.
 matplotlib.use("Agg")
 settings.register_profile(
     "quick",

@@ -315,7 +315,8 @@ class VelinvAccessor:
         Parameters
         ----------
         folds : int
-            Runs of consecutive seeds, each held out in turn. 1 predicts all from the tracer alone.
+            Runs of consecutive seeds, or of whole drifters, each held out in turn. 1 predicts all
+            from the tracer alone.
             Without seeds, one image in this many (2 at least) is withheld at a time.
         seed_curve, mu, **options
             As for `invert`.

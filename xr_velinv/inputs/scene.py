@@ -204,7 +204,8 @@ def _stretch(timeline: Timeline, window: int, cells: int) -> tuple[int, int]:
     length = max(min(wanted, _STRETCH_CELLS // cells), window)
     margin = max(length // (4 if length == wanted else 8), window // 2)
     count = len(timeline.seconds)
-    return (count, 0) if count <= length else (length, margin)
+    whole = count <= max(length, min(length + margin, _STRETCH_CELLS // cells))
+    return (count, 0) if whole else (length, margin)
 
 
 def _window(

@@ -8,6 +8,8 @@ import xarray as xr
 
 from .._errors import VelinvError
 from ..inputs.options import Options, whole_number
+from ..inputs.scene import Scene
+from ..inputs.seeds import as_points
 from ..mapping import Job, Output, map_slices
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Status
@@ -25,14 +27,24 @@ def cross_validate(ds: xr.Dataset, seed_curve: Any, options: Options, folds: int
     if seed_curve is None:
         return _of_images(ds, options, max(folds, 2))
     scene = common.read(ds, seed_curve, options)
-    check = _Seeds(variational.request(scene, options), scene.reader.seeds.points.shape[1], folds)
-    outputs = dict.fromkeys(_PREDICTED, Output(("seed",), (check.points,)))
+    check = _Seeds(variational.request(scene, options), _groups(seed_curve, scene), folds)
+    outputs = dict.fromkeys(_PREDICTED, Output(("seed",), (len(check.groups),)))
     outputs |= dict.fromkeys(("E", "within_90"), Output())
     variables = map_slices(scene, Job(check.predict, outputs, check.study))
     out = common.gridded_result(scene, variables, options)
     for name in "uv":
         out[name].attrs["ancillary_variables"] = f"{name}_error"
     return out.assign_attrs(title="Seeds, each predicted from the tracer and the other seeds")
+
+
+def _groups(seed_curve: Any, scene: Scene) -> Array:
+    """A number for each point. Several drifters are withheld whole, as their fixes are alike."""
+    count, track = scene.reader.seeds.points.shape[1], as_points(seed_curve).get("track")
+    if track is not None and track.size == count:
+        labels, groups = np.unique(np.ravel(track).astype(str), return_inverse=True)
+        if len(labels) > 1:
+            return groups
+    return np.arange(count)
 
 
 def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
@@ -77,7 +89,7 @@ class _Images:
 @dataclass(frozen=True)
 class _Seeds:
     request: Request
-    points: int
+    groups: Array
     folds: int
 
     def study(self, stretch: Problem, wanted: Array) -> Problem:
@@ -92,14 +104,15 @@ class _Seeds:
             report.announce(problem.defect() or Status.NO_USABLE_SEED, Status(0))
             return {}
         predicted, variance = np.full((2, len(seeds)), np.nan)
-        points = np.unique(seeds.point)
-        for fold in np.array_split(points, min(self.folds, len(points))):
+        groups = np.unique(self.groups[seeds.point])
+        for run in np.array_split(groups, min(self.folds, len(groups))):
+            fold = np.flatnonzero(np.isin(self.groups, run))
             out = np.isin(seeds.point, fold)
             found = validation.predicted_seeds(problem, stretch, self.request, fold)
             predicted[out], variance[out] = found
         misfit = predicted - seeds.value
         velocity, deviation, misfits = (
-            variational.by_point(seeds, values, self.points)
+            variational.by_point(seeds, values, len(self.groups))
             for values in (predicted, np.sqrt(variance), misfit)
         )
         values = dict(zip(_PREDICTED, [*velocity, *abs(deviation), *misfits], strict=True))

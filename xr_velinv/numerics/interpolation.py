@@ -31,8 +31,8 @@ def interpolate(
     Near land the stencil shrinks, down to a mean of the valid corners. A point in a missing cell
     or off the grid gives NaN, and with `strict` so does one that lacks any of its four corners.
     """
-    packed = np.ascontiguousarray(np.moveaxis(fields, 0, -1), dtype=float)
-    columns, rows = (np.ascontiguousarray(a, dtype=float).ravel() for a in (xi, eta))
+    packed = np.require(np.moveaxis(fields, 0, -1), float, ["C", "W"])  # One compilation.
+    columns, rows = (np.require(a, float, ["C", "W"]).ravel() for a in (xi, eta))
     values = _interpolate(
         packed, nodes(geometry.y), nodes(geometry.x), columns, rows, half, int(strict)
     )
@@ -113,20 +113,26 @@ def sample(
             total += out[f]
         if not np.isnan(total):
             return width
-    out[:] = 0.0
+    for f in range(count):
+        out[f] = 0.0
     total = 0.0
     for a in range(2):
         for b in range(2):
             corner = packed[(first_y + a) % rows, (first_x + b) % columns]
             weight = max(weight_y[a], 0.0) * max(weight_x[b], 0.0)
-            if not np.isnan(corner.sum()):
-                out += weight * corner
+            known = True
+            for f in range(count):
+                known &= not np.isnan(corner[f])
+            if known:
+                for f in range(count):
+                    out[f] += weight * corner[f]
                 total += weight
             elif min(weight_y[a], weight_x[b]) > 0.5:
                 return -1
     if total == 0:
         return -1
-    out /= total
+    for f in range(count):
+        out[f] /= total
     return 0
 
 

@@ -7,6 +7,9 @@ import numpy as np
 from .compiled import compiled
 from .geometry import Array
 
+# How far a cell's neighbours reach, and one in how many of them is left out at either extreme.
+_LONE, _PATCH = (2, 12), (5, 4)
+
 
 def despike(tracers: Array) -> Array:
     """(tracer, time, y, x) with NaN in their place."""
@@ -28,9 +31,10 @@ def despike(tracers: Array) -> Array:
 
 @compiled
 def _beyond(
-    field: Array, j: int, i: int, reach: int, trimmed: int, near: Array
+    field: Array, j: int, i: int, sizes: tuple[int, int], near: Array
 ) -> tuple[float, float]:
-    """A cell's distance from its neighbours' range, and that range, less one in `trimmed`."""
+    """A cell's distance from its neighbours' range, and that range."""
+    reach, trimmed = sizes
     value, count, above, below = field[j, i], 0, 0, 0
     for a in range(max(j - reach, 0), min(j + reach + 1, field.shape[0])):
         for b in range(max(i - reach, 0), min(i + reach + 1, field.shape[1])):
@@ -44,7 +48,9 @@ def _beyond(
     skipped = max(count // trimmed, 1)
     if count < 8 or min(above, below) > skipped:
         return 0.0, 0.0
-    near[:count].sort()
+    for k in range(1, count):  # An insertion sort: numba's own takes seconds to compile.
+        while k and near[k] < near[k - 1]:
+            near[k], near[k - 1], k = near[k - 1], near[k], k - 1
     low, high = near[skipped], near[count - 1 - skipped]
     return max(value - high, low - value) if high > low else 0.0, high - low
 
@@ -62,19 +68,28 @@ def _lone(field: Array) -> Array:
                 beside = (value - field[j, i - 1]) * (value - field[j, i + 1])
                 if beside <= 0 and (value - field[j - 1, i]) * (value - field[j + 1, i]) <= 0:
                     continue
-            distance, spread = _beyond(field, j, i, 2, 12, near)
+            distance, spread = _beyond(field, j, i, _LONE, near)
             out[j, i] = distance > 1.5 * spread
     return out
 
 
-@compiled
 def _patches(field: Array, before: Array, after: Array) -> Array:
     """Cells that stand out of a wide neighbourhood, and of the slices on both sides."""
-    out, near = np.zeros(field.shape, np.bool_), np.empty(120)
+    out = np.zeros(field.shape, bool)
     jumps = np.fmin(np.abs(field - before), np.abs(field - after))
     some = jumps.ravel()[:: field.size // 5000 + 1]
     some = some[np.isfinite(some)]
-    for j, i in np.argwhere(jumps > (8 * np.median(some) if len(some) else np.inf)):
-        distance, spread = _beyond(field, j, i, 5, 4, near)
-        out[j, i] = distance > 0.75 * spread and jumps[j, i] > max(1.5 * spread, 0.5 * distance)
+    j, i = np.nonzero(jumps > (8 * np.median(some) if len(some) else np.inf))
+    distance, spread = _each_beyond(field, j.copy(), i.copy()).T
+    out[j, i] = (distance > 0.75 * spread) & (
+        jumps[j, i] > np.maximum(1.5 * spread, 0.5 * distance)
+    )
+    return out
+
+
+@compiled
+def _each_beyond(field: Array, rows: Array, columns: Array) -> Array:
+    out, near = np.empty((len(rows), 2)), np.empty(120)
+    for n in range(len(rows)):
+        out[n, 0], out[n, 1] = _beyond(field, rows[n], columns[n], _PATCH, near)
     return out

@@ -40,10 +40,14 @@ class Cholesky:
         return store[self._slots]
 
 
-@compiled
 def slots_of(plan: Plan, rows: Array, columns: Array) -> Array:
     """Where the factor stores each entry. An entry and its mirror image share a slot."""
     front = np.repeat(np.arange(len(plan.parent)), np.diff(plan.own))
+    return _slots(plan, front, rows, columns)
+
+
+@compiled
+def _slots(plan: Plan, front: Array, rows: Array, columns: Array) -> Array:
     out = np.empty(len(rows), np.int64)
     for n in range(len(rows)):
         one, other = plan.rank[rows[n]], plan.rank[columns[n]]
@@ -102,23 +106,36 @@ def _factorise(tree: Plan, store: Array, potrf: Any, trsm: Any, syrk: Any) -> fl
             total += 2 * np.log(panel[k, k])
         if len(touched):
             below = top + np.uintp(8 * count)
-            lapack.divide(trsm, work, True, top, below, len(touched), count, stride)
+            lapack.divide(trsm, work, np.bool_(True), top, below, len(touched), count, stride)
             lapack.downdate(syrk, work, below, update.ctypes.data, len(touched), count, stride)
         waiting.append((node, update))
     return total
 
 
 @compiled
+def _exchange(x: Array, local: Array, first: int, touched: Array, gather: Any) -> None:
+    """Copy a front's unknowns, its own and then those it touches, from `x` or back to it."""
+    count = len(local) - len(touched)
+    for k in range(len(local)):
+        place = first + k if k < count else touched[k - count]
+        if gather:
+            local[k] = x[place]
+        else:
+            x[place] = local[k]
+
+
+@compiled
 def _forward(tree: Plan, store: Array, x: Array) -> Array:
     for node in range(len(tree.parent)):
         first, count, touched, panel = _front(tree, store, node)
-        local = np.concatenate((x[first : first + count], x[touched]))
+        local = np.empty(count + len(touched))
+        _exchange(x, local, first, touched, np.int64(1))
         for column in range(count):
             local[column] /= panel[column, column]
             value, rest, entries = local[column], local[column + 1 :], panel[column, column + 1 :]
             for k in range(len(rest)):
                 rest[k] -= value * entries[k]
-        x[first : first + count], x[touched] = local[:count], local[count:]
+        _exchange(x, local, first, touched, np.int64(0))
     return x
 
 
@@ -126,13 +143,14 @@ def _forward(tree: Plan, store: Array, x: Array) -> Array:
 def _backward(tree: Plan, store: Array, x: Array) -> Array:
     for node in range(len(tree.parent) - 1, -1, -1):
         first, count, touched, panel = _front(tree, store, node)
-        local = np.concatenate((x[first : first + count], x[touched]))
+        local = np.empty(count + len(touched))
+        _exchange(x, local, first, touched, np.int64(1))
         for column in range(count - 1, -1, -1):
             total, rest, entries = 0.0, local[column + 1 :], panel[column, column + 1 :]
             for k in range(len(rest)):
                 total += rest[k] * entries[k]
             local[column] = (local[column] - total) / panel[column, column]
-        x[first : first + count] = local[:count]
+        _exchange(x, local, first, touched, np.int64(0))
     return x
 
 
@@ -162,12 +180,12 @@ def _invert(tree: Plan, store: Array, potri: Any, trsm: Any, gemm: Any) -> None:
         lapack.triangle(potri, work, top, count, size)
         if rest:
             gain, corner = panel.ctypes.data + step, top + np.uintp(8 * count * (size + 1))
-            lapack.divide(trsm, work, False, panel.ctypes.data, gain, rest, count, size)
+            lapack.divide(trsm, work, np.bool_(False), panel.ctypes.data, gain, rest, count, size)
             lapack.subtract_product(
-                gemm, work, False, corner, gain, top + step, (rest, count, rest), size
+                gemm, work, np.bool_(False), corner, gain, top + step, (rest, count, rest), size
             )
             lapack.subtract_product(
-                gemm, work, True, gain, top + step, top, (count, count, rest), size
+                gemm, work, np.bool_(True), gain, top + step, top, (count, count, rest), size
             )
         for column in range(count):
             for row in range(column, size):

@@ -48,7 +48,7 @@ def triangle(routine: Any, work: Any, a: Address, size: int, stride: int) -> int
 def divide(
     trsm: Any,
     work: Any,
-    transposed: bool,
+    transposed: np.bool_,
     a: Address,
     b: Address,
     rows: int,
@@ -80,7 +80,7 @@ def downdate(
 def subtract_product(
     gemm: Any,
     work: Any,
-    transposed: bool,
+    transposed: np.bool_,
     a: Address,
     b: Address,
     c: Address,

@@ -19,7 +19,7 @@ from .solution import Solution, summarise
 # this loses nothing on a grid of half the resolution, and is solved several times faster.
 _HALVED_FROM = 40_000
 _STEPS = {True: 3, False: 7}  # Of warping and learning, with the ocean prior and without.
-_PATCH_CELLS, _PATCH_SLICES = 48, 5
+_PATCH_CELLS, _PATCH_SLICES = 44, 5
 
 Start = tuple[Array, Weights]  # A flow to warp along, and weights.
 
@@ -91,7 +91,7 @@ class ByRecord:
         for extras, most in ((False, constants.LOOSE_CLOSURE), (True, constants.SOURCED_CLOSURE)):
             form = replace(self.form, ocean=False, source=extras, divergent=extras)
             if patch.has_pairs():
-                fit = fit_record(patch, self.request, form, 4, flow).posterior
+                fit = fit_record(patch, self.request, form, 3, flow).posterior
                 if closure.openness(fit, typical=False) < most:
                     return True
         return False

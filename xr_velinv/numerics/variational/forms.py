@@ -24,7 +24,7 @@ _PHYSICS = [(False, False, 1), (False, False, 2), (False, False, 4)]
 _PHYSICS += [(True, False, 1), (False, True, 1), (True, True, 1)]
 _SLIGHT = 0.025  # Evidence per row that noise in the gradient can give to extra fields.
 _CORRELATED = 0.3  # And that closer knots get from fitting an error that is not white.
-_REGION, _PATCH = 256, 80  # Cells a side, on which physics and stencils are compared.
+_REGION, _PATCH = 192, 80  # Cells a side, on which physics and stencils are compared.
 # A scene whose misfit is under `_NEARLY_EXACT` needs no more than `_ENOUGH_KNOTS` across, and
 # gets no more than that while it is under `_OVERSAMPLED`.
 _NEARLY_EXACT, _OVERSAMPLED, _ENOUGH_KNOTS = 1e-3, 1e-5, 128

@@ -53,7 +53,9 @@ def fit_record(
     for step in range(steps):
         tracers = pairs.rows(model, flow, form, rules)
         rows: dict[str, Rows] = {f"tracer {k}": each for k, each in enumerate(tracers)}
-        posterior = Posterior(model, rows | others, weights)
+        posterior = Posterior(
+            model, rows | others, weights, rough=form.ocean and not len(problem.seeds)
+        )
         felt = model.only(posterior.solution, lambda part: part.felt)
         flow = _towards(flow, model.flow(felt, pairs.seconds), pairs, step)
         if step < steps - 1:

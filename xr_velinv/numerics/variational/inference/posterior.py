@@ -13,7 +13,7 @@ from .model import Model
 from .noise import Noise
 from .prior import Learn, Prior
 
-_ATTEMPTS = 12
+_ATTEMPTS, _DRAWS = 12, 6
 
 
 class Rows(Protocol):
@@ -64,10 +64,16 @@ class Weights:
 
 
 class Posterior:
-    """One sparse solve of the normal equations. What follows is found when first asked for."""
+    """One sparse solve of the normal equations. What follows is found when first asked for.
 
-    def __init__(self, model: Model, rows: dict[str, Rows], weights: Weights) -> None:
-        self.model, self.rows = model, rows
+    A `rough` one estimates its `spreads` from a few draws. That is enough to learn the priors'
+    sizes, and spares the covariance, which costs twice as much as the solve.
+    """
+
+    def __init__(
+        self, model: Model, rows: dict[str, Rows], weights: Weights, rough: bool = False
+    ) -> None:
+        self.model, self.rows, self.rough = model, rows, rough
         self.priors = {part.name: weights.priors.get(part.name, part.prior) for part in model.parts}
         self.noise = {k: weights.noise.get(k) or each.first_noise() for k, each in rows.items()}
         self.variances = {k: each.variances(self.noise[k]) for k, each in rows.items()}
@@ -159,6 +165,16 @@ class Posterior:
     def spreads(self) -> dict[str, Array]:
         """The penalty that the covariance adds. The data lower it by what they determine."""
         penalties = self.model.penalties.items()
+        if self.rough:
+            white = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(self.solution)))
+            draws, priors = (
+                list(map(self._factor[0].draw, white)),
+                {k: replace(p, mean=0.0) for k, p in self.priors.items()},
+            )
+            return {
+                k: np.mean([each.energies(priors[k], draw) for draw in draws], axis=0)
+                for k, each in penalties
+            }
         return {k: each.variances(self.priors[k], self.covariance) for k, each in penalties}
 
     @lazy
