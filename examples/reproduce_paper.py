@@ -19,7 +19,7 @@ from xr_velinv import datasets
 
 SMALL_EDDIES = "this gyre's eddies are smaller than the paper's, and thinning removes them"
 WIDE_FILTER = "the paper's filter widths suit its larger eddies, and blur ours"
-NOISY_GRADIENT = "it puts all the error in the tendency, and here it is all in the gradient"
+NOISY_GRADIENT = "noise in the gradient slows the flow"
 FLAT_CORES = "the tracer is mixed nearly flat inside the vortices"
 
 
@@ -165,17 +165,17 @@ def gyre(folder: Path) -> None:
 
 
 def larger_eddies(ds: xr.Dataset) -> None:
-    """Thinning again, on vortices some 250 cells long. The gyre's are a tenth of that."""
+    """Thinning again, on vortices that span half of the grid, as the gyre's do not."""
     heading("Example 1, thinned: the median contour's error in u, v, in % of range")
     seeds = ds.velinv.seed_curve(ds.attrs["seed_line"].reshape(2, 2))
     options = {"mu": 0.01, "periodic": True, "time": ds["time"][2]}
-    for factor in (10, 20):
-        thin = ds.velinv.subsample(factor, periodic=True)
-        lines = thin.velinv.characteristics(seeds, order=2, **options)
-        both = lines, along(lines, thin.velinv.invert(seeds, **options))
-        scores = [out.velinv.score(ds) for out in both]
-        ours = [tuple(s[f"percent_{k}"].median().item() for k in "uv") for s in scores]
-        report(f"Thinned {factor} times", (5, 5), ours, "thinning removes the tracer's filaments")
+    thin = ds.velinv.subsample(10, periodic=True)
+    lines = thin.velinv.characteristics(seeds, order=2, **options)
+    scores = [
+        out.velinv.score(ds) for out in (lines, along(lines, thin.velinv.invert(seeds, **options)))
+    ]
+    ours = [tuple(s[f"percent_{k}"].median().item() for k in "uv") for s in scores]
+    report("Thinned 10 times", (5, 5), ours, "thinning removes the tracer's filaments")
 
 
 def main(folder: Path) -> None:

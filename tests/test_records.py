@@ -139,3 +139,12 @@ def test_a_slice_that_is_mostly_unconstrained_says_so():
         out = ds.assign(c=ds["c"] + noise).velinv.invert(time=1, ocean_prior=True)
     assert out["status"] & 1024
     assert not any("along the tracer's contours" in str(each.message) for each in caught)
+
+
+@quiet
+def test_noise_that_hides_an_open_budget_keeps_the_ocean_prior(data):
+    ds = scenes.load("algeria_1h").isel(time=slice(12))
+    noisy = ds[["sss"]] + 0.02 * np.random.default_rng(0).normal(size=ds["sss"].shape)
+    out = noisy.velinv.invert()
+    assert out["ocean_prior"].all() and not (out["status"] & 32).any()
+    assert scenes.figures(out, scenes.pair(ds), scenes.scored(ds, "sss"))["inside"] > 0.75

@@ -11,6 +11,7 @@ from . import motion, tiles
 from .coarse import halved
 from .forms import Choice
 from .inference.posterior import Posterior, Weights
+from .rows.tracer import tracer_rows
 from .settings import Form, Request
 from .solution import Solution, summarise
 from .steady import SMALL_SCENE, Trial
@@ -39,7 +40,9 @@ class ByInstant:
         if trial.problem is not problem:
             trial, fit = _settled(problem, request, form, fit.weights.anywhere(), shared=False)
         elif not form.native or len(problem.seeds):
-            fit = _settle(trial, form, fit.weights, shared=False)
+            # Coasts and seeds start firm again: the coarser knots' errors will have loosened them.
+            kept = {k: n for k, n in fit.noise.items() if form.native or k in tracer_rows(fit)}
+            fit = _settle(trial, form, replace(fit.weights, noise=kept), shared=False)
         answer = _solution(trial, form, fit) if problem.instant in wanted else None
         noise = {k: replace(n, local=None) if k == "seeds" else n for k, n in fit.noise.items()}
         weights = replace(fit.weights, noise=noise)

@@ -76,8 +76,8 @@ class ByRecord:
         Unless that is plain, a patch of a few images is fitted again with free priors: first with
         advection and diffusion alone, and then with a smooth source and a divergence.
         """
-        if self.answer.openness < constants.LOOSE_CLOSURE:
-            return True
+        if self.answer.hidden or self.answer.openness < constants.LOOSE_CLOSURE:
+            return not self.answer.hidden
         problem, count = self.problem, len(self.problem.seconds)
         first = max(
             min(problem.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2, count - _PATCH_SLICES), 0

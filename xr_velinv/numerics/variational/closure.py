@@ -64,6 +64,16 @@ def openness(fit: Posterior, typical: bool) -> float:
     return float(min(shares, default=np.inf))
 
 
+def is_hidden(fit: Posterior) -> bool:
+    """Whether noise exceeds every tracer's advection, so that an open budget would not show."""
+    moving = fit.model.only(fit.solution, lambda part: part.moves and part.felt)
+    return all(
+        np.linalg.norm(fit.residuals[name])
+        > np.linalg.norm(rows.design.predict(moving) * rows.valid)
+        for name, rows in tracer_rows(fit).items()
+    )
+
+
 def source_pattern(fit: Posterior, rows: TracerRows) -> Array:
     """(time, y, x): a tracer's sources less each map's mean, which hides nothing."""
     sources = fit.model.only(fit.solution, lambda part: isinstance(part, Source))

@@ -78,7 +78,7 @@ class Errors:
     unseen_share: float = 0.35
     # The share of both that is left where parts of the model take up the tracer's bias.
     when_helped: float = 0.25
-    truncation: float = 100.0  # The widening of a fit that is exact but for its stencil and knots.
+    truncation: float = 200.0  # The widening of a fit that is exact but for its stencil and knots.
 
 
 OCEAN, ERRORS = Ocean(), Errors()

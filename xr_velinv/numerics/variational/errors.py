@@ -1,5 +1,7 @@
 """The error that a posterior leaves out. All of the error bars' calibration is here."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import filters
@@ -36,8 +38,11 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
         share = loose
     elif form.source or form.divergent:
         share = max(share, errors.when_helped * loose)
-    unseen = share * errors.unseen_share**2 * speed_nearby(maps, problem)
-    widening = errors.truncation if solution.truncated else 1 + share * (errors.widening - 1)
+    nearby = speed_nearby(maps, problem)
+    widening: Any = errors.truncation if solution.truncated else 1 + share * (errors.widening - 1)
+    if not form.ocean:  # A fitted prior is nearly even, and so too firm in a jet.
+        widening *= (nearby + 1e-300) / (nearby[~problem.dry].mean() + 1e-300)
+    unseen = share * errors.unseen_share**2 * nearby
     return {name: widening * maps[name] + unseen for name in ("u_variance", "v_variance")}
 
 

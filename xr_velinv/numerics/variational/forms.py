@@ -23,8 +23,9 @@ from .steady import SMALL_SCENE, Trial
 _PHYSICS = [(False, False, 1), (False, False, 2), (False, False, 4)]
 _PHYSICS += [(True, False, 1), (False, True, 1), (True, True, 1)]
 _SLIGHT = 0.025  # Evidence per row that noise in the gradient can give to extra fields.
-_CORRELATED = 0.3  # And that closer knots get from fitting an error that is not white.
-_REGION, _PATCH = 192, 80  # Cells a side, on which physics and stencils are compared.
+_IN_GRADIENT = 1.0  # The same, where that is most of the noise.
+_CORRELATED = 0.3  # Evidence per row that closer knots get from fitting an error that is not white.
+_REGION, _PATCH = 256, 80  # Cells a side, on which physics and stencils are compared.
 # A scene whose misfit is under `_NEARLY_EXACT` needs no more than `_ENOUGH_KNOTS` across, and
 # gets no more than that while it is under `_OVERSAMPLED`.
 _NEARLY_EXACT, _OVERSAMPLED, _ENOUGH_KNOTS = 1e-3, 1e-5, 128
@@ -61,7 +62,7 @@ def choose(problem: Problem, request: Request, must_close: bool) -> Choice | Non
     ):
         trial.follow(None)
         form = replace(form, warp=False)
-    form, fit = _physics(trial, form, fit.weights)
+    form, fit = _physics(trial, form, fit)
     stencil = _stencil(trial, form, fit)
     if native := _native(trial, stencil):
         return native
@@ -146,9 +147,10 @@ def _native(trial: Trial, form: Form) -> Choice | None:
     return Choice(native, fit, trial)
 
 
-def _physics(trial: Trial, form: Form, weights: Weights) -> tuple[Form, Posterior]:
+def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Posterior]:
     request, handicaps = trial.request, {}
     rows = (~trial.problem.dry).sum() * len(trial.tracers)
+    spurious = _IN_GRADIENT if _noise_is_in_gradient(trial, form, richest) else _SLIGHT
     for source, divergent, closer in _PHYSICS:
         allowed = request.source in ("auto", source) and request.divergent in ("auto", divergent)
         # With a knot for each cell, anything can be fitted.
@@ -156,8 +158,20 @@ def _physics(trial: Trial, form: Form, weights: Weights) -> tuple[Form, Posterio
             one = replace(form, source=source, divergent=divergent, spacing=form.spacing // closer)
             handicaps[one] = constants.DECISIVE * np.log2(closer)
             handicaps[one] += (source + divergent) * constants.DECISIVE
-            handicaps[one] += (source or divergent) * _SLIGHT * rows
-    return _best(trial, handicaps, weights, 3)
+            handicaps[one] += (source or divergent) * spurious * rows
+    return _best(trial, handicaps, richest.weights, 3)
+
+
+def _noise_is_in_gradient(trial: Trial, form: Form, fit: Posterior) -> bool:
+    """Whether the flow times the gradient's noise exceeds the tendency's own noise.
+
+    The evidence then gains by slowing the flow, and giving its work to a source.
+    """
+    if form.warp or not form.blur:
+        return False
+    crossings = np.sqrt(np.mean(trial.velocity(fit) ** 2)) / max(trial.problem.geometry.spacing)
+    noise = filters.white_noise
+    return all(crossings * noise(each.value) > 2 * noise(each.rate) for each in trial.tracers)
 
 
 def _stencil(trial: Trial, form: Form, fit: Posterior) -> Form:
@@ -204,10 +218,11 @@ def _spacing(trial: Trial, form: Form, fit: Posterior, across: int) -> tuple[For
         if closure.misfit(fit) < _NEARLY_EXACT and across / form.spacing >= _ENOUGH_KNOTS:
             break
         closer = replace(form, spacing=form.spacing // 2)
-        # Under white noise the prior keeps close knots from doing harm. Other errors they fit.
+        # Close knots do no harm under white noise, or with next to none. Other errors they fit.
         rows = sum(each.valid.sum() for each in tracer_rows(fit).values())
         spare = -_SLIGHT * rows if closer.spacing >= 4 else constants.DECISIVE
-        handicap = spare if closure.is_white(fit) else _CORRELATED * rows
+        harmless = closure.is_white(fit) or closure.misfit(fit) < constants.EXACT_CLOSURE
+        handicap = spare if harmless else _CORRELATED * rows
         best, rival = _best(trial, {form: 0.0, closer: handicap}, fit.weights.untempered(), 3)
         if best == form:
             break

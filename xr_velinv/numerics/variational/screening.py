@@ -13,7 +13,8 @@ _NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
 _STRANGER = 6.0  # Times the usual change between images.
 _CHANCE = 0.01  # That a scene has a patch of water which cloud happened to hide every time.
 _LOST_GRADIENT = 0.01  # Share of its variance. Less than this is no information.
-_FEWEST_SAMPLES = 16  # Across a map, from which its resolution can be judged.
+_THINNINGS = (4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
+_FEWEST_SAMPLES = 12  # Across a map, from which its resolution can be judged.
 
 
 def faulty_images(problem: Problem) -> Array:
@@ -100,10 +101,13 @@ def coarseness(problem: Problem) -> int:
     found, most = [], min(problem.geometry.shape) // _FEWEST_SAMPLES
     for stack in problem.tracers:
         image = stack[np.isfinite(stack).sum(axis=(1, 2)).argmax()]
-        factor = 4
-        while factor <= most and _lost_by_thinning(image, factor, problem) < _LOST_GRADIENT:
-            factor *= 2
-        found.append(factor // 2 if factor > 4 else 1)
+        factors = [factor for factor in _THINNINGS if factor <= most]
+        if not factors or _lost_by_thinning(image, factors[0], problem) > _LOST_GRADIENT:
+            return 1
+        enough = (
+            k for k in factors[::-1] if _lost_by_thinning(image, k, problem) <= _LOST_GRADIENT
+        )
+        found.append(next(enough))
     return min(found)
 
 

@@ -25,8 +25,8 @@ class Solution(Fitted):
     """`maps` are (time, y, x), land included.
 
     They are u, v, their posterior variances, psi, the divergent flow if there is any, and each
-    tracer's source and misfit. `openness` and `truncated` are those of `closure`, and `slices`
-    counts those used.
+    tracer's source and misfit. `openness`, `truncated` and `hidden` are those of `closure`,
+    and `slices` counts those used.
     """
 
     form: Form = Form()
@@ -35,6 +35,7 @@ class Solution(Fitted):
     smoothness: float = np.nan
     openness: float = np.nan
     truncated: bool = False
+    hidden: bool = False
     slices: int = 0
     seeds: Seeds = field(default_factory=Seeds.none)
     seed_misfit: Array = field(default_factory=lambda: np.empty(0))
@@ -51,6 +52,7 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
     out.smoothness = smoothness(fit, fit.weights)
     out.openness = closure.openness(fit, typical=False)
     out.truncated = not (form.native or form.ocean) and closure.is_truncation(fit)
+    out.hidden = form.ocean and closure.is_hidden(fit)
     if recipes.MU in fit.priors:
         place = model.layout.starts[list(fit.priors).index(recipes.MU)]
         out.mu, out.mu_error = (

@@ -49,7 +49,8 @@ class ImagePairs:
     ) -> list[TracerRows]:
         """Each tracer's rows, about a (u or v, pair, y, x) flow."""
         problem, at, found = self.problem, model.cells(self.seconds), []
-        slip = constants.OCEAN.slip if form.ocean and any(problem.kinds) else 1.0
+        mixed_layer = form.ocean and any(problem.kinds) and problem.coriolis is not None
+        slip = constants.OCEAN.slip if mixed_layer else 1.0
         still = problem.tendency is not None or self.request.warp is False
         flow = np.where(problem.dry | still, 0.0, slip * flow)
         means, rates = (
