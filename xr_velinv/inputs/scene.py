@@ -202,7 +202,7 @@ def _stretch(timeline: Timeline, window: int, cells: int) -> tuple[int, int]:
     """The length of a stretch, and of the margins that it shares with its neighbours."""
     wanted = int(np.clip(round(_STRETCH_SECONDS / timeline.step) + 1, *_STRETCH_SLICES))
     length = max(min(wanted, _STRETCH_CELLS // cells), window)
-    margin = max(length // (4 if length == wanted else 8), window // 2)
+    margin = max(length // (6 if length == wanted else 8), window // 2)
     count = len(timeline.seconds)
     whole = count <= max(length, min(length + margin, _STRETCH_CELLS // cells))
     return (count, 0) if whole else (length, margin)

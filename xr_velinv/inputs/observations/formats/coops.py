@@ -16,7 +16,7 @@ from ..hints import Hints
 from .common import TOWARDS
 
 _HEADER = re.compile(
-    r"\W*(date time\W+speed\W+direction\W+bin|time\W+depth\W+velocity_major)\b", re.IGNORECASE
+    r"(?im)^(?=.*date.time)(?=.*speed)(?=.*direction)(?=.*\bbin\b)[^(\[]{0,80}$|velocity_major"
 )
 _JSON_KEYS = {"t": "time", "s": "speed", "d": "direction", "b": "Bin"}
 
@@ -24,7 +24,7 @@ _JSON_KEYS = {"t": "time", "s": "speed", "d": "direction", "b": "Bin"}
 def read(text: str, hints: Hints) -> xr.Dataset | None:
     if re.match(r'\s*\{\s*"metadata"', text):
         ds = _from_json(text)
-    elif _HEADER.match(text):
+    elif _HEADER.search(text[:2000]):
         ds = table.read_table(text, [])
     else:
         return None

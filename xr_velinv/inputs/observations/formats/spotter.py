@@ -4,13 +4,12 @@ import re
 
 import xarray as xr
 
+from ...._errors import VelinvError
 from .. import table, values
 from ..hints import Hints
 from ..vocabulary import key
 
-_SIGNATURE = re.compile(
-    r"GPS_Epoch_Time.*min\*1e5|Significant Wave Height.*Epoch Time", re.IGNORECASE
-)
+_SIGNATURE = re.compile(r"(?im)^(?=.*epoch.time)(?=.*(min\*1e5|significant wave height))")
 
 
 def read(text: str, hints: Hints) -> xr.Dataset | None:
@@ -20,9 +19,13 @@ def read(text: str, hints: Hints) -> xr.Dataset | None:
     columns = {key(name): whole[name] for name in whole.data_vars}
 
     def column(*names: str) -> xr.DataArray:
-        return values.numbers(next(columns[name] for name in names if name in columns)).drop_attrs()
+        for name in [name for name in names if name in columns][:1]:
+            return values.numbers(columns[name]).drop_attrs()
+        raise VelinvError(f"The Spotter file lacks its column {names[0]}. Export all of them.")
 
-    seconds = column("gpsepochtimes", "epochtime").assign_attrs(units="seconds since 1970-01-01")
+    seconds = column("gpsepochtimes", "epochtime")
+    unit = "milliseconds" if seconds.median() > 1e11 else "seconds"
+    seconds.attrs["units"] = f"{unit} since 1970-01-01"
     if "latmin1e5" not in columns:  # Its other columns are of waves and wind.
         return xr.Dataset(
             {"time": seconds, "lon": column("longitudedeg"), "lat": column("latitudedeg")}
