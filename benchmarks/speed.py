@@ -290,6 +290,9 @@ def memory() -> None:
     for name, enlarge in (("finer", resized), ("wider", repeated)):
         size, seconds = peak(enlarge(example(), 2048), "--time=4.1")
         row(f"Peak GB for one slice of 2048 a side ({name})", size, "under 4", f"{seconds:.0f} s")
+
+
+def length() -> None:
     long = series(example(), 120)
     few, many = peak(long.isel(time=slice(12)))[0], peak(long)[0]
     row(
@@ -342,6 +345,7 @@ MEASURES = [
     slices,
     pixels,
     memory,
+    length,
     graph,
     importing,
     largest,

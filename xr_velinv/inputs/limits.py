@@ -39,7 +39,7 @@ def check_memory(sizes: dict[Hashable, int], images: int, tasks: int, kept: int)
     rows, columns = sizes.values()
     one_map, free = 8 * rows * columns, available_memory()
     working, threads = one_map * (_WORKING_MAPS + 3 * images), min(tasks, _threads())
-    if not kept and _on_a_cluster():
+    if not kept and on_a_cluster():
         return
     if working * threads > free:
         fewer = f" on {threads} threads" * (threads > 1)
@@ -114,7 +114,7 @@ def _threads() -> int:
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def _on_a_cluster() -> bool:
+def on_a_cluster() -> bool:
     import dask
 
     return "distributed" in str(dask.config.get("scheduler", ""))

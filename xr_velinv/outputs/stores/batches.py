@@ -3,8 +3,9 @@
 Workers only compute. So they need share neither a disk nor a working folder with the client.
 """
 
+import threading
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 from typing import Any
@@ -14,10 +15,11 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import VelinvError
+from ...inputs.limits import on_a_cluster
 
-_MOST_BYTES = 1e9  # Of one batch, unless a single stretch is more.
+_MOST_BYTES = 1e9  # That a cluster sends back at once, unless a single stretch is more.
 Index = tuple[int, ...]  # Of one slice, along the dims of `status`.
-Piece = tuple[str, tuple[slice, ...], np.ndarray]  # A variable, a region of it, and its values.
+Writer = Callable[[str, tuple[slice, ...], np.ndarray], None]  # A variable, a region, its values.
 
 
 def lazy_names(result: xr.Dataset) -> list[str]:
@@ -50,12 +52,26 @@ def region(result: xr.Dataset, name: str, index: Index) -> tuple[slice, ...]:
     )
 
 
-def computed(result: xr.Dataset, batch: Sequence[Index]) -> list[Piece]:
-    names = lazy_names(result)
-    places = [(name, region(result, name, index)) for name in names for index in batch]
+def compute(result: xr.Dataset, batch: Sequence[Index], write: Writer) -> None:
+    """Pass each slice of each variable to `write`, in this process and one at a time.
+
+    Local threads do so as they go, which keeps no more than a few slices in memory.
+    """
+    places = [(name, region(result, name, index)) for index in batch for name in lazy_names(result)]
+    parts, turn = [result.variables[name].data[where] for name, where in places], threading.Lock()
+
+    def put(place: int, values: Any) -> None:
+        with turn:
+            write(*places[place], np.asarray(values))
+
     with reading():
-        values = dask.compute(*(result.variables[name].data[where] for name, where in places))
-    return [(*place, np.asarray(each)) for place, each in zip(places, values, strict=True)]
+        if on_a_cluster():
+            for place, values in enumerate(dask.compute(*parts)):
+                put(place, values)
+        else:
+            blocks = [part.to_delayed(optimize_graph=False).item() for part in parts]
+            tasks = [dask.delayed(put, pure=False)(*each) for each in enumerate(blocks)]
+            dask.compute(*tasks, scheduler=dask.config.get("scheduler", None) or "threads")
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from ..._errors import VelinvError
 from ...numerics.problem import Flag, Status
-from .batches import Index, batched, computed, lazy_names, region, writing
+from .batches import Index, batched, compute, lazy_names, region, writing
 from .sources import Sources
 from .targets import PROGRESS, RETIRED, ROOT, SUCCESSOR, Target
 
@@ -89,21 +89,26 @@ def write_zarr(
             if key != ROOT:
                 (store / key).write(content)
 
-    with tqdm(total=len(wanted), initial=done, unit="slice", disable=quiet, delay=2) as bar:
-        for batch in (
-            batched(result, wanted[done:], stretches, threads) if wanted[done:] or done else [[]]
-        ):
-            pieces = computed(result, batch)  # Bad input must fail before anything is made.
-            with writing(target.name):
+    arrays: dict[str, Any] = {}
+
+    def write(name: str, where: tuple[slice, ...], values: np.ndarray) -> None:
+        with writing(target.name):
+            if not arrays:  # Not sooner: bad input must fail before anything is made.
                 if not done:
                     begin()
-                arrays = {name: _array(store, name) for name in lazy_names(result)}
-                for name, where, values in pieces:
-                    arrays[name][where] = values
-                done += len(batch)
+                arrays.update({each: _array(store, each) for each in lazy_names(result)})
+            arrays[name][where] = values
+
+    with tqdm(total=len(wanted), initial=done, unit="slice", disable=quiet, delay=2) as bar:
+        for batch in batched(result, wanted[done:], stretches, threads):
+            compute(result, batch, write)
+            done += len(batch)
+            with writing(target.name):
                 record(done)
             bar.update(len(batch))
     with writing(target.name):
+        if not wanted:
+            begin()
         for index, old in kept.items():
             for name in lazy_names(result):
                 (target / _key(result, name, old)).copy_to(store / _key(result, name, index))
