@@ -114,7 +114,7 @@ def growth() -> None:
         with dask.config.set(num_workers=1):
             return clock(lambda: ds.velinv.invert(ocean_prior=True))
 
-    cost(32, 5)
+    cost(64, 13)  # Compiles.
     small = cost(64, 13)
     for name, size in (("pixels", (202, 13)), ("slices", (64, 130))):
         large = cost(*size)

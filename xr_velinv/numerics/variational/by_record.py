@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry import Array, Box, crop
 from ..lazy import lazy
 from ..outliers import despike
-from ..problem import Problem, Seeds
+from ..problem import Problem, Seeds, Status
 from . import closure, constants, forms, motion, screening, tiles
 from .coarse import halved, refined
 from .inference.posterior import Posterior, Weights
@@ -47,7 +47,8 @@ class ByRecord:
         problem = stretch if clear.all() else stretch.take(clear)
         timed = problem.seeds.take(np.isfinite(problem.seeds.seconds))
         problem = replace(problem, tracers=despike(problem.tracers), seeds=timed)
-        coarseness = screening.coarseness(problem) if ocean else 1
+        brief = np.ptp(problem.seconds) < constants.STEADY_SPAN  # `solve` has judged those.
+        coarseness = screening.coarseness(problem) if ocean and not brief else 1
         halvings = max(int(ocean and problem.land.size > _HALVED_FROM), coarseness.bit_length() - 2)
         halvings *= not request.spacing
         for _ in range(halvings):
@@ -74,21 +75,32 @@ class ByRecord:
         """Whether the budget closes without the ocean prior, whose own mixing may be what is left.
 
         Unless that is plain, a patch of a few images is fitted again with free priors: first with
-        advection and diffusion alone, and then with a smooth source and a divergence.
+        advection and diffusion alone, and then with a smooth source and a divergence. Over long
+        steps those two can imitate a real sea, so they prove nothing there.
         """
-        if self.answer.hidden or self.answer.openness < constants.LOOSE_CLOSURE:
-            return not self.answer.hidden
+        if self.answer.hidden or Status.SLICES_TOO_FAR_APART in self.answer.status:
+            return False
+        if self.answer.openness < constants.LOOSE_CLOSURE:
+            return True
         problem, count = self.problem, len(self.problem.seconds)
         first = max(
             min(problem.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2, count - _PATCH_SLICES), 0
         )
-        window = replace(problem.take(slice(first, first + _PATCH_SLICES)), seeds=Seeds.none())
+        window = replace(
+            problem.take(slice(first, first + _PATCH_SLICES)),
+            seeds=Seeds.none(),
+            background=None,
+            background_error=None,
+        )
         box = forms.liveliest(window, _PATCH_CELLS)
         patch, flow = (
             window.crop(box),
             crop(self.start[0][:, first : first + _PATCH_SLICES - 1], box),
         )
-        for extras, most in ((False, constants.LOOSE_CLOSURE), (True, constants.SOURCED_CLOSURE)):
+        tests = [(False, constants.LOOSE_CLOSURE)]
+        if np.median(np.diff(problem.seconds)) <= constants.STEADY_SPAN:
+            tests += [(True, constants.SOURCED_CLOSURE)]
+        for extras, most in tests:
             form = replace(self.form, ocean=False, source=extras, divergent=extras)
             if patch.has_pairs():
                 fit = fit_record(patch, self.request, form, 3, flow).posterior

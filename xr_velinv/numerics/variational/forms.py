@@ -61,7 +61,7 @@ def choose(problem: Problem, request: Request, must_close: bool) -> Choice | Non
         and not motion.moves_far(region, trial.flow)
     ):
         trial.follow(None)
-        form = replace(form, warp=False)
+        form = _first_form(trial)
     form, fit = _physics(trial, form, fit)
     stencil = _stencil(trial, form, fit)
     if native := _native(trial, stencil):
@@ -113,7 +113,7 @@ def _first_form(trial: Trial) -> Form:
     request, geometry = trial.request, trial.problem.geometry
     across, order = min(geometry.shape), request.recipe.order
     spacing = request.spacing or (8 if across >= 96 else 4 if across >= 24 else 2)
-    modelled = geometry.faces is not None and order in (2, "auto")
+    modelled = geometry.faces is not None and order in (2, "auto") and trial.flow is None
     flux = request.discretisation == "flux" or (request.discretisation == "auto" and modelled)
     blur = min(filters.gradient_filter(t.value, constants.NOISY_GRADIENT) for t in trial.tracers)
     blur = 0.0 if request.recipe.smooth is not None else blur

@@ -51,7 +51,9 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
     out.noise = [fit.noise[name].level ** 0.5 for name in tracers]
     out.smoothness = smoothness(fit, fit.weights)
     out.openness = closure.openness(fit, typical=False)
-    out.truncated = not (form.native or form.ocean) and closure.is_truncation(fit)
+    out.truncated = not (
+        form.native or form.source or form.divergent or form.ocean
+    ) and closure.is_truncation(fit)
     out.hidden = form.ocean and closure.is_hidden(fit)
     if recipes.MU in fit.priors:
         place = model.layout.starts[list(fit.priors).index(recipes.MU)]

@@ -103,14 +103,14 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
         if ocean.moves_far and not ocean.could_close:
             return ocean
     choice = None if window.defect() else forms.choose(window, request, must_close=not only_way)
-    if choice is not None and not (only_way or _closes(choice, window)):
-        choice = None
-    if choice is None or closure.openness(choice.fit, typical=False) > constants.LOOSE_CLOSURE:
-        brief = 0 < np.ptp(window.seconds) < constants.STEADY_SPAN and not window.defect()
-        if brief and (coarseness := screening.coarseness(window)) > 1:
+    unexplained = choice is None or closure.openness(choice.fit, False) > constants.LOOSE_CLOSURE
+    brief = 0 < np.ptp(window.seconds) < constants.STEADY_SPAN and not window.defect()
+    # With sources ruled out by the user, one of them may be what is left.
+    if unexplained and brief and request.source == "auto":
+        if (coarseness := screening.coarseness(window)) > 1:
             choice = forms.interpolated(window, request, coarseness)
             return replace(ByInstant.of(window, request, choice, wanted), coarseness=coarseness)
-    if choice is not None:
+    if choice is not None and (only_way or _closes(choice, window)):
         return ByInstant.of(window, request, choice, wanted)
     if at_sea and request.ocean_prior:
         ocean = ocean or ByRecord.of(stretch, request, True, wanted)
@@ -120,15 +120,20 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
 
 
 def _closes(choice: forms.Choice, window: Problem) -> bool:
-    """Whether it is exact, or leaves white noise alone in a window too brief for the tide."""
-    form, fit = (
-        choice.form,
-        choice.trial.after(2, choice.form, choice.fit.weights)
-        if not choice.form.native
-        else choice.fit,
+    """Whether it is exact. In a window too brief for the tide, it may leave white noise, or next
+    to nothing of a source that dwarfs the advection.
+    """
+    form, fit = choice.form, choice.fit
+    if not form.native:
+        fit = choice.trial.after(2, form, fit.weights)
+    brief, slight = (
+        np.ptp(window.seconds) < constants.STEADY_SPAN,
+        closure.misfit(fit) <= constants.EXACT_CLOSURE,
     )
-    plain = not (form.source or form.divergent)
-    if closure.is_white(fit) and closure.misfit(fit) > constants.EXACT_CLOSURE:
-        brief = np.ptp(window.seconds) < constants.STEADY_SPAN
-        return bool(brief and (plain or window.tendency is None))
-    return closure.openness(fit, typical=plain) < constants.EXACT_CLOSURE
+    if closure.is_white(fit) and not slight:
+        return bool(brief)
+    if brief and slight and form.source:
+        return True
+    return (
+        closure.openness(fit, typical=not (form.source or form.divergent)) < constants.EXACT_CLOSURE
+    )
