@@ -132,6 +132,12 @@ def test_a_depth_that_was_left_out_is_named(bay):
     assert cases.within_90(out, bay) > 0.7
 
 
+@quiet
+def test_a_depth_that_the_file_lacks_still_widens_the_errors(bay):
+    out = bay.drop_vars("Depth").velinv.invert(tracer="T", time=cases.middle(bay))
+    assert cases.within_90(out, bay) > 0.7
+
+
 def test_a_slice_that_is_mostly_unconstrained_says_so():
     ds = manufactured.translating(48, (0, 0), 3)
     noise = xr.ones_like(ds["c"]) * np.random.default_rng(0).normal(size=ds["c"].shape)

@@ -64,6 +64,20 @@ def openness(fit: Posterior, typical: bool) -> float:
     return float(min(shares, default=np.inf))
 
 
+def leans_on_sources(fit: Posterior) -> bool:
+    """Whether sources do a fair part of advection's work, and yet the budget does not close.
+
+    A true source would close it. These stand in for a wrong equation, and free priors let them
+    take over from the flow.
+    """
+    moving = fit.model.only(fit.solution, lambda part: part.moves and part.felt)
+    return openness(fit, typical=False) > constants.EXACT_CLOSURE and all(
+        np.linalg.norm(source_pattern(fit, rows))
+        > constants.LOOSE_CLOSURE * np.linalg.norm(rows.design.predict(moving) * rows.valid)
+        for rows in tracer_rows(fit).values()
+    )
+
+
 def is_hidden(fit: Posterior) -> bool:
     """Whether noise exceeds every tracer's advection, so that an open budget would not show."""
     moving = fit.model.only(fit.solution, lambda part: part.moves and part.felt)

@@ -9,13 +9,15 @@ from . import constants, recipes
 from .closure import source_pattern
 from .inference.noise import correlation
 from .inference.posterior import Posterior
-from .rows.tracer import TracerRows, tracer_rows
+from .rows.tracer import tracer_rows
 from .settings import Form
 
 _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
 _ORDINARY_CURRENT = 0.12  # m/s.
 _FARTHEST = 2.0  # Cells that such a current may move between slices before features can be lost.
 _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
+
+BLIND = Status.ALONG_CONTOUR_FLOW_UNKNOWN | Status.SLICES_TOO_FAR_APART | Status.WEAK_ADVECTION
 
 
 def diagnose(fit: Posterior, form: Form) -> tuple[Status, Array]:
@@ -27,19 +29,22 @@ def diagnose(fit: Posterior, form: Form) -> tuple[Status, Array]:
     along = _blind_direction(fit)
     if along is not None:
         return Status.ALONG_CONTOUR_FLOW_UNKNOWN, (recipes.LEAST_DRIFT * along) ** 2
-    unknown, tracers = np.full(2, _ORDINARY_CURRENT**2), tracer_rows(fit).values()
+    unknown = np.full(2, _ORDINARY_CURRENT**2)
     if _loses_track(fit, form):
         return Status.SLICES_TOO_FAR_APART, unknown
-    if form.source and all(_swamped(fit, rows) for rows in tracers):
+    if form.source and swamped(fit):
         return Status.WEAK_ADVECTION, unknown
     return Status(0), np.zeros(2)
 
 
-def _swamped(fit: Posterior, rows: TracerRows) -> bool:
-    """Whether the sources' pattern dwarfs the advection."""
+def swamped(fit: Posterior) -> bool:
+    """Whether the sources' pattern dwarfs the advection, in every tracer."""
     moving = fit.model.only(fit.solution, lambda part: part.moves)
-    advection, pattern = rows.design.predict(moving) * rows.valid, source_pattern(fit, rows)
-    return bool((advection**2).sum() <= _WEAKEST_ADVECTION**2 * (pattern**2).sum())
+    return all(
+        np.linalg.norm(rows.design.predict(moving) * rows.valid)
+        <= _WEAKEST_ADVECTION * np.linalg.norm(source_pattern(fit, rows))
+        for rows in tracer_rows(fit).values()
+    )
 
 
 def _loses_track(fit: Posterior, form: Form) -> bool:

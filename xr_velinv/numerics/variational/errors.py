@@ -8,6 +8,7 @@ from .. import filters
 from ..geometry import Array
 from ..problem import Problem
 from . import constants
+from .diagnosis import BLIND
 from .solution import Solution
 
 _NEARBY = 20e3  # m.
@@ -40,7 +41,8 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
         share = max(share, errors.when_helped * loose)
     nearby = speed_nearby(maps, problem)
     widening: Any = errors.truncation if solution.truncated else 1 + share * (errors.widening - 1)
-    if not form.ocean:  # A fitted prior is nearly even, and so too firm in a jet.
+    # A fitted prior is nearly even, and so too firm in a jet. A blind fit cannot place the jets.
+    if not form.ocean and not solution.status & BLIND:
         widening *= (nearby + 1e-300) / (nearby[~problem.dry].mean() + 1e-300)
     unseen = share * errors.unseen_share**2 * nearby
     return {name: widening * maps[name] + unseen for name in ("u_variance", "v_variance")}

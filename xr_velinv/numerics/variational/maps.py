@@ -6,9 +6,8 @@ from ..geometry import Array
 from ..problem import Flag, Problem, Status
 from ..stencils import curl_and_divergence
 from . import constants, errors
+from .diagnosis import BLIND
 from .solution import Solution
-
-_BLIND = Status.WEAK_ADVECTION | Status.SLICES_TOO_FAR_APART | Status.ALONG_CONTOUR_FLOW_UNKNOWN
 
 
 def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Status]:
@@ -35,11 +34,11 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
     loose = errors.unconstrained(maps, problem)
     if np.nanmean(u**2 + v**2) > constants.FASTEST_CURRENT**2:
         status, loose[:] = status | Status.IMPLAUSIBLE_SPEED, True
-    elif status & _BLIND and not len(problem.seeds):
+    elif status & BLIND and not len(problem.seeds):
         loose[:] = True
     elif loose[~dry].mean() > 0.5:
         status |= Status.MOSTLY_UNCONSTRAINED
-    if not status & _BLIND and _seeds_disagree(solution):
+    if not status & BLIND and _seeds_disagree(solution):
         status |= Status.SEEDS_DISAGREE
     if problem.unused_depth and solution.openness > constants.EXACT_CLOSURE:
         status |= Status.DEPTH_IGNORED

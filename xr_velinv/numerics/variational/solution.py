@@ -25,8 +25,8 @@ class Solution(Fitted):
     """`maps` are (time, y, x), land included.
 
     They are u, v, their posterior variances, psi, the divergent flow if there is any, and each
-    tracer's source and misfit. `openness`, `truncated` and `hidden` are those of `closure`,
-    and `slices` counts those used.
+    tracer's source and misfit. `openness`, `truncated`, `hidden` and `leaning` are those of
+    `closure`, and `slices` counts those used.
     """
 
     form: Form = Form()
@@ -36,6 +36,7 @@ class Solution(Fitted):
     openness: float = np.nan
     truncated: bool = False
     hidden: bool = False
+    leaning: bool = False
     slices: int = 0
     seeds: Seeds = field(default_factory=Seeds.none)
     seed_misfit: Array = field(default_factory=lambda: np.empty(0))
@@ -51,9 +52,9 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
     out.noise = [fit.noise[name].level ** 0.5 for name in tracers]
     out.smoothness = smoothness(fit, fit.weights)
     out.openness = closure.openness(fit, typical=False)
-    out.truncated = not (
-        form.native or form.source or form.divergent or form.ocean
-    ) and closure.is_truncation(fit)
+    plain = not (form.native or form.source or form.divergent or form.ocean)
+    out.truncated = plain and closure.is_truncation(fit)
+    out.leaning = form.source and not form.ocean and closure.leans_on_sources(fit)
     out.hidden = form.ocean and closure.is_hidden(fit)
     if recipes.MU in fit.priors:
         place = model.layout.starts[list(fit.priors).index(recipes.MU)]

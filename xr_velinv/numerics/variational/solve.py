@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry import Array
 from ..outliers import despike
 from ..problem import Problem, Status
-from . import closure, constants, forms, logarithm, motion, screening
+from . import closure, constants, diagnosis, forms, logarithm, motion, screening
 from .by_instant import ByInstant
 from .by_record import ByRecord
 from .errors import with_model_error
@@ -112,11 +112,14 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
             return replace(ByInstant.of(window, request, choice, wanted), coarseness=coarseness)
     if choice is not None and (only_way or _closes(choice, window)):
         return ByInstant.of(window, request, choice, wanted)
-    if at_sea and request.ocean_prior:
-        ocean = ocean or ByRecord.of(stretch, request, True, wanted)
-        if not ocean.could_close:
-            return ocean
-    return ByRecord.of(stretch, request, False, wanted)
+    if not (at_sea and request.ocean_prior):
+        return ByRecord.of(stretch, request, False, wanted)
+    ocean = ocean or ByRecord.of(stretch, request, True, wanted)
+    if not ocean.could_close:
+        return ocean
+    free = ByRecord.of(stretch, request, False, wanted)
+    # Where the water hardly moves, no error of warping can excuse what the sources leave.
+    return ocean if free.answer.leaning and not ocean.moves_far else free
 
 
 def _closes(choice: forms.Choice, window: Problem) -> bool:
@@ -126,14 +129,11 @@ def _closes(choice: forms.Choice, window: Problem) -> bool:
     form, fit = choice.form, choice.fit
     if not form.native:
         fit = choice.trial.after(2, form, fit.weights)
-    brief, slight = (
-        np.ptp(window.seconds) < constants.STEADY_SPAN,
-        closure.misfit(fit) <= constants.EXACT_CLOSURE,
-    )
+    brief = np.ptp(window.seconds) < constants.STEADY_SPAN
+    slight = closure.misfit(fit) <= constants.EXACT_CLOSURE
     if closure.is_white(fit) and not slight:
         return bool(brief)
-    if brief and slight and form.source:
+    if brief and slight and form.source and diagnosis.swamped(fit):
         return True
-    return (
-        closure.openness(fit, typical=not (form.source or form.divergent)) < constants.EXACT_CLOSURE
-    )
+    plain = not (form.source or form.divergent)
+    return closure.openness(fit, typical=plain) < constants.EXACT_CLOSURE
