@@ -100,6 +100,18 @@ def test_a_background_counts_as_its_stated_error_says(data):
         ds[["sst"]].velinv.invert(background_error=0.1)
 
 
+@quiet
+@pytest.mark.parametrize("kind", ["snapshot", "mean"])
+def test_a_timeless_background_leaves_the_tide_counted_once(kind):
+    ds = manufactured.tide(48)
+    truth = ds.isel(time=6)  # The tide is at its strongest.
+    flow = ds[["u", "v"]]
+    background = flow.isel(time=6, drop=True) if kind == "snapshot" else flow.mean("time")
+    out = ds[["c"]].velinv.invert(time=6, background=background, ocean_prior=True)
+    assert abs(out["u"].mean() / truth["u"].mean() - 1) < 0.15
+    assert error(out, truth) < 0.2
+
+
 def test_a_clean_tracer_overrules_a_wrong_background(plane):
     assert error(plane.velinv.invert(mu=50, time=0, background=-plane[["u", "v"]]), plane) < 0.02
 

@@ -58,7 +58,7 @@ class Ocean:
     background_wide_error: float = 0.01
     lag: float = 0.3  # The share of a background's advection that a tracer may fail to show.
     shear: float = 0.1  # Between the surface and the layer that holds the tracer.
-    shear_length: float = 40e3
+    shear_length: float = 70e3
     fast_misses: float = 0.1  # The share of the fast flow that it lacks, unless it is geostrophic.
     unseen_speed: float = 0.1  # Of the flow that seeds show and tracers do not.
     unseen_lengths: tuple[float, float] = (15e3, 60e3)

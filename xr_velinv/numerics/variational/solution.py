@@ -8,7 +8,7 @@ from ..geometry import Array
 from ..interpolation import interpolate
 from ..linalg.splines import Knots
 from ..problem import Fitted, Problem, Seeds, Status
-from . import closure, diagnosis, recipes
+from . import closure, diagnosis, recipes, snapshot
 from .inference.model import Model
 from .inference.posterior import Posterior
 from .inference.prior import Prior, smooth, uniform
@@ -66,14 +66,13 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
         out.mu_error = (
             out.mu if form.ocean else out.mu_error * min(fit.noise[k].temper for k in tracers)
         )
-    divergent = model.only(fit.solution, lambda part: part.diverges)
-    for k, name in enumerate("uv"):
-        component = model.component(seconds, k)
-        out.maps[name] = component.predict(fit.solution)
-        out.maps[f"{name}_variance"] = component.variances(fit.covariance)
-        if form.divergent:
-            out.maps[f"{name}_divergent"] = component.predict(divergent)
-    out.maps["psi"] = _streamfunction(fit, form, seconds, out.maps)
+    out.maps = _flow_maps(model, fit.solution, form, seconds)
+    fast, shares = snapshot.counted_twice(fit, seconds)
+    if shares.any():
+        for name, maps in _flow_maps(model, fast, form, seconds).items():
+            out.maps[name] -= shares[:, None, None] * maps
+    for k, name in enumerate(("u_variance", "v_variance")):
+        out.maps[name] = model.component(seconds, k).variances(fit.covariance)
     sources = model.only(fit.solution, lambda part: isinstance(part, Source))
     for k, (name, rows) in enumerate(tracers.items()):
         out.maps[f"misfit{k}"] = _at_times(
@@ -107,11 +106,22 @@ def _at_times(maps: Array, rows: TracerRows, seconds: Array) -> Array:
     )
 
 
-def _streamfunction(fit: Posterior, form: Form, seconds: Array, maps: dict[str, Array]) -> Array:
+def _flow_maps(model: Model, solution: Array, form: Form, seconds: Array) -> dict[str, Array]:
+    divergent, maps = model.only(solution, lambda part: part.diverges), {}
+    for k, name in enumerate("uv"):
+        component = model.component(seconds, k)
+        maps[name] = component.predict(solution)
+        if form.divergent:
+            maps[f"{name}_divergent"] = component.predict(divergent)
+    return maps | {"psi": _streamfunction(model, solution, form, seconds, maps)}
+
+
+def _streamfunction(
+    model: Model, solution: Array, form: Form, seconds: Array, maps: dict[str, Array]
+) -> Array:
     """The parts' own if each has one; otherwise that of the nearest flow without divergence."""
-    model = fit.model
     if all(part.streamfunction(model.cells(seconds)) for part in model.parts if part.moves):
-        return _psi(model, fit.solution, seconds)
+        return _psi(model, solution, seconds)
     problem, now = model.problem, np.zeros(1)
     basis = CONSTANT, *in_space(problem.geometry, max(form.spacing, 2))
     weak = Prior(smooth(100.0, form.spacing * max(problem.geometry.spacing)), 1)
