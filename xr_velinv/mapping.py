@@ -33,15 +33,15 @@ class Output:
 class Job:
     """`solve(problem)` gives the `outputs` of one slice.
 
-    With a `study`, it is `solve(problem, study(stretch, wanted))`: each stretch of record is
-    studied once, for the instants that are wanted of it.
+    With a `study`, it is `solve(problem, study(read, wanted))`: each stretch of record is
+    read and studied once, for the instants that are wanted of it.
 
     An output on the grid's dims is returned in the numerics' order. A missing one is NaN, or 0.
     """
 
     solve: Callable[..., dict[str, Any]]
     outputs: dict[str, Output]
-    study: Callable[[Problem, Array], Any] | None = None
+    study: Callable[[Callable[[], Problem], Array], Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ def _graph(scene: Scene, job: Job) -> da.Array:
 def _study(context: _Context, window: list[Any], wanted: Array) -> Any:
     assert context.job.study is not None
     with one_blas_thread():
-        return context.job.study(context.problem(*window), wanted)
+        return context.job.study(lambda: context.problem(*window), wanted)
 
 
 def _solve(context: _Context, window: list[Any], *study: Any) -> dict[str, Array]:

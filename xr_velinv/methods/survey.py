@@ -1,5 +1,6 @@
 """Where to measure next."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,9 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         )
     problem = read_problem(scene, scene.places()[0])
     with one_blas_thread():
-        stretch, request = (
-            read_problem(scene, scene.stretches()[0]),
-            variational.request(scene, options),
-        )
-        study = solve.study(stretch, request, np.array([problem.instant]))
+        read = partial(read_problem, scene, scene.stretches()[0])
+        request = variational.request(scene, options)
+        study = solve.study(read, request, np.array([problem.instant]))
         solution, problem = solve.solve(problem, study), study.screened(problem)
         if study.solver is None or not solution.maps:
             raise VelinvError("The slice is featureless or has no data. Choose another with time=.")

@@ -1,5 +1,6 @@
 """`cross_validate`: how well the fit predicts seeds, or images, that it was not given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,8 +73,8 @@ class _Images:
     request: Request
     folds: int
 
-    def study(self, stretch: Problem, wanted: Array) -> dict[float, Array]:
-        errors = validation.image_errors(stretch, self.request, wanted, self.folds)
+    def study(self, read: Callable[[], Problem], wanted: Array) -> dict[float, Array]:
+        errors = validation.image_errors(read(), self.request, wanted, self.folds)
         return dict(zip(wanted.tolist(), errors, strict=True))
 
     def errors(self, problem: Problem, study: dict[float, Array]) -> dict[str, Any]:
@@ -92,9 +93,9 @@ class _Seeds:
     groups: Array
     folds: int
 
-    def study(self, stretch: Problem, wanted: Array) -> Problem:
+    def study(self, read: Callable[[], Problem], wanted: Array) -> Problem:
         """Each slice has folds of its own, so nothing is fitted ahead."""
-        return stretch
+        return read()
 
     def predict(self, problem: Problem, stretch: Problem) -> dict[str, Any]:
         """Each fold is a run of consecutive seeds, so that its neighbours do not give it away."""

@@ -1,5 +1,6 @@
 """The whole-field solver, from a Dataset to a result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -74,8 +75,8 @@ class _Solver:
         names = {kind: result.per_tracer(kind, scene.tracers) for kind in result.PER_TRACER}
         return cls(request(scene, options), scene.alone, scene.reader.seeds.points.shape[1], names)
 
-    def study(self, stretch: Problem, wanted: Array) -> solve.Study:
-        return solve.study(stretch, self.request, wanted)
+    def study(self, read: Callable[[], Problem], wanted: Array) -> solve.Study:
+        return solve.study(read, self.request, wanted)
 
     def maps(self, problem: Problem, study: solve.Study) -> dict[str, Any]:
         found = solve.solve(problem, study)

@@ -32,11 +32,13 @@ class ByInstant:
     coarseness: int = 1
 
     @classmethod
-    def of(cls, problem: Problem, request: Request, choice: Choice, wanted: Array) -> "ByInstant":
+    def of(
+        cls, problem: Problem, request: Request, choice: Choice, wanted: Array, coarseness: int = 1
+    ) -> "ByInstant":
         """Finish the choice's fit on the whole of `problem`, if its instant is `wanted`."""
         form, fit, trial = choice.form, choice.fit, choice.trial
         if not _fits_whole(problem, form):
-            return cls(request, form, fit.weights.anywhere())
+            return cls(request, form, fit.weights.anywhere(), coarseness=coarseness)
         if trial.problem is not problem:
             trial, fit = _settled(problem, request, form, fit.weights.anywhere(), shared=False)
         elif not form.native or len(problem.seeds):
@@ -46,7 +48,7 @@ class ByInstant:
         answer = _solution(trial, form, fit) if problem.instant in wanted else None
         noise = {k: replace(n, local=None) if k == "seeds" else n for k, n in fit.noise.items()}
         weights = replace(fit.weights, noise=noise)
-        return cls(request, form, weights, problem.instant, problem.seeds, answer)
+        return cls(request, form, weights, problem.instant, problem.seeds, answer, coarseness)
 
     def solve(self, problem: Problem) -> Solution:
         same = problem.instant == self.instant and np.array_equal(problem.seeds.age, self.seeds.age)

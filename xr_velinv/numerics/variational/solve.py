@@ -1,6 +1,8 @@
 """The variational method from end to end: study a stretch of record, then answer for its slices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -44,16 +46,25 @@ class Study:
         return logarithm.taken(replace(clean, blank=self.blank).afloat(), self.offsets)
 
 
-def study(stretch: Problem, request: Request, wanted: Array) -> Study:
-    """Screen a stretch, and fit the strictest model that closes it, at `wanted` instants."""
+def study(read: Callable[[], Problem], request: Request, wanted: Array) -> Study:
+    """Screen a stretch, and fit the strictest model that closes it, at `wanted` instants.
+
+    It is `read` here, so that each copy of its images is freed before the fits that follow.
+    """
+    found, stretch = _screen(read(), request)
+    if not stretch.has_pairs():
+        return found
+    solver = _strictest(stretch, request, wanted)
+    del stretch
+    return replace(found, solver=solver if isinstance(solver, ByRecord) else solver())
+
+
+def _screen(stretch: Problem, request: Request) -> tuple[Study, Problem]:
     faults = screening.faulty_images(stretch)
     clean = screening.without(stretch, faults > 0)
     blank, offsets = screening.never_clear(clean), logarithm.offsets(clean, request)
     found = Study(stretch.instant + stretch.seconds, faults, blank, offsets)
-    stretch = found.screened(stretch)
-    if not stretch.has_pairs():
-        return found
-    return replace(found, solver=_strictest(stretch, request, wanted))
+    return found, found.screened(stretch)
 
 
 def solve(problem: Problem, study: Study) -> Solution:
@@ -79,7 +90,9 @@ def solve(problem: Problem, study: Study) -> Solution:
     return out
 
 
-def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant | ByRecord:
+def _strictest(
+    stretch: Problem, request: Request, wanted: Array
+) -> Callable[[], ByInstant] | ByRecord:
     """The three families of model, from the strictest:
 
     1. one instant's equation, which needs the budget to close exactly;
@@ -87,13 +100,13 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
     3. a record under the ocean prior, which always applies at sea.
 
     The first is dear to refute where the water moves far, so there the third is fitted first, and
-    its flow helps to tell whether a stricter one is worth trying.
+    its flow helps to tell whether a stricter one is worth trying. The first comes back unfinished.
     """
     at_sea = max(stretch.geometry.spacing) >= constants.SEA_CELL
     if request.ocean_prior is True:
         return ByRecord.of(stretch, request, True, wanted)
     window = stretch.around(stretch.clearest(request.window), request.window)
-    window = replace(window, tracers=despike(window.tracers))
+    window = replace(window, tracers=despike(window.tracers.copy()))  # A view holds the rest.
     asked = request.discretisation == "flux" or bool(request.recipe.time_degree)
     only_way = asked or not at_sea or stretch.tendency is not None
     likely = only_way or stretch.geometry.faces is not None or not motion.may_move_far(window)
@@ -109,9 +122,9 @@ def _strictest(stretch: Problem, request: Request, wanted: Array) -> ByInstant |
     if unexplained and brief and request.source == "auto":
         if (coarseness := screening.coarseness(window)) > 1:
             choice = forms.interpolated(window, request, coarseness)
-            return replace(ByInstant.of(window, request, choice, wanted), coarseness=coarseness)
+            return partial(ByInstant.of, window, request, choice, wanted, coarseness)
     if choice is not None and (only_way or _closes(choice, window)):
-        return ByInstant.of(window, request, choice, wanted)
+        return partial(ByInstant.of, window, request, choice, wanted)
     if not (at_sea and request.ocean_prior):
         return ByRecord.of(stretch, request, False, wanted)
     ocean = ocean or ByRecord.of(stretch, request, True, wanted)

@@ -76,6 +76,7 @@ class Trial:
             weights = at_smoothness(fit, replace(weights, noise=noise), self.request.smoothness)
             if rewarp and self.flow is not None:
                 self.follow(self.velocity(fit))
+            del fit  # Its covariance need not outlive it into the next one.
 
     def after(
         self, steps: int, form: Form, weights: Weights, temper: bool = True, rewarp: bool = False
@@ -97,18 +98,19 @@ class Trial:
         """The first fit whose velocity moved by little of its own error, or the last allowed."""
         water, last = ~self.problem.dry, np.array(np.nan)
         settled = 0.05 if water.size > 20_000 else 1e-3  # Small fits come cheap.
-        for step, fit in enumerate(self.fits(form, weights, rewarp=True)):
-            if step == most:
-                break
+        fits = self.fits(form, weights, rewarp=True)
+        for step in range(most):
+            fit = next(fits)
             parts = [fit.model.component(_NOW, k) for k in (0, 1)]
             now = np.array([part.predict(fit.solution)[0, water] for part in parts])
             if step and now.size:
                 variance = np.array([part.variances(fit.covariance)[0, water] for part in parts])
                 moved = np.median((now - last) ** 2 / (variance + 1e-300))
                 if moved < settled and learning.agrees(fit, loose=form.native):
-                    break
+                    return fit
             last = now
-        return fit
+            del fit, parts
+        return next(fits)
 
     def velocity(self, fit: Posterior) -> Array:
         """The fitted (2, y, x) velocity, and still water on land."""

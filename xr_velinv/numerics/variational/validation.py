@@ -1,6 +1,7 @@
 """Checks that need no truth: seeds or images are withheld, and predicted from the rest."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,9 @@ def predicted_seeds(
         return replace(whole, seeds=whole.seeds.take(~np.isin(whole.seeds.point, points)))
 
     withheld = problem.seeds.take(np.isin(problem.seeds.point, points))
-    found = solve(without(problem), study(without(stretch), request, np.array([problem.instant])))
+    found = solve(
+        without(problem), study(lambda: without(stretch), request, np.array([problem.instant]))
+    )
     if not found.maps:
         return np.full(len(withheld), np.nan), np.full(len(withheld), np.nan)
     return at_seeds(found.maps, problem, withheld)
@@ -48,8 +51,8 @@ def image_errors(stretch: Problem, request: Request, wanted: Array, folds: int) 
         ranks = ranks[np.isin(clear[ranks], asked)]
         if not len(ranks):
             continue
-        rest = screening.without(stretch, withheld[None])
-        fitted = study(rest, request, stretch.instant + stretch.seconds[clear[ranks]])
+        read = partial(screening.without, stretch, withheld[None])
+        rest, fitted = read(), study(read, request, stretch.instant + stretch.seconds[clear[ranks]])
         for rank in ranks:
             maps = solve(rest.around(clear[rank], request.window), fitted).maps
             if maps:
