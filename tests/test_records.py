@@ -129,10 +129,13 @@ def test_withheld_images_show_skill_unless_they_are_shuffled():
         ds.isel(time=[0, 1]).velinv.cross_validate()
 
 
-def test_interpolated_maps_are_fitted_at_their_real_resolution(gyre):
-    ds = gyre.isel(time=[17, 18, 19]).velinv.subsample(10)
+@pytest.mark.parametrize("noisy", [False, True])
+def test_interpolated_maps_are_fitted_at_their_real_resolution(gyre, noisy):
+    ds = (gyre if noisy else gyre.isel(time=[17, 18, 19])).velinv.subsample(10)
+    ds = ds.velinv.add_noise(amplitude=0.1, seed=0) if noisy else ds
+    options = {"time": cases.middle(ds), "time_window": ds.sizes["time"]}
     with pytest.warns(VelinvWarning, match="interpolated"):
-        out = ds.velinv.invert(cases.section(gyre, 40), 100, time=cases.middle(ds))
+        out = ds.velinv.invert(cases.section(gyre, 40), 100, **options)
     assert out["resolution"] >= 4 * 3500
     assert cases.within_90(out, gyre) > 0.75
 

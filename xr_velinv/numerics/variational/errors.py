@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import filters
 from ..geometry import Array
-from ..problem import Problem
+from ..problem import Problem, Status
 from . import constants
 from .diagnosis import BLIND
 from .solution import Solution
@@ -35,6 +35,8 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
         share = errors.when_helped if len(problem.seeds) or problem.background is not None else 1.0
         step = np.median(np.diff(problem.seconds)) if len(problem.seconds) > 1 else 0.0
         share *= (1 + min(step / constants.DAY, 1.0)) / 2
+    elif Status.INTERPOLATED in solution.status:  # The budget is open, even if noise hides that.
+        share = 1.0
     elif problem.unused_depth:  # The equation itself is wrong.
         share = loose
     elif form.source or form.divergent:

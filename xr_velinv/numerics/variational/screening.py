@@ -8,6 +8,7 @@ from scipy import ndimage
 from .. import filters
 from ..geometry import Array
 from ..problem import Problem, Status, is_flat
+from . import motion
 
 _NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
 _STRANGER = 6.0  # Times the usual change between images.
@@ -109,6 +110,14 @@ def coarseness(problem: Problem) -> int:
         )
         found.append(next(enough))
     return min(found)
+
+
+def coarseness_under_noise(window: Problem) -> int:
+    """Noise passes for detail, so the slices' mean is tried too if the water hardly moves."""
+    found = coarseness(window)
+    if found > 1 or motion.may_move_far(window):
+        return found
+    return coarseness(replace(window, tracers=window.tracers.mean(axis=1, keepdims=True)))
 
 
 def _lost_by_thinning(image: Array, factor: int, problem: Problem) -> float:

@@ -79,9 +79,9 @@ def solve(problem: Problem, study: Study) -> Solution:
     if not out.maps:
         return out
     out = logarithm.undone(out, problem)
-    out.maps |= with_model_error(out, problem)
     if study.coarseness > 1:
         out.status |= Status.INTERPOLATED
+    out.maps |= with_model_error(out, problem)
     out.seeds = seeds = problem.seeds
     out.seed_misfit = at_seeds(out.maps, problem, seeds)[0] - seeds.value
     out.dropped = given - len(np.unique(seeds.point))
@@ -116,11 +116,10 @@ def _strictest(
         if ocean.moves_far and not ocean.could_close:
             return ocean
     choice = None if window.defect() else forms.choose(window, request, must_close=not only_way)
-    unexplained = choice is None or closure.openness(choice.fit, False) > constants.LOOSE_CLOSURE
     brief = 0 < np.ptp(window.seconds) < constants.STEADY_SPAN and not window.defect()
     # With sources ruled out by the user, one of them may be what is left.
-    if unexplained and brief and request.source == "auto":
-        if (coarseness := screening.coarseness(window)) > 1:
+    if brief and request.source == "auto" and _unexplained(choice):
+        if (coarseness := screening.coarseness_under_noise(window)) > 1:
             choice = forms.interpolated(window, request, coarseness)
             return partial(ByInstant.of, window, request, choice, wanted, coarseness)
     if choice is not None and (only_way or _closes(choice, window)):
@@ -133,6 +132,17 @@ def _strictest(
     free = ByRecord.of(stretch, request, False, wanted)
     # Where the water hardly moves, no error of warping can excuse what the sources leave.
     return ocean if free.answer.leaning and not ocean.moves_far else free
+
+
+def _unexplained(choice: forms.Choice | None) -> bool:
+    """Whether the budget is open, or shut only by every extra field and under noise.
+
+    A source and a divergence together can take up any smooth error, such as interpolation's.
+    """
+    if choice is None or closure.openness(choice.fit, False) > constants.LOOSE_CLOSURE:
+        return True
+    richest = choice.form.source and choice.form.divergent
+    return richest and closure.misfit(choice.fit) > constants.LOOSE_CLOSURE
 
 
 def _closes(choice: forms.Choice, window: Problem) -> bool:
