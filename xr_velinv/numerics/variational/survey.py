@@ -14,7 +14,7 @@ from .inference.posterior import Posterior
 _DRAWS = 500
 _STATIONS = 5000  # At most, on a lattice, at which the draws are kept.
 _STOPS = 14  # Along a section, for judging it.
-_CANDIDATES, _FINALISTS = 4000, 200
+_CANDIDATES, _FINALISTS, _CLIMBS = 4000, 200, 6
 _INSTRUMENT = 0.2  # A measurement's error, over the rms error that there is now.
 
 
@@ -143,13 +143,19 @@ def best_section(survey: Survey, problem: Problem, length: float, points: int) -
         np.arange(len(stops))[-_FINALISTS // 2 :],
     )
     values = worth(stops[kept])
-    best, value = guesses[kept][values.argmax()], values.max()
-    for size in (0.08, 0.04, 0.02):
-        steps = size * random.normal(size=(30, 3)) * [x.size, y.size, np.pi]
-        guesses, stops = afloat(best + steps)
-        values = worth(stops)
-        if len(values) and values.max() > value:
-            best, value = guesses[values.argmax()], values.max()
+
+    def climbed(best: Array, value: float) -> tuple[Array, float]:
+        for size in (0.08, 0.04, 0.02, 0.01):
+            steps = size * random.normal(size=(30, 3)) * [x.size, y.size, np.pi]
+            near, stops = afloat(best + steps)
+            found = worth(stops)
+            if len(found) and found.max() > value:
+                best, value = near[found.argmax()], found.max()
+        return best, value
+
+    # The worth has many local peaks, so several of the best are refined.
+    peaks = [climbed(guesses[kept[k]], values[k]) for k in np.argsort(-values)[:_CLIMBS]]
+    best = max(peaks, key=lambda peak: peak[1])[0]
     path = _sections(best[None], length, problem.geometry, 33)[:, 0]
     return np.array([np.interp(np.linspace(0, 32, points), np.arange(33), part) for part in path])
 
