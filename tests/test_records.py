@@ -141,6 +141,14 @@ def test_interpolated_maps_are_fitted_at_their_real_resolution(gyre, noisy):
 
 
 @quiet
+def test_a_smooth_noisy_scene_with_a_real_source_is_not_called_interpolated():
+    ds = manufactured.plane(mu=50, source=1, divergence=0.5)
+    ds["c"] += 5e-4 * np.random.default_rng(0).normal(size=ds["c"].shape)
+    out = ds.velinv.invert(mu=50, time=0)
+    assert out["has_source"] and out["resolution"] == pytest.approx(1e5 / 48)
+
+
+@quiet
 def test_a_depth_that_was_left_out_is_named(bay):
     with pytest.warns(VelinvWarning, match="bathymetry"):
         out = bay.velinv.invert(tracer="T", time=cases.middle(bay))

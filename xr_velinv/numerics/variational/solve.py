@@ -118,10 +118,9 @@ def _strictest(
     choice = None if window.defect() else forms.choose(window, request, must_close=not only_way)
     brief = 0 < np.ptp(window.seconds) < constants.STEADY_SPAN and not window.defect()
     # With sources ruled out by the user, one of them may be what is left.
-    if brief and request.source == "auto" and _unexplained(choice):
-        if (coarseness := screening.coarseness_under_noise(window)) > 1:
-            choice = forms.interpolated(window, request, coarseness)
-            return partial(ByInstant.of, window, request, choice, wanted, coarseness)
+    if brief and request.source == "auto" and (coarseness := _interpolation(choice, window)) > 1:
+        choice = forms.interpolated(window, request, coarseness)
+        return partial(ByInstant.of, window, request, choice, wanted, coarseness)
     if choice is not None and (only_way or _closes(choice, window)):
         return partial(ByInstant.of, window, request, choice, wanted)
     if not (at_sea and request.ocean_prior):
@@ -134,15 +133,21 @@ def _strictest(
     return ocean if free.answer.leaning and not ocean.moves_far else free
 
 
-def _unexplained(choice: forms.Choice | None) -> bool:
-    """Whether the budget is open, or shut only by every extra field and under noise.
+def _interpolation(choice: forms.Choice | None, window: Problem) -> int:
+    """The maps' coarseness if that is what keeps the budget open, and otherwise 1.
 
-    A source and a divergence together can take up any smooth error, such as interpolation's.
+    Under noise, a source and a divergence can take up interpolation's error. They then give
+    themselves away by using more degrees of freedom than the maps have real samples.
     """
     if choice is None or closure.openness(choice.fit, False) > constants.LOOSE_CLOSURE:
-        return True
-    richest = choice.form.source and choice.form.divergent
-    return richest and closure.misfit(choice.fit) > constants.LOOSE_CLOSURE
+        return screening.coarseness_under_noise(window)
+    fit, trial = choice.fit, choice.trial
+    richest = choice.form.source and choice.form.divergent and trial.request.noise is None
+    if not richest or closure.misfit(fit) <= constants.LOOSE_CLOSURE:
+        return 1
+    coarseness = screening.coarseness_under_noise(window)
+    extra = sum(fit.determined[p.name] for p in fit.model.parts if p.diverges or not p.moves)
+    return coarseness if extra > (~trial.problem.dry).sum() / coarseness**2 else 1
 
 
 def _closes(choice: forms.Choice, window: Problem) -> bool:
