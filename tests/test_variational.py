@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xr_velinv import VelinvWarning
-from xr_velinv.numerics.variational import tiles
+from xr_velinv.numerics.variational.scales import tiles
 
 
 def noisy(ds, size, seed=0):

@@ -11,7 +11,8 @@ from ..blas import one_blas_thread
 from ..inputs.options import Options, positive, whole_number
 from ..mapping import read_problem
 from ..numerics.problem import Flag
-from ..numerics.variational import solve, survey
+from ..numerics.variational import solve
+from ..numerics.variational.answers import survey
 from ..outputs import result
 from . import common, variational
 

@@ -14,7 +14,7 @@ from ..inputs.seeds import as_points
 from ..mapping import Job, Output, map_slices
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Status
-from ..numerics.variational import validation
+from ..numerics.variational.answers import validation
 from ..numerics.variational.settings import Request
 from . import common, report, variational
 

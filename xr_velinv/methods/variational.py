@@ -13,7 +13,8 @@ from ..inputs.scene import Scene
 from ..mapping import Job, Output, map_slices
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Seeds, Status
-from ..numerics.variational import maps, solve
+from ..numerics.variational import solve
+from ..numerics.variational.answers import maps
 from ..numerics.variational.settings import Request
 from ..outputs import result
 from . import common, report

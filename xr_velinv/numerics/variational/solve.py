@@ -9,12 +9,15 @@ import numpy as np
 from ..geometry import Array
 from ..outliers import despike
 from ..problem import Problem, Status
-from . import closure, constants, diagnosis, forms, logarithm, motion, screening
-from .by_instant import ByInstant
-from .by_record import ByRecord
-from .errors import with_model_error
+from . import constants
+from .answers import closure, diagnosis
+from .answers.errors import with_model_error
+from .answers.solution import Solution, at_seeds
+from .images import logarithm, screening
+from .instant import forms, motion
+from .instant.solver import ByInstant
+from .record.solver import ByRecord
 from .settings import Request
-from .solution import Solution, at_seeds
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ from ...geometry import Array, along, beside_faces, sides, transform
 from ...lazy import lazy
 from ...problem import Problem
 from ...stencils import slopes
+from ..images.warping import warp
 from ..inference.model import Imprint, Model
 from ..inference.places import Probe
 from ..settings import Form
 from .tracer import NoiseRule, TracerRows
-from .warping import warp
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from ...compiled import compiled
 from ...geometry import Array, transform
 from ...problem import Problem
 from .. import constants
+from ..images.warping import follow, resample
 from ..inference.model import Imprint, Model
 from ..inference.places import Probe
 from ..settings import Form, Request
 from .tracer import NoiseRule, TracerRows
-from .warping import follow, resample
 
 
 class ImagePairs:

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import Array
-from ..problem import Status
-from . import constants, recipes
+from ...geometry import Array
+from ...problem import Status
+from .. import constants, recipes
+from ..inference.noise import correlation
+from ..inference.posterior import Posterior
+from ..rows.tracer import tracer_rows
+from ..settings import Form
 from .closure import source_pattern
-from .inference.noise import correlation
-from .inference.posterior import Posterior
-from .rows.tracer import tracer_rows
-from .settings import Form
 
 _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
 _ORDINARY_CURRENT = 0.12  # m/s.

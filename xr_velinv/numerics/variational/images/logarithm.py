@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import filters
-from ..geometry import Array
-from ..problem import Problem
-from .settings import Request
-from .solution import Solution
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem
+from ..answers.solution import Solution
+from ..settings import Request
 
 _SPIKIER = 1.5  # Times the kurtosis of the logarithm's gradient, from which that is preferred.
 _CLEAR_OF_NOISE = 5.0  # Standard deviations that are added, so that noise cannot reach zero.

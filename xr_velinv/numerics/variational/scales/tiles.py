@@ -8,11 +8,11 @@ from itertools import product
 import numpy as np
 from tqdm import tqdm
 
-from ..geometry import Array, Box, crop
-from ..problem import Problem, Seeds, Status
+from ...geometry import Array, Box, crop
+from ...problem import Problem, Seeds, Status
+from ..answers.solution import Solution
+from ..settings import Form
 from .coarse import refined
-from .settings import Form
-from .solution import Solution
 
 # One factorisation's limits: knots times the square of the fields, and cells times the tracers.
 MOST_KNOTS, MOST_CELLS = 160_000, 4_300_000

@@ -4,19 +4,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..geometry import Array
-from ..interpolation import interpolate
-from ..linalg.splines import Knots
-from ..problem import Fitted, Problem, Seeds, Status
-from . import closure, diagnosis, recipes, snapshot
-from .inference.model import Model
-from .inference.posterior import Posterior
-from .inference.prior import Prior, smooth, uniform
-from .parts.bases import CONSTANT, UNIFORM, in_space
-from .parts.flow import Flow, UniformFlow
-from .parts.source import Source
-from .rows.tracer import TracerRows, tracer_rows
-from .settings import Form
+from ...geometry import Array
+from ...interpolation import interpolate
+from ...linalg.splines import Knots
+from ...problem import Fitted, Problem, Seeds, Status
+from .. import recipes
+from ..inference.model import Model
+from ..inference.posterior import Posterior
+from ..inference.prior import Prior, smooth, uniform
+from ..parts.bases import CONSTANT, UNIFORM, in_space
+from ..parts.flow import Flow, UniformFlow
+from ..parts.source import Source
+from ..rows.tracer import TracerRows, tracer_rows
+from ..settings import Form
+from . import closure, diagnosis, snapshot
 from .smoothness import smoothness
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import Array, Geometry, transform
-from ..interpolation import interpolate
-from ..problem import Problem
-from .inference.places import Probe
-from .inference.posterior import Posterior
+from ...geometry import Array, Geometry, transform
+from ...interpolation import interpolate
+from ...problem import Problem
+from ..inference.places import Probe
+from ..inference.posterior import Posterior
 
 _DRAWS = 500
 _STATIONS = 5000  # At most, on a lattice, at which the draws are kept.

@@ -4,17 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry import Array, Box
-from ..outliers import despike
-from ..problem import Problem, Seeds
-from . import motion, tiles
-from .coarse import halved
+from ...geometry import Array, Box
+from ...outliers import despike
+from ...problem import Problem, Seeds
+from ..answers.solution import Solution, summarise
+from ..inference.posterior import Posterior, Weights
+from ..rows.tracer import tracer_rows
+from ..scales import tiles
+from ..scales.coarse import halved
+from ..settings import Form, Request
+from . import motion
 from .forms import Choice
-from .inference.posterior import Posterior, Weights
-from .rows.tracer import tracer_rows
-from .settings import Form, Request
-from .solution import Solution, summarise
-from .steady import SMALL_SCENE, Trial
+from .trial import SMALL_SCENE, Trial
 
 _NOW = np.zeros(1)
 

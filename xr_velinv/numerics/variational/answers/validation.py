@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from .. import filters
-from ..geometry import Array
-from ..problem import Problem
-from . import screening
-from .rows.warping import follow, resample
-from .settings import Request
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem
+from ..images import screening
+from ..images.warping import follow, resample
+from ..settings import Request
+from ..solve import solve, study
 from .solution import at_seeds
-from .solve import solve, study
 
 
 def predicted_seeds(

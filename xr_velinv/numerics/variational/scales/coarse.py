@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import filters
-from ..geometry import Array, Axis, Geometry
-from ..problem import Problem
+from ... import filters
+from ...geometry import Array, Axis, Geometry
+from ...problem import Problem
 
 
 def halved(problem: Problem) -> Problem:

@@ -6,14 +6,14 @@ one moment's fast flow through the whole record, and the tracers appear to slip 
 
 import numpy as np
 
-from ..geometry import Array
-from . import constants
-from .inference.model import Imprint
-from .inference.places import Probe
-from .inference.posterior import Posterior
-from .parts.lag import Lag
-from .parts.pattern import Pattern
-from .parts.shear import Shear
+from ...geometry import Array
+from .. import constants
+from ..inference.model import Imprint
+from ..inference.places import Probe
+from ..inference.posterior import Posterior
+from ..parts.lag import Lag
+from ..parts.pattern import Pattern
+from ..parts.shear import Shear
 
 
 def counted_twice(fit: Posterior, seconds: Array) -> tuple[Array, Array]:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..geometry import Array
-from ..problem import Flag, Problem, Status
-from ..stencils import curl_and_divergence
-from . import constants, errors
+from ...geometry import Array
+from ...problem import Flag, Problem, Status
+from ...stencils import curl_and_divergence
+from .. import constants
+from . import errors
 from .diagnosis import BLIND
 from .solution import Solution
 

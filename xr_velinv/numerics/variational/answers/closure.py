@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .. import filters
-from ..geometry import Array
-from . import constants
-from .inference.noise import correlation
-from .inference.posterior import Posterior
-from .parts.source import Source, StandingFronts
-from .rows.tracer import TracerRows, tracer_rows
+from ... import filters
+from ...geometry import Array
+from .. import constants
+from ..inference.noise import correlation
+from ..inference.posterior import Posterior
+from ..parts.source import Source, StandingFronts
+from ..rows.tracer import TracerRows, tracer_rows
 
 WHITE = 1.4  # Noise that is tempered by less than this counts as white.
 

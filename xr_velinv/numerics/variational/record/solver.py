@@ -4,16 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry import Array, Box, crop
-from ..lazy import lazy
-from ..outliers import despike
-from ..problem import Problem, Seeds, Status
-from . import closure, constants, forms, motion, screening, tiles
-from .coarse import halved, refined
-from .inference.posterior import Posterior, Weights
-from .record import fit_record
-from .settings import Form, Request
-from .solution import Solution, summarise
+from ...geometry import Array, Box, crop
+from ...lazy import lazy
+from ...outliers import despike
+from ...problem import Problem, Seeds, Status
+from .. import constants
+from ..answers import closure
+from ..answers.solution import Solution, summarise
+from ..images import screening
+from ..inference.posterior import Posterior, Weights
+from ..instant import forms, motion
+from ..scales import tiles
+from ..scales.coarse import halved, refined
+from ..settings import Form, Request
+from .fit import fit_record
 
 # The ocean prior's equation is wrong over several cells at a time, so a scene of more cells than
 # this loses nothing on a grid of half the resolution, and is solved several times faster.

@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry import Array
-from ..problem import Problem
-from . import constants, recipes
-from .coarse import halved, refined
-from .inference import learning
-from .inference.model import Model
-from .inference.noise import correlation
-from .inference.posterior import Posterior, Rows, Weights
-from .rows.coasts import coasts
-from .rows.pairs import ImagePairs
-from .rows.seeds import SeedRows
-from .rows.tracer import NoiseRule
-from .settings import Form, Request
-from .smoothness import at_smoothness
+from ...geometry import Array
+from ...problem import Problem
+from .. import constants, recipes
+from ..answers.smoothness import at_smoothness
+from ..inference import learning
+from ..inference.model import Model
+from ..inference.noise import correlation
+from ..inference.posterior import Posterior, Rows, Weights
+from ..rows.coasts import coasts
+from ..rows.pairs import ImagePairs
+from ..rows.seeds import SeedRows
+from ..rows.tracer import NoiseRule
+from ..scales.coarse import halved, refined
+from ..settings import Form, Request
 
 _FAST_CURRENT = 0.5  # m/s. It should move no more than `_REACH` cells on the coarsest grid.
 _REACH = 2.5

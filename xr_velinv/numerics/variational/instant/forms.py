@@ -9,14 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from .. import filters
-from ..geometry import Array, Box, crop
-from ..problem import Problem
-from . import closure, constants, motion
-from .inference.posterior import Posterior, Weights
-from .rows.tracer import tracer_rows
-from .settings import Form, Request
-from .steady import SMALL_SCENE, Trial
+from ... import filters
+from ...geometry import Array, Box, crop
+from ...problem import Problem
+from .. import constants
+from ..answers import closure
+from ..inference.posterior import Posterior, Weights
+from ..rows.tracer import tracer_rows
+from ..settings import Form, Request
+from . import motion
+from .trial import SMALL_SCENE, Trial
 
 # Whether there is a source and a divergence, and how many times closer the knots are. Extra fields
 # also soak up the error of coarse knots, so the plain form competes on closer ones too.

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import filters
-from ..geometry import Array
-from ..problem import Problem, Status
-from . import constants
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem, Status
+from .. import constants
 from .diagnosis import BLIND
 from .solution import Solution
 

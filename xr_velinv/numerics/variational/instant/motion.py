@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..derivatives import Recipe
-from ..geometry import Array, transform
-from ..problem import Problem
-from .coarse import halved, refined
-from .inference.posterior import Weights
-from .settings import Form, Request
-from .steady import Trial
+from ...derivatives import Recipe
+from ...geometry import Array, transform
+from ...problem import Problem
+from ..inference.posterior import Weights
+from ..scales.coarse import halved, refined
+from ..settings import Form, Request
+from .trial import Trial
 
 _FEWEST_CELLS = 20  # Across the coarsest level.
 _WORTH_WARPING = 0.3  # Cells between slices.

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .inference.posterior import Posterior, Weights
-from .recipes import FLOW
-from .rows.tracer import tracer_rows
+from ..inference.posterior import Posterior, Weights
+from ..recipes import FLOW
+from ..rows.tracer import tracer_rows
 
 
 def smoothness(posterior: Posterior, weights: Weights) -> float:

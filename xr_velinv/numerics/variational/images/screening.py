@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from .. import filters
-from ..geometry import Array
-from ..problem import Problem, Status, is_flat
-from . import motion
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem, Status, is_flat
+from ..instant import motion
 
 _NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
 _STRANGER = 6.0  # Times the usual change between images.

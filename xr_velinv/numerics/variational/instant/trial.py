@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import Array
-from ..problem import Problem, Seeds
-from . import recipes
-from .inference import learning
-from .inference.model import Model
-from .inference.posterior import Posterior, Rows, Weights
-from .rows.budget import Budget, Tracer
-from .rows.coasts import coasts
-from .rows.seeds import SeedRows
-from .rows.tracer import NoiseRule
-from .settings import Form, Request
-from .smoothness import at_smoothness
+from ...geometry import Array
+from ...problem import Problem, Seeds
+from .. import recipes
+from ..answers.smoothness import at_smoothness
+from ..inference import learning
+from ..inference.model import Model
+from ..inference.posterior import Posterior, Rows, Weights
+from ..rows.budget import Budget, Tracer
+from ..rows.coasts import coasts
+from ..rows.seeds import SeedRows
+from ..rows.tracer import NoiseRule
+from ..settings import Form, Request
 
 SMALL_SCENE = 110_000  # Cells. Up to this many, fits are cheap enough to repeat freely.
 _NOW = np.zeros(1)

@@ -1,0 +1,1 @@
+"""What follows from a posterior: maps, errors, checks and plans."""

@@ -1,0 +1,1 @@
+"""What the images are worth, and the clean tracer behind them."""

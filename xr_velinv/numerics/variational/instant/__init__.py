@@ -1,0 +1,1 @@
+"""One instant at a time: the fit for a budget that closes."""

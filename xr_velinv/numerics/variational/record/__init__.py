@@ -1,0 +1,1 @@
+"""A stretch of record at once: the fit for real images."""

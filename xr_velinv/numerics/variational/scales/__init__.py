@@ -1,0 +1,1 @@
+"""Coarser grids and tiles, for long steps and large scenes."""
