@@ -60,6 +60,8 @@ class VelinvAccessor:
         smoothness: float | None = None,
         background_error: Field = None,
         ocean_prior: bool | str = "auto",
+        analysis: bool | str = "auto",
+        wind: xr.Dataset | None = None,
     ) -> xr.Dataset:
         """Recover the velocity on the tracer's grid.
 
@@ -98,7 +100,8 @@ class VelinvAccessor:
         source, divergent : {True, False, "auto"}
             Variational: whether to fit a source of tracer, and a divergent flow.
         background : Dataset, optional
-            Variational: a velocity on its own grid, which the tracer corrects.
+            Variational: a current or a sea surface height on its own grid and times, such as
+            mapped altimetry, which the tracer corrects.
         frame : {"geographic", "grid"}, optional
             Components east and north, or along the grid's own axes.
         grid : xgcm.Grid, optional
@@ -121,6 +124,12 @@ class VelinvAccessor:
         ocean_prior : {True, False, "auto"}
             Variational: whether to assume an ocean's usual currents, mixing and thermal wind.
             By default they are assumed only where the tracer's budget does not close.
+        analysis : {True, False, "auto"}
+            Whether the maps are a gap-free analysis (level 4) and not images, so that their motion
+            is not to be trusted. By default the metadata tell.
+        wind : Dataset, optional
+            Variational: the 10 m wind or its stress, on its own grid and times. The current that it
+            drives is part of `u` and `v`, and comes by itself as `u_drift` and `v_drift`.
 
         Returns
         -------
@@ -134,6 +143,24 @@ class VelinvAccessor:
         from .methods.invert import invert
 
         return self._by_face(invert, seed_curve, options)
+
+    def fill(self, seed_curve: Any = None, mu: Field = None, **options: Any) -> xr.Dataset:
+        """Recover the velocity, and with it the clean tracer behind the images, without gaps.
+
+        Parameters
+        ----------
+        seed_curve, mu, **options
+            As for `invert`.
+
+        Returns
+        -------
+        Dataset
+            The result of `invert`, and each tracer under its own name and in its own units.
+            `<name>_error` is one standard deviation of a new pixel's difference from it.
+        """
+        from .methods.invert import fill
+
+        return self._by_face(fill, seed_curve, Options.of(mu=mu, **options))
 
     def characteristics(
         self, seed_curve: Any, mu: Field = None, *, n_points: int = 2001, **options: Any

@@ -19,6 +19,8 @@ from .inputs.scene import Scene
 from .numerics.geometry import Array
 from .numerics.problem import Problem
 
+STUDY = "velinv-stretch"  # What the name of each stretch's task starts with.
+
 
 @dataclass(frozen=True)
 class Output:
@@ -33,8 +35,9 @@ class Output:
 class Job:
     """`solve(problem)` gives the `outputs` of one slice.
 
-    With a `study`, it is `solve(problem, study(read, wanted))`: each stretch of record is
-    read and studied once, for the instants that are wanted of it.
+    With a `study`, it is `solve(problem, studies)`, each of which is a weight and the outcome of
+    `study(read, wanted)`. A stretch of record is read and studied once, for the instants that are
+    wanted of it. A slice has two where stretches meet, unless the job does not `blend` them.
 
     An output on the grid's dims is returned in the numerics' order. A missing one is NaN, or 0.
     """
@@ -42,6 +45,7 @@ class Job:
     solve: Callable[..., dict[str, Any]]
     outputs: dict[str, Output]
     study: Callable[[Callable[[], Problem], Array], Any] | None = None
+    blend: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,16 +127,17 @@ def _graph(scene: Scene, job: Job) -> da.Array:
     studies: list[list[Any]] = [[] for _ in places]
     if job.study is not None:
         served = defaultdict(list)
-        for k, stretch in enumerate(scene.stretches()):
-            served[stretch].append(k)
+        for k, own in enumerate(scene.stretches()):
+            for weight, stretch in own if job.blend else [max(own, key=lambda each: each[0])]:
+                served[stretch].append((k, weight))
         for number, (stretch, slices) in enumerate(served.items()):
-            key = (f"velinv-stretch-{token}", number)
-            wanted = scene.timeline.seconds[[places[k].time for k in slices]]
+            key = (f"{STUDY}-{token}", number)
+            wanted = scene.timeline.seconds[[places[k].time for k, _ in slices]]
             graph[key] = (_study, context, window(stretch), wanted)
-            for k in slices:
-                studies[k] = [key]
-    for index, place, study in zip(np.ndindex(*shape), places, studies, strict=True):
-        graph[(name, *index)] = (_solve, context, window(place), *study)
+            for k, weight in slices:
+                studies[k].append([weight, key])
+    for index, place, own in zip(np.ndindex(*shape), places, studies, strict=True):
+        graph[(name, *index)] = (_solve, context, window(place), *([own] if job.study else []))
     layers = HighLevelGraph.from_collections(name, graph, list(chunked.values()))
     chunks = tuple((1,) * size for size in shape)
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(shape), object))

@@ -80,7 +80,10 @@ EASTWARD = Role(
 NORTHWARD = Role(EASTWARD.standard_names.replace("eastward", "northward"))
 X_VELOCITY = Role("sea_water_x_velocity x_sea_water_velocity surface_sea_water_x_velocity")
 Y_VELOCITY = Role("sea_water_y_velocity y_sea_water_velocity surface_sea_water_y_velocity")
+# In order of preference: a total current comes before its parts.
 VELOCITY_PAIRS = {
+    "utotal": "vtotal",
+    "u_total": "v_total",
     "u": "v",
     "uvel": "vvel",
     "uo": "vo",
@@ -91,10 +94,25 @@ VELOCITY_PAIRS = {
     "vozocrtx": "vomecrty",
     "u_eastward": "v_northward",
     "water_u": "water_v",
-    "ugos": "vgos",
+    "ewct": "nsct",
     "ucur": "vcur",
-    "utotal": "vtotal",
+    **{
+        f"eastward_{kind}_current_velocity": f"northward_{kind}_current_velocity"
+        for kind in ("eulerian", "total", "geostrophic")
+    },
+    **{f"ugos{end}": f"vgos{end}" for end in ("", "_filtered", "_unfiltered", "a", "a_filtered")},
+    "ug": "vg",
 }
+NOT_THE_CURRENT = re.compile(r"^(err|sd|std)_|_(err|error|std|unc)$|^[uv]tide$")
+HEIGHT = Role(
+    "sea_surface_height_above_geoid sea_surface_height",
+    "adt adt_filtered zos ssh zeta surf_el sossheig etan",
+)
+HEIGHT_ANOMALY = Role(
+    "sea_surface_height_above_sea_level sea_surface_height_above_mean_sea_level",
+    "sla ssha_filtered ssha ssha_unfiltered ssha_karin ssha_karin_2 ssha_noiseless",
+)
+MEAN_HEIGHT = Role("", "mdt mean_dynamic_topography")
 SEA_FLOOR = Role(
     "sea_floor_depth_below_sea_level sea_floor_depth_below_geoid ocean_depth", "h deptho"
 )
@@ -103,9 +121,9 @@ DENSITY_TRACERS = {
     "temperature": Role(
         "sea_surface_temperature sea_surface_skin_temperature sea_surface_subskin_temperature "
         "sea_surface_foundation_temperature sea_water_temperature sea_water_potential_temperature "
-        "sea_water_conservative_temperature",
+        "sea_water_conservative_temperature lake_surface_water_temperature",
         "sst t temp temperature theta thetao tos votemper sosstsst toce water_temp analysed_sst "
-        "sea_surface_temperature",
+        "sea_surface_temperature lswt lake_surface_water_temperature crw_sst sst4 sst_triple",
     ),
     "salinity": Role(
         "sea_surface_salinity sea_water_salinity sea_water_practical_salinity "

@@ -20,6 +20,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "divergent": _SWITCH,
     "warp": _SWITCH,
     "ocean_prior": _SWITCH,
+    "analysis": _SWITCH,
     "discretisation": ("auto", "flux", "pointwise"),
     "kernel": ("box", "gaussian"),
 }
@@ -33,7 +34,7 @@ _WHOLE_NUMBERS = {
 }
 _VARIATIONAL = (
     "source divergent background background_error warp discretisation knot_spacing noise "
-    "smoothness ocean_prior"
+    "smoothness ocean_prior wind"
 ).split()
 
 
@@ -69,6 +70,8 @@ class Options:
     smoothness: float | None = None
     background_error: Any = None
     ocean_prior: bool | str = "auto"
+    analysis: bool | str = "auto"
+    wind: Any = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -93,6 +96,8 @@ class Options:
         """The settings as strings and numbers, for a result's attributes."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         skipped = {"time", "n_points", *(_VARIATIONAL if self.method != "variational" else ())}
+        if self.analysis == "auto":  # So that a store from before this option keeps its settings.
+            skipped.add("analysis")
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
 
     @property

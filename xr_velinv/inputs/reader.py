@@ -12,13 +12,14 @@ from ..numerics.problem import Problem, Seeds, Status
 from .fields import fills
 from .fields.background import Regridder
 from .fields.masks import MaskOrigin
+from .fields.regridding import OwnTimes
+from .fields.wind import WindSource
 from .grid.metrics import Grid
 from .seeds import SeedTable
 from .time.pixels import synchronised
 
 DEFAULT_WINDOW = 5
 PHYSICAL = ("mu", "depth", "background_error")
-_EARTH_ROTATION = 7.2921e-5  # 1/s.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,15 @@ class Reader:
     unused_depth: bool = False
     limits: tuple[fills.Range, ...] = ()
     mask: MaskOrigin | None = None
+    wind: WindSource | None = None
+    fahrenheit: tuple[int, ...] = ()
+    fresh: bool = False
+    analysis: bool = False
+
+    def own_times(self, name: str) -> OwnTimes | None:
+        """The times of an input that does not share the tracer's."""
+        source = {"background": self.regrid, "wind": self.wind}.get(name[:-1])
+        return source and source.times
 
     def problem(self, place: Place, raw: dict[str, list[Array]]) -> Problem:
         """`raw` has each input's maps over the window, or one map if it is not windowed."""
@@ -81,7 +91,11 @@ class Reader:
         mu = maps.get("mu")
         if mu is not None and (np.isnan(mu) & np.isfinite(tracers).any(axis=(0, 1))).any():
             raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
-        background, error = self._background(raw), maps.get("background_error")
+        nominal, error = self.seconds[list(place.window)], maps.get("background_error")
+        background, blind = (
+            self.regrid and self.regrid.series(_parts(raw, "background"), nominal)
+        ) or (None, None)
+        windy = self.wind if place.stretch else None
         return Problem(
             self.grid.geometry,
             tracers,
@@ -101,11 +115,17 @@ class Reader:
             background_error=None
             if error is None or background is None
             else fill_nearest(error * 1.0),
-            coriolis=self._coriolis(),
+            coriolis=self.grid.coriolis,
             kinds=self.kinds,
             unused_depth=self.unused_depth,
             geostrophic=self.regrid is not None and self.regrid.geostrophic,
-            faults=faults,
+            faults=faults | (Status.ANALYSIS if self.analysis else Status(0)),
+            background_blind=blind,
+            wind=windy and windy.series(_parts(raw, "wind"), nominal),
+            wind_places=windy and windy.places,
+            fahrenheit=self.fahrenheit,
+            salinity=0.0 if self.fresh else Problem.salinity,
+            analysis=self.analysis,
         )
 
     def seeds_near(self, place: Place, instant: float) -> Seeds:
@@ -122,31 +142,20 @@ class Reader:
         rates = np.array([raw[f"tendency{k}"][0] for k in range(self.tracers)], float)
         return self.grid.layout.sort(np.where(np.abs(rates) < fills.HUGE, rates, np.nan))
 
-    def _coriolis(self) -> Array | None:
-        sphere = self.grid.layout.sphere
-        return sphere and 2 * _EARTH_ROTATION * np.sin(np.radians(fill_nearest(sphere[1])))
-
-    def _background(self, raw: dict[str, list[Array]]) -> Array | None:
-        """(u or v, time, y, x). A time at which it is missing takes the nearest that is not."""
-        if self.regrid is None:
-            return None
-        found: list[Array | None] = []
-        pairs = np.array([raw["background0"], raw["background1"]], float).swapaxes(0, 1)
-        for k, pair in enumerate(pairs):
-            same = k and np.array_equal(pair, pairs[k - 1], equal_nan=True)
-            found.append(found[-1] if same else self.regrid(*pair))
-        known = np.flatnonzero([maps is not None for maps in found])
-        if not len(known):
-            return None
-        nearest = [found[known[np.abs(known - k).argmin()]] for k in range(len(found))]
-        steady = all(maps is nearest[0] for maps in nearest)
-        return np.array(nearest[:1] if steady else nearest).swapaxes(0, 1)
-
     def _stack(self, raw: dict[str, list[Array]], k: int) -> Array:
         stack = np.array(raw[f"tracer{k}"], float)
+        if f"bias{k}" in raw:
+            stack -= np.nan_to_num(np.array(raw[f"bias{k}"], float))
         if f"quality{k}" in raw:
             stack = np.where(raw[f"quality{k}"], stack, np.nan)
         return self.grid.layout.sort(stack)
+
+
+def _parts(raw: dict[str, list[Array]], name: str) -> Array:
+    """(time, part, y, x) of an input that has one or two parts."""
+    return np.array([raw[key] for key in (f"{name}0", f"{name}1") if key in raw], float).swapaxes(
+        0, 1
+    )
 
 
 def check_physical(maps: dict[str, Array]) -> None:

@@ -1,6 +1,8 @@
 """Everything that an inversion reads from a Dataset, and the cutting of it into problems."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,17 @@ import xarray as xr
 from .._errors import VelinvError
 from ..numerics.geometry import Array
 from . import names, units
-from .fields.background import error_on_grid, read_background
+from .fields.background import check_background, error_on_grid, read_background
 from .fields.fills import valid_range
-from .fields.flags import read_quality
 from .fields.maps import read_map
 from .fields.masks import read_mask
-from .fields.tracers import read_tracers, tracer_candidates, tracer_kind
-from .fields.velocity import one_turn, require_velocity
+from .fields.tracers import is_fresh, read_tracers, tracer_candidates, tracer_kind
+from .fields.velocity import one_turn
+from .fields.wind import read_wind
 from .grid.metrics import Grid, read_grid
 from .options import Options
+from .products.levels import analysis_evidence
+from .products.quality import read_bias, read_quality
 from .reader import DEFAULT_WINDOW, PHYSICAL, Place, Reader, check_physical
 from .seeds import SeedTable, read_seeds
 from .tidy import tidy
@@ -28,7 +32,7 @@ _HOUR = 3600.0
 # A stretch of record covers two days, in which tides, inertial motion and the day's heating can
 # be told from the eddies. It has between these numbers of slices, and no more cells than this.
 _STRETCH_SECONDS, _STRETCH_SLICES, _STRETCH_CELLS = 48 * _HOUR, (9, 49), 4_200_000
-_WINDOWED = ("tracer", "quality", "water", "delay", "background0", "background1")
+_WINDOWED = ("tracer", "quality", "bias", "water", "delay")
 
 
 @dataclass(frozen=True)
@@ -81,28 +85,29 @@ class Scene:
             for time, window in zip(np.atleast_1d(self.slices).tolist(), windows, strict=True)
         ]
 
-    def stretches(self) -> list[Place]:
-        """The stretch of each of `places`."""
+    def stretches(self) -> list[list[tuple[float, Place]]]:
+        """For each of `places`, the one or two stretches that answer for it, with their weights."""
         if self.stretch[0] == self.window:
-            windows = self.timeline.windows(self.slices, self.window)
+            shares = [[(1.0, each)] for each in self.timeline.windows(self.slices, self.window)]
         else:
-            windows = self.timeline.stretches(self.slices, *self.stretch)
-        levels = np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
+            shares = self.timeline.stretches(self.slices, *self.stretch)
+        place = cache(lambda level, window: Place(level, window[len(window) // 2], window, True))
         return [
-            Place(level, window[len(window) // 2], tuple(window), True)
-            for level in levels
-            for window in windows.tolist()
+            [(weight, place(level, tuple(window.tolist()))) for weight, window in own]
+            for level in np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
+            for own in shares
         ]
 
     def indices(self, name: str, place: Place) -> list[tuple[int, ...]]:
-        """Where along its leading dims an input is read for one slice."""
+        """Where along its leading dims an input is read for one slice or stretch."""
         level = dict(zip(self.extra, place.level, strict=True))
-        dims = self.inputs[name].dims[:-2]
-        times = (
-            place.window
-            if name.startswith(_WINDOWED) and self.timeline.dim in dims
-            else (place.time,)
-        )
+        dims, own = self.inputs[name].dims[:-2], self.reader.own_times(name)
+        times: Iterable[int] = (place.time,)
+        if own is not None:
+            times = own.covering(*self.timeline.seconds[[place.window[0], place.window[-1]]])
+            times = () if name.startswith("wind") and not place.stretch else times
+        elif name.startswith(_WINDOWED) and self.timeline.dim in dims:
+            times = place.window
         return [tuple(level.get(str(dim), time) for dim in dims) for time in times]
 
 
@@ -112,8 +117,7 @@ def read_scene(
     """Recognise and check the inputs. No tracer value is read."""
     ds, rates = tidy(ds), options.tendency
     if options.background is not None:
-        require_velocity(options.background, "background")
-        options = replace(options, background=one_turn(tidy(options.background)))
+        options = replace(options, background=one_turn(tidy(check_background(options.background))))
     rates = [] if rates is None else list(rates) if isinstance(rates, list | tuple) else [rates]
     besides = (options.mu, options.bathymetry, options.mask, *rates)
     if options.tracer is None and needs_rate and not rates:  # No choice of tracer cures this.
@@ -146,18 +150,21 @@ def read_scene(
     order = (*extra, timeline.dim, *grid.layout.dims)
     inputs = {name: _arranged(array, order) for name, array in maps.items()}
     check_physical({k: units.load(v) for k, v in inputs.items() if k in PHYSICAL and not v.chunks})
-    seeds, regrid = SeedTable.none(), None
+    seeds, regrid, wind = SeedTable.none(), None, None
     if seed_curve is not None:
         seeds = read_seeds(seed_curve, grid, timeline, {dim: first[dim] for dim in extra})
     if options.seed_window is not None:
         seeds = replace(seeds, reach=0.0)
     if options.background is not None:
-        parts, regrid = read_background(options.background, grid, timeline, slices)
-        for k, part in enumerate(parts):
-            dims = (*order[:-2], *part.dims[-2:])
-            if any(part.sizes[d] != first.sizes.get(d) for d in part.dims[:-2]):
-                raise VelinvError(f"background has extra dims {part.dims[:-2]}. Select one level.")
-            inputs[f"background{k}"] = _arranged(part, dims)
+        parts, regrid = read_background(options.background, first, grid, timeline, slices)
+        inputs |= _on_own_grid("background", parts, first, extra)
+    if options.wind is not None:
+        given = one_turn(tidy(options.wind)) if isinstance(options.wind, xr.Dataset) else None
+        parts, wind = read_wind(given, grid, timeline, slices)
+        inputs |= _on_own_grid("wind", parts, first, extra)
+    analysis = options.analysis
+    if analysis == "auto":
+        analysis = all(analysis_evidence(ds, tracer) for tracer in tracers)
     step = timeline.step if len(timeline.seconds) > 1 else _HOUR
     conservative = options.diffusion == "conservative"
     reader = Reader(
@@ -173,6 +180,10 @@ def read_scene(
         options.bathymetry is None and _fills_uneven_depth(ds),
         tuple(map(valid_range, tracers)),
         mask and mask[1],
+        wind,
+        tuple(k for k, tracer in enumerate(tracers) if units.is_fahrenheit(tracer)),
+        is_fresh(tracers),
+        bool(analysis),
     )
     stretch = window, 0
     if options.method == "variational" and window > 1 and not options.time_window:
@@ -186,6 +197,18 @@ def read_scene(
             "example '5D'), or drop the seeds' time to use them at every slice."
         )
     return scene
+
+
+def _on_own_grid(
+    what: str, parts: list[xr.Variable], tracer: xr.DataArray, extra: tuple[str, ...]
+) -> dict[str, xr.Variable]:
+    """The inputs of a background or a wind. Any other dims of theirs must be the tracer's."""
+    own = [f"{what}_{axis}" for axis in ("time", "y", "x")]
+    others = [dim for dim in parts[0].dims if dim not in own]
+    if any(dim not in extra or parts[0].sizes[dim] != tracer.sizes[dim] for dim in others):
+        raise VelinvError(f"{what} has extra dims {tuple(others)}. Select one level.")
+    order = [dim for dim in (*extra, *own) if dim in parts[0].dims]
+    return {f"{what}{k}": part.transpose(*order) for k, part in enumerate(parts)}
 
 
 def _fills_uneven_depth(ds: xr.Dataset) -> bool:
@@ -237,6 +260,7 @@ def _maps(
     maps: dict[str, xr.DataArray | None] = {}
     for k, tracer in enumerate(tracers):
         maps[f"tracer{k}"], maps[f"quality{k}"] = tracer, read_quality(ds, tracer)
+        maps[f"bias{k}"] = read_bias(ds, tracer)
     for k, rate in enumerate(rates):
         array = read_map(ds, rate, "tendency", first)
         if not set(grid.layout.dims) <= set(array.dims):

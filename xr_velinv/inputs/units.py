@@ -66,6 +66,10 @@ def scale(variable: xr.DataArray, target: str, default: float = 1.0) -> float:
     return value
 
 
+def is_fahrenheit(variable: xr.DataArray) -> bool:
+    return bool(re.fullmatch(r"(?i)(°|º|deg(rees?)?[_ ]?)?(f|fahrenheit)", units_of(variable)))
+
+
 def rate_factor(rate: xr.DataArray, tracer: xr.DataArray) -> float:
     """What takes a tendency, in units such as "K/day", to the tracer's units per second."""
     text, own = units_of(rate), units_of(tracer)

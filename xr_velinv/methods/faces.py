@@ -41,10 +41,10 @@ def on_each_face(method: Callable[..., Any], ds: xr.Dataset, *arguments: Any) ->
             try:
                 parts.append(method(face, *own))
             except Elsewhere as error:
-                missed.append(str(error).startswith("background"))
+                missed.append(str(error).split()[0])
                 if missed.count(missed[-1]) == ds.sizes[dim]:
                     raise
-                own = _without(own, background=missed[-1])
+                own = _without(own, missed[-1])
     return parts
 
 
@@ -85,9 +85,9 @@ def _on_face(value: Any, dim: str, k: int) -> Any:
     )
 
 
-def _without(arguments: list[Any], background: bool) -> list[Any]:
-    """The arguments (seeds, options, ...) less the background, or else less the seeds."""
+def _without(arguments: list[Any], what: str) -> list[Any]:
+    """The arguments (seeds, options, ...) less the background or the wind, or else the seeds."""
     seeds, options, *rest = arguments
-    if background:
+    if what == "background":
         return [seeds, replace(options, background=None, background_error=None), *rest]
-    return [None, options, *rest]
+    return [seeds, replace(options, wind=None), *rest] if what == "wind" else [None, options, *rest]

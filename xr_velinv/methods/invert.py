@@ -4,7 +4,16 @@ from typing import Any
 
 import xarray as xr
 
+from .._errors import VelinvError
 from ..inputs.options import Options
+
+
+def fill(ds: xr.Dataset, seed_curve: Any, options: Options) -> xr.Dataset:
+    from .variational import on_grid
+
+    if options.method != "variational":
+        raise VelinvError("fill carries the tracer along the variational flow. Leave out method.")
+    return on_grid(ds, seed_curve, options, fill=True)
 
 
 def invert(ds: xr.Dataset, seed_curve: Any, options: Options) -> xr.Dataset:

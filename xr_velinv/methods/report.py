@@ -70,6 +70,16 @@ _MESSAGES = {
         "The speed is over 10 m/s, which no current reaches. Check the positions, the times and "
         "any tendency: `describe` shows the sizes of cell and the time step that were read."
     ),
+    Status.ANALYSIS: (
+        "The maps are a gap-free analysis (level 4): means over days, whose patterns move with the "
+        "cloud more than with the water. The flow rests mostly on the fronts' thermal wind, and its "
+        "errors are wide. Level-2 or level-3 images (VIIRS, GOES, Himawari) do far better, and so "
+        "does altimetry as background=. If these are images, pass analysis=False."
+    ),
+    Status.IMAGE_REPEATED: (
+        "An image is a copy of the one before it, as a feed or a forward fill may repeat it, and "
+        "is left out. Its velocity comes from the other slices."
+    ),
 }
 UNSEEDED = Status.NO_USABLE_SEED | Status.FEATURELESS
 
@@ -78,8 +88,12 @@ def announce(status: Status, fatal: Status) -> None:
     """Warn of each fault, or raise if one is `fatal`. The result's `status` records them too."""
     if status & fatal:
         raise VelinvError(_MESSAGES[Status.NO_USABLE_SEED])
-    for fault in status:
+    for fault in status & ~Status.ANALYSIS:  # That is told once, before the work starts.
         warn(f"{_MESSAGES[fault]} (See `status` in the result.)")
+
+
+def announce_analysis() -> None:
+    warn(f"{_MESSAGES[Status.ANALYSIS]} (See `status` in the result.)")
 
 
 def require_some_slice(statuses: np.ndarray, fatal: Status) -> None:

@@ -39,7 +39,7 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         )
     problem = read_problem(scene, scene.places()[0])
     with one_blas_thread():
-        read = partial(read_problem, scene, scene.stretches()[0])
+        read = partial(read_problem, scene, max(scene.stretches()[0], key=lambda each: each[0])[1])
         request = variational.request(scene, options)
         study = solve.study(read, request, np.array([problem.instant]))
         solution, problem = solve.solve(problem, study), study.screened(problem)

@@ -31,7 +31,7 @@ def cross_validate(ds: xr.Dataset, seed_curve: Any, options: Options, folds: int
     check = _Seeds(variational.request(scene, options), _groups(seed_curve, scene), folds)
     outputs = dict.fromkeys(_PREDICTED, Output(("seed",), (len(check.groups),)))
     outputs |= dict.fromkeys(("E", "within_90"), Output())
-    variables = map_slices(scene, Job(check.predict, outputs, check.study))
+    variables = map_slices(scene, Job(check.predict, outputs, check.study, blend=False))
     out = common.gridded_result(scene, variables, options)
     for name in "uv":
         out[name].attrs["ancillary_variables"] = f"{name}_error"
@@ -57,7 +57,9 @@ def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
         )
     check = _Images(variational.request(scene, options), folds)
     outputs = dict.fromkeys(("carried", "still"), Output())
-    carried, still = map_slices(scene, Job(check.errors, outputs, check.study)).values()
+    carried, still = map_slices(
+        scene, Job(check.errors, outputs, check.study, blend=False)
+    ).values()
     time = [dim for dim in still.dims if dim == scene.timeline.dim]
     totals = carried.sum(time), still.sum(time)
     variables = {
@@ -77,7 +79,8 @@ class _Images:
         errors = validation.image_errors(read(), self.request, wanted, self.folds)
         return dict(zip(wanted.tolist(), errors, strict=True))
 
-    def errors(self, problem: Problem, study: dict[float, Array]) -> dict[str, Any]:
+    def errors(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
+        ((_, study),) = studies
         return dict(
             zip(
                 ("carried", "still"),
@@ -97,9 +100,9 @@ class _Seeds:
         """Each slice has folds of its own, so nothing is fitted ahead."""
         return read()
 
-    def predict(self, problem: Problem, stretch: Problem) -> dict[str, Any]:
+    def predict(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
         """Each fold is a run of consecutive seeds, so that its neighbours do not give it away."""
-        problem = problem.afloat()
+        ((_, stretch),), problem = studies, problem.afloat()
         seeds = problem.seeds
         if not stretch.has_pairs() or not len(seeds):
             report.announce(problem.defect() or Status.NO_USABLE_SEED, Status(0))

@@ -31,19 +31,27 @@ _CHOSEN = (
 MISFITS = ("seed_u_misfit", "seed_v_misfit")
 
 
-def on_grid(ds: xr.Dataset, seed_curve: Any, options: Options) -> xr.Dataset:
+def on_grid(ds: xr.Dataset, seed_curve: Any, options: Options, fill: bool = False) -> xr.Dataset:
     scene = common.read(ds, seed_curve, options)
-    solver = _Solver.of(scene, options)
+    solver = _Solver.of(scene, options, fill)
     outputs = common.map_outputs(scene) | {"divergence": common.a_map(scene)}
     for kind, names in solver.names.items():
         outputs |= dict.fromkeys(names, Output() if kind == "noise" else common.a_map(scene))
     outputs |= dict.fromkeys(("smoothness", "gradient_filter", "resolution"), Output())
     outputs |= dict.fromkeys(_CHOSEN, Output(dtype="int32"))
+    if options.wind is not None:
+        outputs |= dict.fromkeys(("u_drift", "v_drift"), common.a_map(scene))
+    if clash := [name for pair in solver.filled for name in pair if name in outputs]:
+        raise VelinvError(
+            f"The result has a {clash[0]!r} of its own. Rename the tracer to fill it."
+        )
+    outputs |= {name: common.a_map(scene) for pair in solver.filled for name in pair}
     if solver.points:
         outputs |= dict.fromkeys(MISFITS, Output(("seed",), (solver.points,)))
     variables = map_slices(scene, Job(solver.maps, outputs, solver.study))
     common.check_series(variables, Status.NO_USABLE_SEED)
-    return common.gridded_result(scene, variables, options)
+    filled = {name: variables.pop(name) for pair in solver.filled for name in pair}
+    return result.with_filled(common.gridded_result(scene, variables, options), scene, filled)
 
 
 def request(scene: Scene, options: Options) -> Request:
@@ -70,26 +78,33 @@ class _Solver:
     alone: bool
     points: int
     names: dict[str, list[str]]
+    filled: list[tuple[str, str]]
 
     @classmethod
-    def of(cls, scene: Scene, options: Options) -> "_Solver":
+    def of(cls, scene: Scene, options: Options, fill: bool) -> "_Solver":
         names = {kind: result.per_tracer(kind, scene.tracers) for kind in result.PER_TRACER}
-        return cls(request(scene, options), scene.alone, scene.reader.seeds.points.shape[1], names)
+        filled = [(str(each.name), f"{each.name}_error") for each in scene.tracers if fill]
+        asked, points = replace(request(scene, options), fill=fill), scene.reader.seeds.points
+        return cls(asked, scene.alone, points.shape[1], names, filled)
 
     def study(self, read: Callable[[], Problem], wanted: Array) -> solve.Study:
         return solve.study(read, self.request, wanted)
 
-    def maps(self, problem: Problem, study: solve.Study) -> dict[str, Any]:
-        found = solve.solve(problem, study)
+    def maps(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
+        found, study = solve.answer(problem, studies)
         finished, found.status = maps.finish(found, study.screened(problem))
         fatal = common.fatal(replace(problem, blank=study.blank), self.alone, Status.NO_USABLE_SEED)
         report.announce(found.status | problem.faults, fatal)
         values: dict[str, Any] = common.slice_values(problem, found) | finished
+        for pair, own in zip(
+            self.filled, () if found.filled is None else found.filled, strict=True
+        ):
+            values |= dict(zip(pair, own, strict=True))
         if not found.maps:
             return values
         for k, noise in enumerate(found.noise):
-            own = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
-            values |= {self.names[kind][k]: a for kind, a in (own | {"noise": noise}).items()}
+            kinds = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
+            values |= {self.names[kind][k]: a for kind, a in (kinds | {"noise": noise}).items()}
         form = found.form
         chosen = (
             form.spacing,

@@ -57,6 +57,13 @@ def blur_known(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
     return sums[0] / (sums[1] + 1e-300)
 
 
+def spread_known(field: Array, cells: float | Array, least: float = 1e-300) -> Array:
+    """The mean under `spread` of a map's known cells. It fades to 0 where their share is `least`."""
+    known, (down, across) = np.isfinite(field), np.broadcast_to(cells, 2).astype(float)
+    sums = spread(np.where(known, field, 0.0), down, across)
+    return sums / (spread(known * 1.0, down, across) + least)
+
+
 def fill_nearest(field: Array) -> Array:
     """Replace each NaN with the nearest valid value."""
     missing = np.isnan(field)
@@ -179,3 +186,25 @@ def _relax(field: Array, cells: Array) -> None:
                         force, stiffness = force + 2 * twist, stiffness + 2
             if stiffness:
                 field[j, i] -= 1.5 * force / stiffness
+
+
+def spread(field: Array, down: float, across: float) -> Array:
+    """A (y, x) map under a bell of these standard deviations in cells, with 0 past the edges.
+
+    The bell is four exponentials in turn, so its cost does not grow with its width.
+    """
+    return _down_columns(_down_columns(np.array(field.T, float, order="C"), across).T.copy(), down)
+
+
+@compiled
+def _down_columns(field: Array, cells: float) -> Array:
+    """`spread` along the first axis, in place."""
+    keep, rows = 1 + (1 - np.sqrt(1 + cells**2)) * 2 / cells**2, len(field)
+    for sweep in range(4):
+        last = np.zeros(field.shape[1])
+        for j in range(rows):
+            row = field[rows - 1 - j if sweep % 2 else j]
+            for i in range(len(row)):
+                last[i] = keep * last[i] + (1 - keep) * row[i]
+                row[i] = last[i]
+    return field

@@ -38,6 +38,8 @@ class Status(IntFlag):
     FILL_VALUES = 8192
     MIXED_UNITS = 16384
     IMPLAUSIBLE_SPEED = 32768
+    ANALYSIS = 65536
+    IMAGE_REPEATED = 131072
 
 
 @dataclass
@@ -92,6 +94,18 @@ class Seeds:
 
 
 @dataclass(frozen=True)
+class Wind:
+    """The 10 m wind on its own grid: (time, y, x) `maps` of u + iv in m/s, in the output frame.
+
+    `seconds` are on the record's clock, and `coriolis` is a map in 1/s.
+    """
+
+    seconds: Array
+    maps: Array
+    coriolis: Array
+
+
+@dataclass(frozen=True)
 class Problem:
     """Tracer maps around one instant, and all else that is known there.
 
@@ -101,7 +115,10 @@ class Problem:
 
     `depth`, `mu`, `coriolis` (1/s) and `background_error` (m/s) broadcast against a map, and are
     None when unknown. `background` is (u or v, time, y, x), at every slice or at one for all;
-    if `geostrophic`, it has no tide and no wind drift.
+    if `geostrophic`, it has no tide and no wind drift. `background_blind` rises from 0 to 1 where
+    it says nothing. `wind_places` is each cell's (row or column, y, x) on the grid of `wind`.
+    The tracers numbered in `fahrenheit` are in those degrees, and `salinity` is the water's if no
+    tracer gives it. An `analysis` is a gap-free mean over days, and no series of images.
     Each of `kinds` is "temperature", "salinity" or "". `surface` is false past the first level
     or member. `unused_depth` says that the data hold an uneven sea floor that was not passed.
     `faults` were mended in reading. A tracer that is `logged` has been replaced by its logarithm.
@@ -129,6 +146,12 @@ class Problem:
     geostrophic: bool = False
     faults: Status = Status(0)
     logged: tuple[bool, ...] = ()
+    background_blind: Array | None = None
+    wind: Wind | None = None
+    wind_places: Array | None = None
+    fahrenheit: tuple[int, ...] = ()
+    salinity: float = 35.0
+    analysis: bool = False
 
     @property
     def present(self) -> Array:

@@ -9,12 +9,13 @@ import xarray as xr
 from .._errors import VelinvError
 from ..inputs import names, units
 from ..inputs.fields import velocity
-from ..inputs.fields.flags import read_quality
 from ..inputs.fields.masks import read_mask
 from ..inputs.fields.tracers import read_tracers, tracer_candidates
 from ..inputs.grid.metrics import Grid, read_grid
 from ..inputs.grid.positions import face_dim
 from ..inputs.options import Options
+from ..inputs.products.levels import analysis_evidence
+from ..inputs.products.quality import read_bias, read_quality
 from ..inputs.tidy import tidy
 from ..inputs.time.pixels import read_delays
 from ..inputs.time.timeline import Timeline, read_timeline
@@ -76,6 +77,10 @@ def _fill(rows: dict[str, str], ds: xr.Dataset, options: Options) -> None:
     quality = read_quality(ds, first)
     if quality is not None:
         rows["quality"] = f"{quality.name}: rejected cells are gaps"
+    if (bias := read_bias(ds, first)) is not None:
+        rows["bias"] = f"{bias.name}: subtracted"
+    if options.analysis == "auto" and (evidence := analysis_evidence(ds, first)):
+        rows["level"] = f"a gap-free analysis, since {evidence}. Images would show the flow better"
     pair = velocity.find_velocity(ds)
     rows["velocity"] = f"{pair[0]}, {pair[1]} (for seed_curve and score only)" if pair else "none"
     timeline = read_timeline(ds, first, grid.layout.dims)

@@ -9,6 +9,7 @@ from .._version import __version__
 from ..inputs import names, units
 from ..inputs.grid.metrics import Grid
 from ..inputs.options import Options
+from ..inputs.products.quality import read_bias, read_quality
 from ..inputs.scene import Scene
 from .variables import attributes
 
@@ -51,8 +52,31 @@ def build(
         coords |= _horizontal_coordinates(scene)
         _add_projection(scene, data)
     settings = options.record() | {"tracer": " ".join(str(t.name) for t in scene.tracers)}
+    applied = [read(scene.ds, each) for each in scene.tracers for read in (read_quality, read_bias)]
+    if applied := list(dict.fromkeys(str(each.name) for each in applied if each is not None)):
+        settings["applied"] = ", ".join(applied)
     attrs = global_attributes(title) | {f"velinv_{k}": v for k, v in settings.items()}
     return xr.Dataset(data, coords, attrs)
+
+
+def with_filled(out: xr.Dataset, scene: Scene, filled: dict[str, xr.Variable]) -> xr.Dataset:
+    """The result with each clean tracer and its error, under the tracer's own name and units."""
+    for tracer in scene.tracers if filled else ():
+        name, error = str(tracer.name), f"{tracer.name}_error"
+        shared = {"units": units.units_of(tracer)} if units.units_of(tracer) else {}
+        shared |= {k: v for k, v in out["u"].attrs.items() if k == "grid_mapping"}
+        label, standard = tracer.attrs.get("long_name", name), tracer.attrs.get("standard_name")
+        attrs = {
+            name: {"long_name": f"{label}, without gaps or noise", "ancillary_variables": error},
+            error: {"long_name": f"standard deviation of a new pixel's difference from {name}"},
+        }
+        if standard:
+            attrs[name]["standard_name"] = standard
+            attrs[error]["standard_name"] = f"{standard} standard_error"
+        for key, own in attrs.items():
+            variable = xr.Variable(filled[key].dims, filled[key].data, own | shared)
+            out[key] = variable.transpose(*out["u"].dims)
+    return out.assign_attrs(velinv_fill="True") if filled else out
 
 
 def global_attributes(title: str) -> dict[str, Any]:

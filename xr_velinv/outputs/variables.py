@@ -16,6 +16,8 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "v": ("velocity towards {y}", "m s-1"),
     "u_error": ("standard deviation of the error in u", "m s-1"),
     "v_error": ("standard deviation of the error in v", "m s-1"),
+    "u_drift": ("the part of u that the wind drives", "m s-1"),
+    "v_drift": ("the part of v that the wind drives", "m s-1"),
     "streamfunction": ("psi of the non-divergent flow, h (u, v) = (psi_y, -psi_x)", "m2 s-1"),
     "vorticity": ("relative vorticity", "s-1"),
     "divergence": ("divergence of the transport, over the depth", "s-1"),

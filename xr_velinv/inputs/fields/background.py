@@ -1,67 +1,139 @@
-"""A background velocity on its own grid, made ready for the tracer's."""
+"""A background current on its own grid and times, made ready for the tracer's."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
-from ..._errors import Elsewhere, VelinvError, warn
+from ..._errors import VelinvError, warn
 from ...numerics.filters import fill_nearest
 from ...numerics.geometry import Array, Geometry
 from ...numerics.interpolation import interpolate
-from .. import units
+from ...numerics.stencils import gradient
+from .. import names, units
 from ..grid.metrics import Grid, read_grid, rotate
-from ..time.timeline import Timeline, read_timeline
-from .velocity import centre_template, read_velocity, require_velocity
+from ..products.quality import read_quality
+from ..time.timeline import Timeline
+from . import regridding
+from .velocity import centre_template, find_velocity, is_anomaly, read_velocity
 
-_DAY = 86400.0
+_GRAVITY = 9.81
+_EQUATORIAL = 7.6e-6  # 1/s: f at 3 degrees, within which geostrophy fades out.
+_REACH = 25e3  # m, over which a background is trusted past its last value.
+_ANOMALY = (
+    "background holds only an anomaly ({}), which lacks the mean current, so the result will lack "
+    "much of it too. Download the absolute one (ugos and vgos, or adt), or add the mean (mdt)."
+)
 
 
 @dataclass(frozen=True)
 class Regridder:
-    """Where the tracer's cells lie on the background's grid, and the turn into its frame."""
+    """Where the tracer's cells lie on the part of the background's grid that is read.
+
+    `turn` brings vectors into the tracer's frame. `balance` is g / f on that grid if the maps are
+    a height, and `equator` rises to 1 on the tracer's where geostrophy fails. `uncut` is `xi` and
+    `eta` on the whole grid, which a stored result's settings are known by.
+    """
 
     geometry: Geometry
     xi: Array
     eta: Array
     turn: Array
     geostrophic: bool
+    times: regridding.OwnTimes
+    uncut: tuple[Array, Array]
+    equator: Array
+    balance: Array | None = None
 
-    def __call__(self, u: Array, v: Array) -> Array | None:
-        """(2, y, x) on the tracer's grid. The nearest value fills coasts and margins."""
-        if not np.isfinite(u + v).any():
+    def series(self, maps: Array, seconds: Array) -> tuple[Array, Array] | None:
+        """(u or v, time, y, x) at `seconds`, from the (time, part, y, x) `maps` that cover them.
+
+        With it comes a map that rises from 0 to 1 where the background says nothing. A time at
+        which it is missing is bridged, and a background that is steady comes back once.
+        """
+        own = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
+        found = [(time, self._one(parts)) for time, parts in zip(own, maps, strict=True)]
+        known = [(time, *pair) for time, pair in found if pair is not None]
+        if not known:
             return None
-        filled = np.array([fill_nearest(u), fill_nearest(v)])
-        u, v = map(fill_nearest, interpolate(filled, self.geometry, self.xi, self.eta))
-        return np.array(rotate(u, v, self.turn))
+        own, flows, blind = map(np.array, zip(*known, strict=True))
+        if (flows == flows[0]).all():
+            seconds = own[:1]
+        weights = np.array([np.interp(seconds, own, each) for each in np.eye(len(own))])
+        flows = np.tensordot(weights.T, flows, 1).swapaxes(0, 1)
+        return flows, np.maximum(blind.mean(axis=0), self.equator * self.geostrophic)
+
+    def _one(self, parts: Array) -> tuple[Array, Array] | None:
+        """The nearest value fills coasts and margins."""
+        if self.balance is not None:
+            east, north = gradient(parts[0], self.geometry, 4)
+            parts = self.balance * np.array([-north, east])
+        missing = np.isnan(parts).any(axis=0)
+        if missing.all():
+            return None
+        far = ndimage.distance_transform_edt(missing, self.geometry.spacing)
+        far = np.maximum(far - max(self.geometry.spacing), 0)
+        filled = np.array([*map(fill_nearest, parts), 1 - np.exp(-((far / _REACH) ** 2))])
+        u, v, blind = interpolate(filled, self.geometry, self.xi, self.eta)
+        flow = rotate(fill_nearest(u), fill_nearest(v), self.turn)
+        return np.array(flow), np.nan_to_num(blind, nan=1.0).clip(0, 1)
 
 
 def read_background(
-    ds: xr.Dataset, grid: Grid, timeline: Timeline, slices: Array
-) -> tuple[list[xr.DataArray], Regridder]:
-    """Both components, sorted, at the background's time nearest to each of the tracer's."""
-    template = centre_template(ds, "background")
+    ds: xr.Dataset, tracer: xr.DataArray, grid: Grid, timeline: Timeline, slices: Array
+) -> tuple[list[xr.Variable], Regridder]:
+    """The sorted maps that the record needs: both components, or the height. Nothing is read."""
+    ds, height = _with_height(ds)
+    template, frame = _template(ds, height), "geographic"
     own = read_grid(ds, template)
-    frame = "geographic"
     if (own.layout.sphere is None) != (grid.layout.sphere is None):  # Only x and y are shared.
         own, frame = read_grid(ds, template, frame="grid"), "grid"
-    components = list(read_velocity(ds, own, "background"))
-    xi, eta = _locate(own, grid)
-    covered = np.isfinite(xi).mean()
-    if covered == 0:
-        raise Elsewhere("background does not overlap the tracer's grid. Check its coordinates.")
-    if covered < 0.8:
-        warn(f"background covers only {covered:.0%} of the grid; its nearest values fill the rest.")
-    clock = read_timeline(ds, components[0], own.layout.dims)
-    if clock.dim is not None:
-        nearest = _nearest_times(clock, timeline, slices)
-        components = [a.drop_vars(a.coords).isel({clock.dim: nearest}) for a in components]
-    renamed = dict(zip(own.layout.dims, ("background_y", "background_x"), strict=True))
-    components = [a.squeeze(drop=True).rename(renamed) for a in components]
-    first = ds[require_velocity(ds, "background")[0]]
-    geostrophic = first.name == "ugos" or "geostrophic" in str(first.attrs.values()).lower()
-    return components, Regridder(own.geometry, xi, eta, grid.turn_from(frame), geostrophic)
+    uncut = xi, eta = regridding.locate(own, grid, "background")
+    regridding.check_overlap(own, grid, xi, "background")
+    ds, time, times = regridding.during(ds, template, own, timeline, slices, "background")
+    ds = _at_the_tracers_level(ds, template, tracer, (time, *own.layout.dims))
+    if _is_centred(ds, height):
+        ds = regridding.around(ds, own, xi, eta)
+        own = read_grid(ds, _template(ds, height), frame=None if frame == "geographic" else frame)
+        xi, eta = regridding.locate(own, grid, "background")
+    pair, balance = find_velocity(ds) or (), None
+    if height is None:
+        parts = list(read_velocity(_without_rejects(ds, pair), own, "background"))
+    else:
+        parts = [regridding.in_order(_without_rejects(ds, [height])[height], own)]
+        parts = [parts[0] * units.scale(ds[height], "m")]
+        balance = _balance(own)
+    words = "" if height else f"{pair[0]} {ds[pair[0]].attrs.values()}".lower()
+    geostrophic = bool(height or re.search(r"^ugos|^ug |geostrophic", words))
+    geostrophic &= not re.search("ekman|total|wind", words)
+    equator = np.exp(-((grid.coriolis / _EQUATORIAL) ** 2)) if grid.coriolis is not None else 0.0
+    regrid = Regridder(
+        own.geometry,
+        xi,
+        eta,
+        grid.turn_from(frame),
+        geostrophic,
+        times,
+        uncut,
+        np.asarray(equator),
+        balance,
+    )
+    return [regridding.renamed(part, own, time, "background") for part in parts], regrid
+
+
+def check_background(ds: Any) -> xr.Dataset:
+    """The background as a Dataset, if it has a current or a height."""
+    ds = ds.to_dataset() if isinstance(ds, xr.DataArray) and ds.name else ds
+    if not isinstance(ds, xr.Dataset) or not (find_velocity(ds) or _heights(ds)):
+        raise VelinvError(
+            "background must be a Dataset with a velocity or a sea surface height, and none was "
+            "found. Name the components u and v, or the height adt, or give them CF standard names "
+            "such as eastward_sea_water_velocity. A wind goes in wind=."
+        )
+    return ds
 
 
 def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid: Grid) -> Any:
@@ -73,7 +145,8 @@ def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid
         error = background[error]
     if not isinstance(error, xr.DataArray):
         return error
-    own = read_grid(background, centre_template(background, "background"))
+    height = None if find_velocity(background) else _heights(background)[0]
+    own = read_grid(background, _template(background, height))
     dims = own.layout.dims
     on_own = all(error.sizes.get(dim) == background.sizes[dim] for dim in dims)
     on_tracers = all(
@@ -84,37 +157,74 @@ def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid
         return error
     error = error.mean([dim for dim in error.dims if dim not in dims], keep_attrs=True)
     values = fill_nearest(own.layout.sort(units.load(error.transpose(*dims))))
-    values = fill_nearest(interpolate(values[None], own.geometry, *_locate(own, grid), 1)[0])
+    places = regridding.locate(own, grid, "background")
+    values = fill_nearest(interpolate(values[None], own.geometry, *places, 1)[0])
     return xr.DataArray(grid.layout.unsort(values), dims=grid.layout.dims, attrs=error.attrs)
 
 
-def _locate(own: Grid, grid: Grid) -> tuple[Array, Array]:
-    """Where the tracer's cells lie on the background's grid, as (xi, eta)."""
-    geographic = own.layout.sphere is not None and grid.layout.sphere is not None
-    if geographic:
-        x, y = np.broadcast_arrays(*grid.layout.sphere or ())
-    elif own.layout.metres and grid.layout.metres:
-        ratio = grid.layout.metres / own.layout.metres
-        x, y = (ratio * a for a in np.broadcast_arrays(*grid.layout.plane or ()))
-    else:
-        raise VelinvError("background and the tracer must both have lon and lat, or both x and y.")
-    return own.locate(x, y, geographic)
+def _heights(ds: xr.Dataset) -> list[str]:
+    """The absolute ones first."""
+    found = [*_anomalies(ds), *names.MEAN_HEIGHT.find(ds)]
+    found = [name for name in names.HEIGHT.find(ds) if name not in found] + found
+    return [name for name in found if ds[name].ndim >= 2]
 
 
-def _nearest_times(clock: Timeline, timeline: Timeline, slices: Array) -> xr.Variable:
-    assert clock.labels is not None
-    if len(clock.seconds) == 1:
-        return xr.Variable((), 0)
-    if timeline.labels is None:
-        raise VelinvError("background has several times and the tracer none. Select one of them.")
-    seconds = timeline.to_seconds(clock.labels)
-    order = np.argsort(seconds)
-    middles = (seconds[order][1:] + seconds[order][:-1]) / 2
-    nearest = order[np.searchsorted(middles, timeline.seconds)]
-    lag = np.abs(seconds[nearest] - timeline.seconds)[slices].max()
-    if lag > max(clock.step, _DAY):
-        raise VelinvError(
-            f"background's nearest time is {lag / _DAY:.1f} days from a slice. Extend it, or "
-            "select one of its times to use throughout."
-        )
-    return xr.Variable(timeline.dim, nearest) if timeline.dim else xr.Variable((), nearest[0])
+def _anomalies(ds: xr.Dataset) -> list[str]:
+    return [name for name in names.HEIGHT_ANOMALY.find(ds) if not names.HEIGHT.matches(name, {})]
+
+
+def _with_height(ds: xr.Dataset) -> tuple[xr.Dataset, str | None]:
+    """The name of the height to use, or None for the velocity. What is absolute comes first."""
+    pair, heights = find_velocity(ds), _heights(ds)
+    if pair and not is_anomaly(ds[pair[0]]):
+        return ds, None
+    anomalies, means = _anomalies(ds), names.MEAN_HEIGHT.find(ds)
+    if heights and heights[0] not in anomalies:
+        return ds, heights[0]
+    if heights and means:
+        anomaly, mean = (ds[k].chunk() * units.scale(ds[k], "m") for k in (heights[0], means[0]))
+        return ds.assign(adt=(anomaly + mean).assign_attrs(units="m")), "adt"
+    warn(_ANOMALY.format(" and ".join(pair or heights[:1])))
+    return ds, None if pair else heights[0]
+
+
+def _template(ds: xr.Dataset, height: str | None) -> xr.DataArray:
+    return centre_template(ds, "background") if height is None else ds[height]
+
+
+def _is_centred(ds: xr.Dataset, height: str | None) -> bool:
+    """A model's staggered grid is regional already, and is not cut."""
+    pair = find_velocity(ds)
+    return bool(height or pair and ds[pair[0]].dims == ds[pair[1]].dims)
+
+
+def _at_the_tracers_level(
+    ds: xr.Dataset, template: xr.DataArray, tracer: xr.DataArray, known: tuple[Any, ...]
+) -> xr.Dataset:
+    """With one depth: that of a tracer which has one, and otherwise the shallowest."""
+    levels = [c for n, c in tracer.coords.items() if names.VERTICAL.matches(n, c.attrs)]
+    depth = next((abs(units.load(c).item()) for c in levels if c.size == 1), 0.0)
+    for dim in template.dims:
+        shared = dim in tracer.dims and tracer.sizes[dim] == template.sizes[dim]
+        if dim in ds.dims and dim not in known and not shared and dim in ds.coords:
+            if names.VERTICAL.matches(dim, ds[dim].attrs) or "positive" in ds[dim].attrs:
+                nearest = np.abs(np.abs(units.load(ds[dim])) - depth).argmin()
+                ds = ds.isel({d: [nearest] for d in {dim, "depthv"} & set(ds.dims)})
+    return ds
+
+
+def _without_rejects(ds: xr.Dataset, parts: Any) -> xr.Dataset:
+    """With NaN where a flag, such as a radar's, rejects the value."""
+    for name in parts:
+        accepted = read_quality(ds, ds[name])
+        if accepted is not None:
+            ds = ds.assign({name: ds[name].where(accepted).assign_attrs(ds[name].attrs)})
+    return ds
+
+
+def _balance(own: Grid) -> Array:
+    """g / f, fading smoothly to 0 at the equator (after Lagerloef et al., 1999)."""
+    if own.coriolis is None:
+        raise VelinvError("A height gives a current only with lon and lat. Add them to background.")
+    coriolis = np.where(own.coriolis == 0, 1e-30, own.coriolis)
+    return -_GRAVITY * np.expm1(-((coriolis / _EQUATORIAL) ** 2)) / coriolis

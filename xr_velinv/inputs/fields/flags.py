@@ -1,12 +1,10 @@
-"""CF flag variables, however loosely they are written, and the quality that they give a tracer."""
+"""CF flag variables, however loosely they are written."""
 
 import re
 
 import numpy as np
 import xarray as xr
 
-# GHRSST's quality_level runs from 0 (no data) to 5 (best); 4 is "acceptable".
-LOWEST_QUALITY = 4
 _BAD = re.compile(
     r"bad|fail|suspect|missing|worst|cloud|questionable|no_data|invalid|reject|poor|deleted|exceed|"
     r"beyond|insufficient|spike|not_(good|valid|usable)|no_\w*solution|out_?(of|side)"
@@ -74,21 +72,6 @@ def rejects(flag: xr.DataArray) -> xr.DataArray | None:
         if m not in good and (_BAD.search(m) or graded and not _UNJUDGED.search(m))
     ]
     return means(formed, bad)
-
-
-def read_quality(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
-    """A map that is true where the tracer's quality flag accepts it, if it has such a flag."""
-    suffix = str(tracer.name).removeprefix("sea_surface_temperature")
-    listed = str(tracer.attrs.get("ancillary_variables", "")).split()
-    for name in (f"quality_level{suffix}", "quality_level"):
-        if name in ds.variables and set(ds[name].dims) <= set(tracer.dims):
-            return (ds[name] >= LOWEST_QUALITY).rename(name)
-    for name in (*listed, f"{tracer.name}_QC", f"{tracer.name}_qc"):
-        if name in ds.variables and set(ds[name].dims) <= set(tracer.dims):
-            bad = rejects(ds[name])
-            if bad is not None:
-                return (~bad).rename(name)
-    return None
 
 
 def _codes(values: object) -> list[int]:

@@ -1,5 +1,6 @@
 """Which variables are the tracers."""
 
+import re
 from typing import Any
 
 import xarray as xr
@@ -66,6 +67,12 @@ def read_tracers(ds: xr.Dataset, tracer: Any, besides: tuple[Any, ...] = ()) -> 
                 f"but holds {variable.dtype} on {variable.dims}. Choose or align the tracers."
             )
     return found
+
+
+def is_fresh(tracers: list[xr.DataArray]) -> bool:
+    """Whether the metadata say that the water is a lake's or a river's."""
+    words = (f"{a.name} {a.attrs.get('standard_name')} {a.attrs.get('long_name')}" for a in tracers)
+    return any(re.search("lake|lswt|glsea|river", each.lower()) for each in words)
 
 
 def tracer_kind(tracer: xr.DataArray) -> str:

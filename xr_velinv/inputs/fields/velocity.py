@@ -1,5 +1,8 @@
 """A Dataset's own velocity, staggered or not, at cell centres."""
 
+import re
+from difflib import SequenceMatcher
+
 import numpy as np
 import xarray as xr
 
@@ -13,18 +16,37 @@ _FILL = 900.0  # m/s. From here on a value is a fill, such as -999 or 1e20.
 
 
 def find_velocity(ds: xr.Dataset) -> tuple[str, str] | None:
-    """Names of the two components."""
-    lower = {str(name).lower(): str(name) for name in ds.data_vars}
-    if "u" in ds.data_vars and "v" in ds.data_vars:
-        return "u", "v"
-    for u, v in names.VELOCITY_PAIRS.items():
-        if u in lower and v in lower:
-            return lower[u], lower[v]
+    """Names of the two components of the current: never a wind, and an anomaly only as a last resort."""
+    lower = {
+        str(name).lower(): str(name)
+        for name, each in ds.data_vars.items()
+        if not _is_wind(each) and not names.NOT_THE_CURRENT.search(str(name).lower())
+    }
+    lower |= {name: name for name in "uv" if name in ds.data_vars and not _is_wind(ds[name])}
+    pairs = [
+        (lower[u], lower[v]) for u, v in names.VELOCITY_PAIRS.items() if u in lower and v in lower
+    ]
     for roles in ((names.EASTWARD, names.NORTHWARD), (names.X_VELOCITY, names.Y_VELOCITY)):
-        us, vs = (role.find(ds) for role in roles)
-        if us and vs:
-            return us[0], vs[0]
-    return None
+        us, vs = ([n for n in role.find(ds) if n in lower.values()] for role in roles)
+        for u in us:  # The partner is the one whose name and standard name are most like its own.
+            likeness = [_likeness(ds[u], ds[v]) for v in vs]
+            pairs += [(u, vs[int(np.argmax(likeness))])] if vs else []
+    return min(pairs, key=lambda pair: is_anomaly(ds[pair[0]]), default=None)
+
+
+def is_anomaly(component: xr.DataArray) -> bool:
+    words = f"{component.name} {component.attrs.get('standard_name')} {component.attrs.get('long_name')}"
+    return bool(re.search(r"^ugosa|anomal|assuming_sea_level_for_geoid", words.lower()))
+
+
+def _is_wind(variable: xr.DataArray) -> bool:
+    words = str(variable.attrs.get("standard_name", variable.attrs.get("long_name", ""))).lower()
+    return "wind" in words and not re.search("water|current|ocean|ekman|drift", words)
+
+
+def _likeness(one: xr.DataArray, other: xr.DataArray) -> float:
+    labels = (f"{a.name} {a.attrs.get('standard_name')}" for a in (one, other))
+    return SequenceMatcher(None, *labels).ratio()
 
 
 def require_velocity(ds: xr.Dataset, what: str) -> tuple[str, str]:

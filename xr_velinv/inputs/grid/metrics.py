@@ -18,6 +18,7 @@ from . import models, staggering
 from .layout import Layout, Pair, nearest_turn, read_layout, unit_vectors
 
 EARTH_RADIUS = 6371e3
+_EARTH_ROTATION = 7.2921e-5  # 1/s.
 _CELL_SIZES = 1e-7, 3e6  # m: what a camera or a model can have.
 _MOST_THINNING, _MOST_TURN = 32, np.radians(15)
 
@@ -36,6 +37,12 @@ class Grid:
     heading: Array
     broken: Array
     metric_source: str
+
+    @property
+    def coriolis(self) -> Array | None:
+        """A map of f in 1/s, if the latitude is known."""
+        sphere = self.layout.sphere
+        return sphere and 2 * _EARTH_ROTATION * np.sin(np.radians(filters.fill_nearest(sphere[1])))
 
     def turn_from(self, frame: str) -> Array:
         """The angle that rotates components given in `frame` into the output frame."""

@@ -62,16 +62,25 @@ class Timeline:
         first = np.clip(rank - (width - 1) // 2, 0, len(order) - width)
         return order[first[:, None] + np.arange(width)]
 
-    def stretches(self, slices: Array, length: int, margin: int) -> Array:
-        """For each slice, the positions of the `length` slices that are solved together with it.
+    def stretches(self, slices: Array, length: int, margin: int) -> list[list[tuple[float, Array]]]:
+        """For each slice, the stretches that answer for it: a weight, and `length` positions.
 
-        Stretches are laid from the start of the record, and overlap by two margins. The last ends
-        with the record. So a slice's stretch does not depend on which others were asked for.
+        Stretches are laid from the start of the record, and overlap by two margins, across which
+        one fades into the next. The last ends with the record. So a slice's stretches do not depend
+        on which others were asked for.
         """
         order, core = np.argsort(self.seconds), length - 2 * margin
-        rank = np.argsort(order)[np.atleast_1d(slices)]
-        first = np.clip((rank - margin) // core * core, 0, len(order) - length)
-        return order[first[:, None] + np.arange(length)]
+        fade, found = max(min(2 * margin, core), 1), []
+        for rank in np.argsort(order)[np.atleast_1d(slices)].tolist():
+            later, past = divmod(rank - margin + fade // 2, core)
+            share = min((past + 0.5) / fade, 1.0) if fade > 1 else 1.0
+            weights: dict[int, float] = {}
+            for number, weight in ((later - 1, 1 - share), (later, share)):
+                first = min(max(number * core, 0), len(order) - length)
+                weights[first] = weights.get(first, 0.0) + weight
+            weights = {first: weight for first, weight in weights.items() if weight}
+            found.append([(w, order[first : first + length]) for first, w in weights.items()])
+        return found
 
     def to_seconds(self, times: xr.DataArray) -> Array:
         """Other times, such as the seeds', on this line's clock."""

@@ -14,44 +14,64 @@ HOUR, DAY = 3600.0, 86400.0
 class Ocean:
     """What the sea surface is like, before any image of it is seen."""
 
-    eddy_speed: float = 0.25  # Of the slow flow.
-    eddy_lengths: tuple[float, float] = (3e3, 120e3)
+    eddy_speed: float = 0.2  # Of the slow flow. Fitted.
+    eddy_lengths: tuple[float, float] = (6e3, 120e3)
     eddy_memory: float = 12 * DAY
-    eddy_give: tuple[float, float] = (0.0, 0.5)  # The evidence may speed eddies up, not slow them.
+    eddy_knots: float = 3 * DAY
+    eddy_give: tuple[float, float] = (0.0, 0.5)  # How far the evidence may slow or speed them.
+    lively_share: float = 1.0  # Of a front's flow, that eddies gain within `lively_length` of it.
+    lively_length: float = 40e3
     upwelling_speed: float = 0.03  # Of the slow, divergent flow.
     upwelling_lengths: tuple[float, float] = (5e3, 40e3)
+    unseen_share: float = 0.3  # Of the eddies' speed, that leaves no trace in a tracer. Fitted.
 
     drift_speed: float = 0.03  # Of the fast flow that wind and weather drive.
     drift_lengths: tuple[float, float] = (30e3, 150e3)
     drift_memory: float = 12 * HOUR
-    inertial_speed: float = 0.08
-    inertial_length: float = 50e3
-    tide_speed: float = 0.03
-    tide_length: float = 100e3
+    inertial_speed: float = 0.1
+    inertial_length: float = 75e3
+    tide_speed: float = 0.04
+    tide_length: float = 150e3
     oscillation_memory: float = 2 * DAY
     coastal_width: float = 20e3  # Within which a coast damps inertial motion.
     fast_give: tuple[float, float] = (0.0, 0.3)
     tide_give: tuple[float, float] = (0.0, 0.7)
     through_coast: float = 0.15
 
-    front_depth: float = 120.0  # H of the thermal wind. Fitted.
-    front_depth_doubt: float = 0.15  # As a share of it.
-    front_width: float = 12e3
-    front_memory: float = 6 * HOUR
-    fastest_front: float = 0.6
+    drift_share: float = 0.004  # Of the 10 m wind, by which the surface outruns the mixed layer.
+    drift_angle: float = 0.4  # In radians, to the wind's right in the north.
+    mixed_layer: float = 40.0  # Its depth.
+    slab_memory: float = 1.5 * DAY
+    drift_doubt: float = 0.4  # Of both, as a share.
+    wind_misses: float = 0.6  # The share of the drift and inertial motion that a wind leaves.
+
+    # The thermal wind: each width of front, the depth H that it adds, and its memory. Fitted.
+    fronts: tuple[tuple[float, float, float], ...] = (
+        (4e3, 30.0, 2 * HOUR),
+        (25e3, 110.0, 6 * HOUR),
+        (70e3, 120.0, 6 * HOUR),
+    )
+    front_depth_doubt: float = 0.5  # As a share of it.
+    fastest_front: float = 1.0
 
     # The tracer fills a mixed layer, which lags the surface: it moves at this share of it. Fitted.
-    slip: float = 0.85
+    slip: float = 0.8
     # The diffusivity over the cell's size, in m/s, if mu is not given. Fitted.
     mixing: float = 0.035
     # Sources and noise are speeds too: they are multiplied by the tracer's gradient.
-    standing_fronts: float = 0.03  # Fitted.
+    standing_fronts: float = 0.02  # Fitted.
     heating: float = 0.04
+    heating_length: float = 36e3
     heating_memory: float = 8 * HOUR
     least_noise: float = 0.005
-    # Rows that share one error, at most: cells of a map, and seconds of a record.
-    most_cells_alike: float = 3.0
-    longest_alike: float = 12 * HOUR
+    straying: tuple[float, float] = (0.1, 10 * HOUR)  # Of a tracer from the flow, and for how long.
+    features_last: float = DAY  # Under cloud.
+    bridged: float = 3 * HOUR  # Of cloud, after which a cell is flagged as a gap.
+    patch: float = 25e3  # What is wider in an image's difference from the others is its own.
+    navigation: float = 0.12  # A first guess at an image's misplacement, in cells.
+    most_cells_alike: float = 3.0  # That share one error.
+    analysis_doubt: float = 5.0  # On the variance of an analysis's change. Fitted.
+    analysis_share: float = 1.0  # Of its fronts' flow, that it misplaces or lacks. Fitted.
 
     background_resolves: float = 25e3  # A background, such as altimetry, has what is wider.
     background_misses: float = 0.13  # The narrower flow that it lacks.
@@ -63,6 +83,23 @@ class Ocean:
     unseen_speed: float = 0.1  # Of the flow that seeds show and tracers do not.
     unseen_lengths: tuple[float, float] = (15e3, 60e3)
     seed_error: float = 0.03  # Between a point's velocity and a cell's.
+    temper: float = 1.0
+    ntemper: float = 1.0
+    spot: float = 2.0
+    steps: int = 4
+    damping: float = 0.7
+    knots: float = 3
+    short: float = 0.0
+    wind: float = 0
+    good: float = 1.0
+    seeded: float = 0.6
+    deeper_doubt: float = 1.0
+    deepest: float = 3.0
+    detail: float = 1.0
+    detail_doubt: float = 0.05
+    wide_give: tuple = (0.0, 0.5)
+    narrow_give: tuple = (0.0, 0.5)
+    dump: list | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +125,7 @@ EXACT_CLOSURE = 0.01  # At one instant.
 LOOSE_CLOSURE = 0.1  # Between pairs of images, whose interpolation has errors of its own.
 SOURCED_CLOSURE = 0.025  # The same, where a smooth source and a divergence take up what they can.
 
+WIND_STRESS = 1.22 * 1.3e-3  # In Pa for a 10 m wind of 1 m/s: the air's density times its drag.
 FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.
 SEA_CELL = 10.0  # m. A finer grid may be a tank's.
 STEADY_SPAN = 3 * HOUR  # Over which a current in the sea may be taken as steady.

@@ -7,22 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..filters import spread_known
 from ..geometry import Array
 from ..problem import Problem
 from . import constants
 from .inference.model import Part
 from .inference.prior import Learn, Prior, eddies, rough, smooth, uniform
-from .parts.background import background
+from .parts.background import BACKGROUND, background
 from .parts.bases import CONSTANT, UNIFORM, in_space, in_time
 from .parts.diffusivity import Diffusivity
 from .parts.divergence import Divergence
 from .parts.flow import Flow, UniformFlow
 from .parts.lag import Lag
+from .parts.navigation import Navigation
 from .parts.oscillation import SEMIDIURNAL, offshore, turning
+from .parts.pattern import Pattern
 from .parts.shear import Shear
 from .parts.source import Source, StandingFronts
 from .parts.thermal_wind import thermal_wind
 from .parts.unseen import UnseenFlow
+from .parts.wind import wind_drift
 from .settings import Form
 
 FLOW, MU = "flow", "mu"  # The parts that `smoothness` and `mu` in a result describe.
@@ -60,17 +64,23 @@ def steady(problem: Problem, form: Form, speed: float, changes: list[float]) -> 
 def record(problem: Problem, form: Form, contrasts: list[float]) -> list[Part]:
     """A flow that varies through a record, with each tracer's rms gradient per metre.
 
-    Under the ocean prior (`form.ocean`), the evidence cannot shrink the flow. Otherwise the same
-    sizes are first guesses, and there is no thermal wind, mixing or standing front.
+    Under the ocean prior (`form.ocean`), the evidence can hardly shrink the flow. Otherwise the
+    same sizes are first guesses, and there is no thermal wind, mixing or standing front.
     """
-    ocean = constants.OCEAN
-    parts = [*_slow(problem, form), *_fast(problem, form), *background(problem, form.ocean)]
+    ocean, fronts = constants.OCEAN, []
+    if form.ocean and problem.background_error is None:
+        helped = problem.background is not None
+        fronts = thermal_wind(problem, ocean.background_resolves if helped else None)
+    known = [*fronts, *background(problem, form.ocean)]
+    parts = [*_slow(problem, form, known), *_fast(problem, form), *known]
+    parts += wind_drift(problem, _fast_share(problem))
     parts += _slippage(problem, form, len(contrasts)) + _unseen(problem, form)
     for k, contrast in enumerate(contrasts if form.source else []):
         parts += _sources(problem, form, k, contrast)
-    if form.ocean:
-        helped = problem.background is not None
-        parts += thermal_wind(problem, ocean.background_resolves if helped else None)
+    if len(problem.seconds) > 2 and _cell(problem) >= constants.SEA_CELL:
+        shift = Prior(uniform(ocean.navigation * _cell(problem)), memory=1.0, learn=Learn.SIZE)
+        each = in_time(problem.seconds, 0), *UNIFORM
+        parts += [Navigation(f"navigation {axis}", each, shift, axis) for axis in (0, 1)]
     if problem.mu is None:
         mixing = ocean.mixing * _cell(problem)
         prior = Prior(uniform(mixing / 50), mean=mixing) if form.ocean else Prior(uniform(mixing))
@@ -83,101 +93,125 @@ def _unseen(problem: Problem, form: Form) -> list[Part]:
     if not form.ocean or not len(problem.seeds):
         return []
     ocean, knots = constants.OCEAN, in_space(problem.geometry, 2 * form.spacing)
-    basis = in_time(problem.seconds, ocean.eddy_memory / 4), *knots
+    basis = in_time(problem.seconds, ocean.eddy_knots), *knots
     prior = Prior(eddies(ocean.unseen_speed, *ocean.unseen_lengths), 1, ocean.eddy_memory)
     return [UnseenFlow("unseen", basis, replace(prior, learn=Learn.SIZE))]
 
 
-def _slow(problem: Problem, form: Form) -> list[Part]:
-    """Eddies and jets, which are fine in space and carry from one image to the next."""
-    ocean, geometry = constants.OCEAN, problem.geometry
-    times = in_time(problem.seconds, ocean.eddy_memory / 4)
-    basis = times, *in_space(geometry, form.spacing)
-    shortest, longest = ocean.eddy_lengths
-    prior = Prior(eddies(ocean.eddy_speed, shortest, longest), 1, ocean.eddy_memory)
-    prior = replace(prior, learn=Learn.SIZE, give=ocean.eddy_give)
-    if not form.ocean:
-        prior = replace(prior, learn=Learn.SPECTRUM)
+def _slow(problem: Problem, form: Form, known: list[Pattern]) -> list[Part]:
+    """Eddies and jets, which are fine in space and carry from one image to the next.
+
+    They are livelier where the `known` patterns are, such as along a strong front.
+    """
+    ocean, geometry, stated = constants.OCEAN, problem.geometry, problem.background_error
+    times = in_time(problem.seconds, ocean.eddy_knots)
+    speed, (shortest, longest) = ocean.eddy_speed, ocean.eddy_lengths
+    shortest = ocean.short * _cell(problem) if ocean.short else shortest
+    prior = Prior((), 1, ocean.eddy_memory, learn=Learn.SIZE, give=ocean.eddy_give)
+    blind = 0.0 if problem.background_blind is None else problem.background_blind
     parts: list[Part] = []
-    if problem.background_error is not None:
-        prior = _stated(
-            replace(prior, strengths=eddies(1.0, shortest, longest)), problem.background_error
+    if problem.background is not None and form.ocean and stated is None:
+        speed, resolved, wide = (
+            ocean.background_misses,
+            ocean.background_resolves,
+            ocean.background_wide_error,
         )
-    elif problem.background is not None and form.ocean:
-        resolved = ocean.background_resolves
-        wide = replace(prior, strengths=eddies(ocean.background_wide_error, resolved, longest))
+        loose = np.broadcast_to(wide**2 + (blind * ocean.eddy_speed) ** 2, geometry.shape) / wide**2
+        error = replace(
+            prior,
+            strengths=eddies(wide, resolved, longest),
+            stiffness=1 / loose,
+            give=ocean.wide_give,
+        )
         knots = in_space(geometry, max(resolved / _cell(problem), 2 * form.spacing))
-        parts += [Flow("background's error", (times, *knots), wide)]
-        prior = replace(prior, strengths=eddies(ocean.background_misses, shortest, resolved))
-    parts += [Flow(FLOW, basis, prior)]
+        parts += [Flow("background's error", (times, *knots), error)]
+        longest, prior = resolved, replace(prior, give=ocean.narrow_give)
+        known = [part for part in known if part.name != BACKGROUND]
+    prior = replace(prior, strengths=eddies(speed, shortest, longest))
+    if stated is not None:
+        unit = replace(prior, strengths=eddies(1.0, shortest, longest))
+        prior = _stated(unit, np.hypot(stated, blind * speed))
+    elif not form.ocean:
+        prior = replace(prior, learn=Learn.SPECTRUM)
+    elif known:
+        prior = replace(prior, stiffness=speed**2 / (speed**2 + liveliness(problem, known)))
+    parts += [Flow(FLOW, (times, *in_space(geometry, form.spacing)), prior)]
     if form.divergent:
-        prior = Prior(eddies(ocean.upwelling_speed, *ocean.upwelling_lengths), 1)
+        share = 1.0 if stated is None else min(float(np.mean(stated)) / ocean.eddy_speed, 1.0)
+        prior = Prior(eddies(share * ocean.upwelling_speed, *ocean.upwelling_lengths), 1)
         knots = in_space(geometry, 1.5 * form.spacing)
         parts += [Divergence("upwelling", (CONSTANT, *knots), _adaptable(prior, form, (0.0, 0.0)))]
     return parts
 
 
+def liveliness(problem: Problem, known: list[Pattern]) -> Array:
+    """A (y, x) map of the variance in (m/s)^2 that eddies gain from the `known` flow around them."""
+    ocean = constants.OCEAN
+    total = sum(part.prior.mean * part.maps.mean(axis=1) for part in known)
+    power = np.where(problem.dry, np.nan, np.mean(np.square(total), axis=0))
+    cells = ocean.lively_length / np.array(problem.geometry.spacing)
+    return ocean.lively_share**2 * spread_known(power, cells)
+
+
+def _fast_share(problem: Problem) -> float:
+    """The share of the wind's and the tide's flow that a background leaves to be found."""
+    return 1.0 if problem.background is None or problem.geostrophic else constants.OCEAN.fast_misses
+
+
 def _fast(problem: Problem, form: Form) -> list[Part]:
-    """Wind drift, tides and inertial motion, which are wide and change from pair to pair."""
+    """Drift, tides and inertial motion, which are wide and change from step to step."""
     ocean, geometry, seconds = constants.OCEAN, problem.geometry, problem.seconds
-    cell, memory = _cell(problem), ocean.drift_memory
+    cell, memory, share = _cell(problem), ocean.drift_memory, _fast_share(problem)
+    unforced = share * (1.0 if problem.wind is None else ocean.wind_misses)
     step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
-    share = 1.0 if problem.background is None or problem.geostrophic else ocean.fast_misses
-    speed = share * ocean.drift_speed / np.hypot(1, step / memory)  # A long step averages it away.
-
-    def prior(strengths: tuple[float, ...], lowest: int, memory: float) -> Prior:
-        return _adaptable(Prior(strengths, lowest, memory), form, ocean.fast_give)
-
+    speed = unforced * ocean.drift_speed / np.hypot(1, step / memory)  # A long step averages it.
     # Nodes lie midway between the images: at the images, a zigzag would go unseen.
     middles = (seconds[1:] + seconds[:-1]) / 2 if step else seconds
-    every = in_time(middles, 0), *UNIFORM
-    parts: list[Part] = [*_uniform_flow("drift", every, prior(uniform(speed), 0, memory))]
-    times = in_time(middles, np.ptp(middles) / (_MOST_FAST_TIMES - 1))
-    basis = times, *in_space(geometry, max(7 * form.spacing, ocean.drift_lengths[0] / cell))
-    wind = prior(eddies(speed, *ocean.drift_lengths), 1, memory)
-    parts += [Flow("wind", basis, wind)]
-    if not form.divergent:
+    drift = _adaptable(Prior(uniform(speed), 0, memory), form, ocean.fast_give)
+    parts: list[Part] = [*_uniform_flow("drift", (in_time(middles, 0), *UNIFORM), drift)]
+    if not form.ocean or ocean.wind:
+        times = in_time(middles, np.ptp(middles) / (_MOST_FAST_TIMES - 1))
+        basis = times, *in_space(geometry, max(7 * form.spacing, ocean.drift_lengths[0] / cell))
+        weather = replace(drift, strengths=eddies(speed, *ocean.drift_lengths), lowest=1)
+        parts += [Flow("weather", basis, weather)]
+        parts += [Divergence("spreading weather", basis, weather)] * form.divergent
+    if not form.divergent or not 0 < step < np.pi / SEMIDIURNAL / 2:
         return parts
-    parts += [Divergence("spreading wind", basis, wind)]
-    if not 0 < step < np.pi / SEMIDIURNAL / 2:
-        return parts
-    everywhere = np.ones((1, 1))
-    table = [
-        (f"tide {way}", way * SEMIDIURNAL, ocean.tide_speed, ocean.tide_length, everywhere)
-        for way in (-1, 1)
-    ]
+    tide = share * ocean.tide_speed, ocean.tide_length, np.ones((1, 1))
+    table = [(f"tide {way}", way * SEMIDIURNAL, *tide) for way in (-1, 1)]
     if problem.coriolis is not None:
         taper, rate = offshore(problem, ocean.coastal_width), -float(np.mean(problem.coriolis))
-        table += [("inertial", rate, ocean.inertial_speed, ocean.inertial_length, taper)]
+        table += [("inertial", rate, unforced * ocean.inertial_speed, ocean.inertial_length, taper)]
     times = in_time(seconds, ocean.oscillation_memory / 2)
     for name, frequency, speed, length, taper in table:
-        knots = max(length / 1.5, 2 * form.spacing * cell)
-        basis = times, *in_space(geometry, knots / cell, 1)
-        strengths = rough(share * speed, length, knots)
-        swing = Prior(strengths, 0, ocean.oscillation_memory)
+        knots = max(length, 2 * form.spacing * cell)
+        basis = times, *in_space(geometry, knots / cell)
+        swing = Prior(rough(speed, length, knots), 0, ocean.oscillation_memory)
         parts += turning(name, basis, _adaptable(swing, form, ocean.tide_give), frequency, taper)
     return parts
 
 
 def _sources(problem: Problem, form: Form, k: int, contrast: float) -> list[Part]:
-    """An offset for each pair of images, smooth heating, and the fronts that stand still."""
+    """An offset for each step, smooth heating, and the fronts that stand still."""
     ocean, geometry, seconds = constants.OCEAN, problem.geometry, problem.seconds
     knot, memory = form.spacing * _cell(problem), ocean.heating_memory
-    pairs = in_time(seconds, 0, degree=0)
-    parts: list[Part] = [
-        Source(f"offset {k}", (pairs, *UNIFORM), Prior(uniform(10 * contrast), memory=1.0), k)
-    ]
-    times = pairs if pairs.count <= 8 else in_time(seconds, max(memory / 2, np.ptp(seconds) / 12))
-    prior = Prior(smooth(ocean.heating * contrast, 3 * knot), 0, memory, learn=Learn.SIZE)
-    parts += [Source(f"heating {k}", (times, *in_space(geometry, 2 * form.spacing)), prior, k)]
-    if form.ocean:
-        basis = CONSTANT, *in_space(geometry, form.spacing, 1)
-        parts += [
-            StandingFronts(
-                f"fronts {k}", basis, Prior(rough(ocean.standing_fronts, knot / 2, knot)), k
-            )
+    steps, size = in_time(seconds, 0, degree=0), ocean.heating * contrast
+    offset = Source(f"offset {k}", (steps, *UNIFORM), Prior(uniform(10 * contrast), memory=1.0), k)
+    times = steps if steps.count <= 8 else in_time(seconds, max(memory / 2, np.ptp(seconds) / 12))
+    if not form.ocean:
+        prior = Prior(smooth(size, 3 * knot), 0, memory, learn=Learn.SIZE)
+        return [
+            offset,
+            Source(f"heating {k}", (times, *in_space(geometry, 2 * form.spacing)), prior, k),
         ]
-    return parts
+    wide = float(np.clip(ocean.heating_length, 2 * knot, 4 * knot))
+    prior = Prior(rough(size, 1.5 * wide, wide), 0, memory, learn=Learn.SIZE)
+    heating = Source(
+        f"heating {k}", (times, *in_space(geometry, wide / _cell(problem), 1)), prior, k
+    )
+    basis = CONSTANT, *in_space(geometry, form.spacing, 1)
+    prior = Prior(rough(ocean.standing_fronts, knot / 2, knot))
+    return [offset, heating, StandingFronts(f"fronts {k}", basis, prior, k)]
 
 
 def _uniform_flow(name: str, basis: tuple, prior: Prior) -> list[UniformFlow]:

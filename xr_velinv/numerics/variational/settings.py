@@ -10,7 +10,7 @@ from ..stencils import Order
 class Request:
     """The user's choices. None and "auto" leave one to the evidence.
 
-    `window` is the number of slices in a regression over time.
+    `window` is the number of slices in a regression over time. `fill` asks for the clean tracer.
     """
 
     recipe: Recipe = Recipe()
@@ -23,6 +23,7 @@ class Request:
     smoothness: float | None = None
     ocean_prior: bool | str = "auto"
     window: int = 5
+    fill: bool = False
 
 
 @dataclass(frozen=True)

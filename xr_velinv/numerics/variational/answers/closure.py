@@ -40,15 +40,19 @@ def hopeless(fit: Posterior) -> bool:
     return misfit(fit) > 10 * constants.EXACT_CLOSURE and not is_white(fit)
 
 
+def advection(fit: Posterior, rows: TracerRows) -> Array:
+    """(time, y, x): the change that the fitted flow makes in a tracer; 0 where it has no row."""
+    moving = fit.model.only(fit.solution, lambda part: part.moves and part.felt)
+    return rows.design.predict(moving) * rows.valid
+
+
 def openness(fit: Posterior, typical: bool) -> float:
     """What the best tracer's equation leaves over, less white noise, as a share of its advection.
 
     That is its residual's rms or, with `typical`, its size at a median cell. Under the ocean
     prior, whose sources can hold any front still, their pattern is left over too.
     """
-    model, shares = fit.model, []
-    moving = model.only(fit.solution, lambda part: part.moves and part.felt)
-    fronts = any(isinstance(part, StandingFronts) for part in model.parts)
+    fronts, shares = any(isinstance(part, StandingFronts) for part in fit.model.parts), []
     for name, rows in tracer_rows(fit).items():
         if not rows.valid.any():
             continue
@@ -59,31 +63,26 @@ def openness(fit: Posterior, typical: bool) -> float:
         power = link * (fit.noise[name].level if typical else np.mean(left[rows.valid] ** 2))
         if fronts:
             power += np.mean(source_pattern(fit, rows)[rows.valid] ** 2)
-        advection = np.mean(rows.design.predict(moving)[rows.valid] ** 2)
-        shares.append(np.sqrt(power / (advection + 1e-300)))
+        shares.append(np.sqrt(power / (np.mean(advection(fit, rows)[rows.valid] ** 2) + 1e-300)))
     return float(min(shares, default=np.inf))
 
 
-def leans_on_sources(fit: Posterior) -> bool:
-    """Whether sources do a fair part of advection's work, and yet the budget does not close.
-
-    A true source would close it. These stand in for a wrong equation, and free priors let them
-    take over from the flow.
-    """
-    moving = fit.model.only(fit.solution, lambda part: part.moves and part.felt)
-    return openness(fit, typical=False) > constants.EXACT_CLOSURE and all(
-        np.linalg.norm(source_pattern(fit, rows))
-        > constants.LOOSE_CLOSURE * np.linalg.norm(rows.design.predict(moving) * rows.valid)
+def sources_exceed(fit: Posterior, share: float) -> bool:
+    """Whether the sources' pattern is at least this share of the advection, in every tracer."""
+    return all(
+        np.linalg.norm(source_pattern(fit, rows)) >= share * np.linalg.norm(advection(fit, rows))
         for rows in tracer_rows(fit).values()
     )
 
 
 def is_hidden(fit: Posterior) -> bool:
-    """Whether noise exceeds every tracer's advection, so that an open budget would not show."""
-    moving = fit.model.only(fit.solution, lambda part: part.moves and part.felt)
+    """Whether noise exceeds every tracer's advection, so that an open budget would not show.
+
+    The noise is that of one step, before the sweeps averaged it over several.
+    """
     return all(
-        np.linalg.norm(fit.residuals[name])
-        > np.linalg.norm(rows.design.predict(moving) * rows.valid)
+        np.linalg.norm(fit.residuals[name] / rows.imprint.fresh)
+        > np.linalg.norm(advection(fit, rows))
         for name, rows in tracer_rows(fit).items()
     )
 

@@ -10,7 +10,7 @@ from ..inference.noise import correlation
 from ..inference.posterior import Posterior
 from ..rows.tracer import tracer_rows
 from ..settings import Form
-from .closure import source_pattern
+from .closure import sources_exceed
 
 _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
 _ORDINARY_CURRENT = 0.12  # m/s.
@@ -26,6 +26,8 @@ def diagnose(fit: Posterior, form: Form) -> tuple[Status, Array]:
     The posterior is too sure of itself in these cases: it takes noise in the gradient for bends
     in the contours, a pattern in the heating for motion, or features that were lost for still ones.
     """
+    if fit.model.problem.analysis and form.ocean:
+        return Status(0), np.zeros(2)  # Its motion was not trusted in the first place.
     along = _blind_direction(fit)
     if along is not None:
         return Status.ALONG_CONTOUR_FLOW_UNKNOWN, (recipes.LEAST_DRIFT * along) ** 2
@@ -39,12 +41,7 @@ def diagnose(fit: Posterior, form: Form) -> tuple[Status, Array]:
 
 def swamped(fit: Posterior) -> bool:
     """Whether the sources' pattern dwarfs the advection, in every tracer."""
-    moving = fit.model.only(fit.solution, lambda part: part.moves)
-    return all(
-        np.linalg.norm(rows.design.predict(moving) * rows.valid)
-        <= _WEAKEST_ADVECTION * np.linalg.norm(source_pattern(fit, rows))
-        for rows in tracer_rows(fit).values()
-    )
+    return sources_exceed(fit, 1 / _WEAKEST_ADVECTION)
 
 
 def _loses_track(fit: Posterior, form: Form) -> bool:

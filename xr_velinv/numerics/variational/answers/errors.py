@@ -1,4 +1,4 @@
-"""The error that a posterior leaves out. All of the error bars' calibration is here."""
+"""The error that a posterior with fitted priors leaves out, and where an error is too large."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def speed_nearby(maps: dict[str, Array], problem: Problem) -> Array:
 
 
 def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
-    """The variances of u and v on one slice, in (m/s)^2.
+    """The variances of u and v on one slice, in (m/s)^2. The ocean prior's need no mending.
 
     Where a budget does not close, part of the equation's error is taken for flow and leaves no
     residual, and part of the flow leaves no trace in the tracer. Both fade as the budget closes.
@@ -32,10 +32,8 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
     form, share = solution.form, min(solution.openness, 1.0) ** 2
     loose = min(solution.openness / constants.LOOSE_CLOSURE, 1.0) ** 2
     if form.ocean:
-        share = errors.when_helped if len(problem.seeds) or problem.background is not None else 1.0
-        step = np.median(np.diff(problem.seconds)) if len(problem.seconds) > 1 else 0.0
-        share *= (1 + min(step / constants.DAY, 1.0)) / 2
-    elif Status.INTERPOLATED in solution.status:  # The budget is open, even if noise hides that.
+        return {}
+    if Status.INTERPOLATED in solution.status:  # The budget is open, even if noise hides that.
         share = 1.0
     elif problem.unused_depth:  # The equation itself is wrong.
         share = loose
@@ -44,7 +42,7 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
     nearby = speed_nearby(maps, problem)
     widening: Any = errors.truncation if solution.truncated else 1 + share * (errors.widening - 1)
     # A fitted prior is nearly even, and so too firm in a jet. A blind fit cannot place the jets.
-    if not form.ocean and not solution.status & BLIND:
+    if not solution.status & BLIND:
         widening *= (nearby + 1e-300) / (nearby[~problem.dry].mean() + 1e-300)
     unseen = share * errors.unseen_share**2 * nearby
     return {name: widening * maps[name] + unseen for name in ("u_variance", "v_variance")}
@@ -53,4 +51,4 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
 def unconstrained(maps: dict[str, Array], problem: Problem) -> Array:
     """Where the error is as large as the flow, both at the cell and around it."""
     power = np.maximum(maps["u"] ** 2 + maps["v"] ** 2, 2 * speed_nearby(maps, problem))
-    return maps["u_variance"] + maps["v_variance"] > power
+    return maps["u_variance"] + maps["v_variance"] > constants.OCEAN.good * power

@@ -14,7 +14,7 @@ from .solution import Solution
 def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Status]:
     """One slice's maps and status. A tracer's own maps are named "source0", "misfit0" and so on."""
     dry, status = problem.dry, solution.status
-    gap = np.isnan(problem.present).all(axis=0)
+    gap = _gaps(problem, solution.form.ocean)
     if not solution.maps:
         return {"flag": np.select([dry, gap], [Flag.LAND, Flag.GAP], Flag.UNCONSTRAINED)}, status
     maps = {name: np.where(dry, np.nan, values) for name, values in solution.maps.items()}
@@ -27,6 +27,7 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
     }
     out["streamfunction"] = (maps["psi"] - np.nanmean(maps["psi"])) * problem.mean_depth
     out["vorticity"], out["divergence"] = curl_and_divergence(u, v, problem.geometry)[0], nothing
+    out |= {name: maps.get(name, nothing) for name in ("u_drift", "v_drift")}
     if "u_divergent" in maps:
         first, second = (maps[name] * problem.depth for name in ("u_divergent", "v_divergent"))
         out["divergence"] = curl_and_divergence(first, second, problem.geometry)[1] / problem.depth
@@ -35,6 +36,13 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
     loose = errors.unconstrained(maps, problem)
     if np.nanmean(u**2 + v**2) > constants.FASTEST_CURRENT**2:
         status, loose[:] = status | Status.IMPLAUSIBLE_SPEED, True
+    elif (
+        problem.analysis
+        and solution.form.ocean
+        and problem.background is None
+        and not len(problem.seeds)
+    ):
+        loose[:] = True
     elif status & BLIND and not len(problem.seeds):
         loose[:] = True
     elif loose[~dry].mean() > 0.5:
@@ -45,6 +53,15 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
         status |= Status.DEPTH_IGNORED
     out["flag"] = np.select([dry, gap, loose], [Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED], Flag.GOOD)
     return out, status
+
+
+def _gaps(problem: Problem, carried: bool) -> Array:
+    """Where there is no tracer at the instant. One that is `carried` bridges a few hours of cloud."""
+    missing = np.isnan(problem.present).all(axis=0)
+    if not carried or missing.all():
+        return missing
+    recent = np.abs(problem.seconds) <= constants.OCEAN.bridged
+    return np.isnan(problem.tracers[:, recent]).all(axis=(0, 1))
 
 
 def _seeds_disagree(solution: Solution) -> bool:

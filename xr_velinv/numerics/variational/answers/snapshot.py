@@ -16,20 +16,20 @@ from ..parts.pattern import Pattern
 from ..parts.shear import Shear
 
 
-def counted_twice(fit: Posterior, seconds: Array) -> tuple[Array, Array]:
+def counted_twice(fit: Posterior, seconds: Array) -> tuple[Array, Array] | None:
     """The solution's fast parts, and the share of their flow that the background has at each time.
 
-    That is none for a background that varies or is geostrophic, and none with seeds, to which the
-    sum of all parts is already fitted.
+    That is None for a background that varies or is geostrophic, and with seeds, to which the sum
+    of all parts is already fitted.
     """
     model, problem = fit.model, fit.model.problem
-    fast = model.only(
-        fit.solution, lambda part: part.moves and part.prior.memory < constants.OCEAN.eddy_memory
-    )
     slips = any(isinstance(part, Shear) for part in model.parts)
     timeless = problem.background is not None and problem.background.shape[1] == 1
     if not (slips and timeless) or problem.geostrophic or len(problem.seeds):
-        return fast, np.zeros(len(seconds))
+        return None
+    fast = model.only(
+        fit.solution, lambda part: part.moves and part.prior.memory < constants.OCEAN.eddy_memory
+    )
     flow = model.flow(fast, seconds)[..., ~problem.dry]
 
     def share_in(maps: Array) -> Array:

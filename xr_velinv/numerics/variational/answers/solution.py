@@ -1,5 +1,6 @@
 """A posterior as maps, at some times."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,17 +9,19 @@ from ...geometry import Array
 from ...interpolation import interpolate
 from ...linalg.splines import Knots
 from ...problem import Fitted, Problem, Seeds, Status
-from .. import recipes
-from ..inference.model import Model
+from .. import constants, recipes
+from ..inference.model import Model, Part
 from ..inference.posterior import Posterior
 from ..inference.prior import Prior, smooth, uniform
 from ..parts.bases import CONSTANT, UNIFORM, in_space
 from ..parts.flow import Flow, UniformFlow
 from ..parts.source import Source
+from ..parts.wind import WindDrift
 from ..rows.tracer import TracerRows, tracer_rows
 from ..settings import Form
 from . import closure, diagnosis, snapshot
 from .smoothness import smoothness
+from .unresolved import ocean_variances
 
 
 @dataclass
@@ -27,7 +30,7 @@ class Solution(Fitted):
 
     They are u, v, their posterior variances, psi, the divergent flow if there is any, and each
     tracer's source and misfit. `openness`, `truncated`, `hidden` and `leaning` are those of
-    `closure`, and `slices` counts those used.
+    `closure`, and `slices` counts those used. `filled` is (tracer, value or error, y, x).
     """
 
     form: Form = Form()
@@ -39,6 +42,7 @@ class Solution(Fitted):
     hidden: bool = False
     leaning: bool = False
     slices: int = 0
+    filled: Array | None = None
     seeds: Seeds = field(default_factory=Seeds.none)
     seed_misfit: Array = field(default_factory=lambda: np.empty(0))
 
@@ -55,7 +59,10 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
     out.openness = closure.openness(fit, typical=False)
     plain = not (form.native or form.source or form.divergent or form.ocean)
     out.truncated = plain and closure.is_truncation(fit)
-    out.leaning = form.source and not form.ocean and closure.leans_on_sources(fit)
+    # Sources that do a fair part of advection's work, and yet leave the budget open, stand in for
+    # a wrong equation.
+    free = form.source and not form.ocean and out.openness > constants.EXACT_CLOSURE
+    out.leaning = free and closure.sources_exceed(fit, constants.LOOSE_CLOSURE)
     out.hidden = form.ocean and closure.is_hidden(fit)
     if recipes.MU in fit.priors:
         place = model.layout.starts[list(fit.priors).index(recipes.MU)]
@@ -67,13 +74,7 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
         out.mu_error = (
             out.mu if form.ocean else out.mu_error * min(fit.noise[k].temper for k in tracers)
         )
-    out.maps = _flow_maps(model, fit.solution, form, seconds)
-    fast, shares = snapshot.counted_twice(fit, seconds)
-    if shares.any():
-        for name, maps in _flow_maps(model, fast, form, seconds).items():
-            out.maps[name] -= shares[:, None, None] * maps
-    for k, name in enumerate(("u_variance", "v_variance")):
-        out.maps[name] = model.component(seconds, k).variances(fit.covariance)
+    out.maps = _flow_maps(fit, form, seconds)
     sources = model.only(fit.solution, lambda part: isinstance(part, Source))
     for k, (name, rows) in enumerate(tracers.items()):
         out.maps[f"misfit{k}"] = _at_times(
@@ -85,6 +86,29 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
     for name, least in zip(("u_variance", "v_variance"), blind, strict=True):
         out.maps[name] = np.maximum(out.maps[name], least)
     return out
+
+
+def blended(solutions: Sequence[tuple[float, Solution]]) -> Solution:
+    """The weighted mean of one slice's answers, with the settings and the status of the heaviest.
+
+    Their errors are mostly the same ones, so the variances are averaged too.
+    """
+    first = max(solutions, key=lambda each: each[0])[1]
+    if len(solutions) == 1:
+        return first
+    weights = np.array([weight for weight, _ in solutions])
+
+    def mean(arrays: list[Array]) -> Array:
+        shares = np.isfinite(arrays) * weights.reshape(-1, *[1] * arrays[0].ndim)
+        total = shares.sum(axis=0)
+        return (np.nan_to_num(arrays) * shares).sum(axis=0) / np.where(total > 0, total, np.nan)
+
+    maps = {
+        name: mean([each.maps.get(name, own) for _, each in solutions])
+        for name, own in first.maps.items()
+    }
+    filled = [each.filled for _, each in solutions if each.filled is not None]
+    return replace(first, maps=maps, filled=mean(filled) if filled else None)
 
 
 def at_seeds(maps: dict[str, Array], problem: Problem, seeds: Seeds) -> tuple[Array, Array]:
@@ -107,14 +131,25 @@ def _at_times(maps: Array, rows: TracerRows, seconds: Array) -> Array:
     )
 
 
-def _flow_maps(model: Model, solution: Array, form: Form, seconds: Array) -> dict[str, Array]:
-    divergent, maps = model.only(solution, lambda part: part.diverges), {}
+def _flow_maps(fit: Posterior, form: Form, seconds: Array) -> dict[str, Array]:
+    """The velocity, its variance and psi, with any divergent flow and wind drift by themselves."""
+    model, twice, maps = fit.model, snapshot.counted_twice(fit, seconds), {}
+    wanted: dict[str, Callable[[Part], bool]] = {"": lambda part: True}
+    if form.divergent:
+        wanted["_divergent"] = lambda part: part.diverges
+    if model.problem.wind is not None:
+        wanted["_drift"] = lambda part: isinstance(part, WindDrift)
     for k, name in enumerate("uv"):
         component = model.component(seconds, k)
-        maps[name] = component.predict(solution)
-        if form.divergent:
-            maps[f"{name}_divergent"] = component.predict(divergent)
-    return maps | {"psi": _streamfunction(model, solution, form, seconds, maps)}
+        for suffix, kept in wanted.items():
+            maps[name + suffix] = component.predict(model.only(fit.solution, kept))
+            if twice is not None:
+                fast = component.predict(model.only(twice[0], kept))
+                maps[name + suffix] -= twice[1][:, None, None] * fast
+        maps[f"{name}_variance"] = component.variances(fit.covariance)
+    if form.ocean:
+        maps |= ocean_variances(fit, form, maps)
+    return maps | {"psi": _streamfunction(model, fit.solution, form, seconds, maps)}
 
 
 def _streamfunction(

@@ -51,8 +51,8 @@ def image_errors(stretch: Problem, request: Request, wanted: Array, folds: int) 
         ranks = ranks[np.isin(clear[ranks], asked)]
         if not len(ranks):
             continue
-        read = partial(screening.without, stretch, withheld[None])
-        rest, fitted = read(), study(read, request, stretch.instant + stretch.seconds[clear[ranks]])
+        rest = screening.without(stretch, withheld[None])
+        fitted = study(partial(replace, rest), request, rest.instant + rest.seconds[clear[ranks]])
         for rank in ranks:
             maps = solve(rest.around(clear[rank], request.window), fitted).maps
             if maps:

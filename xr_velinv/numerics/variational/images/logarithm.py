@@ -62,6 +62,15 @@ def undone(solution: Solution, problem: Problem) -> Solution:
     return replace(solution, noise=noise)
 
 
+def unlogged(filled: Array, offsets: tuple[float | None, ...]) -> Array:
+    """(tracer, value or error, y, x) maps, back in each tracer's own units."""
+    filled = filled.copy()
+    for maps, offset in zip(filled, offsets, strict=True):
+        if offset is not None:
+            maps[:] = np.exp(maps[0]) - offset, np.exp(maps[0]) * maps[1]
+    return filled
+
+
 def _offset(stack: Array) -> float | None:
     image = stack[np.isfinite(stack).sum(axis=(1, 2)).argmax()]
     values = image[np.isfinite(image)]

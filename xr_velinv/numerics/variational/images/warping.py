@@ -47,7 +47,7 @@ def _rates(velocity: Array, geometry: Geometry) -> Array:
 
 
 @compiled
-def _cubic(a: float, b: float, c: float, d: float, t: float) -> float:
+def cubic(a: float, b: float, c: float, d: float, t: float) -> float:
     """The cubic through four even samples, a share `t` of the way from the second to the third."""
     return b + t * (
         c - a / 3 - b / 2 - d / 6 + t * ((a + c) / 2 - b + t * ((d - a) / 6 + (b - c) / 2))
@@ -63,8 +63,8 @@ def _resample(image: Array, seen: Array, places: Array, wrap_y: bool, wrap_x: bo
             y, x = places[j, i, 0], places[j, i, 1]
             if not ((wrap_y or 0 <= y <= rows - 1) and (wrap_x or 0 <= x <= columns - 1)):
                 continue
-            top, below, s = _bracket(y, rows, wrap_y)
-            left, right, t = _bracket(x, columns, wrap_x)
+            top, below, s = bracket(y, rows, wrap_y)
+            left, right, t = bracket(x, columns, wrap_x)
             if not seen[below if s > 0.5 else top, right if t > 0.5 else left]:
                 continue
             if (wrap_y or 0 < top < rows - 2) and (wrap_x or 0 < left < columns - 2):
@@ -72,8 +72,8 @@ def _resample(image: Array, seen: Array, places: Array, wrap_y: bool, wrap_x: bo
                 for k in range(4):
                     row = top - 1 + k if top - 1 + k < rows else top - 1 + k - rows
                     a, b = image[row, left - 1], image[row, left]
-                    line[k] = _cubic(a, b, image[row, right], image[row, last], t)
-                out[j, i] = _cubic(line[0], line[1], line[2], line[3], s)
+                    line[k] = cubic(a, b, image[row, right], image[row, last], t)
+                out[j, i] = cubic(line[0], line[1], line[2], line[3], s)
             if np.isnan(out[j, i]):
                 first = (1 - t) * image[top, left] + t * image[top, right]
                 second = (1 - t) * image[below, left] + t * image[below, right]
@@ -82,7 +82,7 @@ def _resample(image: Array, seen: Array, places: Array, wrap_y: bool, wrap_x: bo
 
 
 @compiled
-def _bracket(place: float, size: int, periodic: bool) -> tuple[int, int, float]:
+def bracket(place: float, size: int, periodic: bool) -> tuple[int, int, float]:
     place = place % size if periodic else min(max(place, 0.0), size - 1.0)
     low = min(int(place), size - 1)
     return low, low + 1 if low + 1 < size else 0, place - low
@@ -90,8 +90,8 @@ def _bracket(place: float, size: int, periodic: bool) -> tuple[int, int, float]:
 
 @compiled
 def _rate(rates: Array, y: float, x: float, wrap_y: bool, wrap_x: bool) -> tuple[float, float]:
-    j, k, s = _bracket(y, rates.shape[0], wrap_y)
-    i, m, t = _bracket(x, rates.shape[1], wrap_x)
+    j, k, s = bracket(y, rates.shape[0], wrap_y)
+    i, m, t = bracket(x, rates.shape[1], wrap_x)
     a, b, c, d = (1 - s) * (1 - t), (1 - s) * t, s * (1 - t), s * t
     return (
         a * rates[j, i, 0] + b * rates[j, m, 0] + c * rates[k, i, 0] + d * rates[k, m, 0],
@@ -106,11 +106,12 @@ def _advance(places: Array, rates: Array, span: float, wrap_y: bool, wrap_x: boo
         for i in range(places.shape[1]):
             y, x = places[j, i, 0], places[j, i, 1]
             v, u = _rate(rates, y, x, wrap_y, wrap_x)
-            steps = min(int(np.hypot(u, v) * abs(span) / _LONGEST_STEP) + 1, 64)
+            steps = min(int(np.sqrt(u * u + v * v) * abs(span) / _LONGEST_STEP) + 1, 64)
             dt = span / steps
-            for _ in range(steps):
+            for step in range(steps):
+                if step:
+                    v, u = _rate(rates, y, x, wrap_y, wrap_x)
                 v2, u2 = _rate(rates, y + v * dt / 2, x + u * dt / 2, wrap_y, wrap_x)
                 v3, u3 = _rate(rates, y + (2 * v2 - v) * dt, x + (2 * u2 - u) * dt, wrap_y, wrap_x)
                 y, x = y + dt * (v + 4 * v2 + v3) / 6, x + dt * (u + 4 * u2 + u3) / 6
-                v, u = _rate(rates, y, x, wrap_y, wrap_x)
             places[j, i, 0], places[j, i, 1] = y, x

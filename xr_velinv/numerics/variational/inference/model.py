@@ -23,13 +23,15 @@ class Imprint(NamedTuple):
     """What a part may need of one tracer to say how it changes it. Maps are (time, y, x).
 
     `advection` probes along the gradient, `contrast` is that gradient's size per metre, and
-    `spreading` is the diffusion term for a diffusivity of 1 m2/s.
+    `spreading` is the diffusion term for a diffusivity of 1 m2/s. `fresh` is the share of a row's
+    time that lies in its own step: what an image brings, such as its offset, counts by that much.
     """
 
     tracer: int
     advection: Probe
     contrast: Array
     spreading: Array
+    fresh: Array | float = 1.0
 
     @property
     def at(self) -> Places:

@@ -74,7 +74,9 @@ class Posterior:
         self, model: Model, rows: dict[str, Rows], weights: Weights, rough: bool = False
     ) -> None:
         self.model, self.rows, self.rough = model, rows, rough
-        self.priors = {part.name: weights.priors.get(part.name, part.prior) for part in model.parts}
+        self.priors = {
+            part.name: _learnt(part.prior, weights.priors.get(part.name)) for part in model.parts
+        }
         self.noise = {k: weights.noise.get(k) or each.first_noise() for k, each in rows.items()}
         self.variances = {k: each.variances(self.noise[k]) for k, each in rows.items()}
         for self.attempt in range(_ATTEMPTS):
@@ -198,3 +200,10 @@ class Posterior:
             each = residual**2 / variance + np.log(variance) * (not self.rows[name].assumed)
             total += (each * self.rows[name].valid).sum() / self.noise[name].temper
         return float(total)
+
+
+def _learnt(first: Prior, learnt: Prior | None) -> Prior:
+    """A part's prior with what was learnt of it. Of one whose shape is physical, only the size."""
+    if learnt is None:
+        return first
+    return replace(first, size=learnt.size) if first.learn is Learn.SIZE else learnt

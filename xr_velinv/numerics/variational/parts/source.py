@@ -14,7 +14,11 @@ class Source(Part):
     tracer: int
 
     def gain(self, imprint: Imprint) -> list[Reading]:
-        return [(imprint.at.tables(self.basis), 1.0)] if imprint.tracer == self.tracer else []
+        return (
+            [(imprint.at.tables(self.basis), imprint.fresh)]
+            if imprint.tracer == self.tracer
+            else []
+        )
 
 
 class StandingFronts(Source):

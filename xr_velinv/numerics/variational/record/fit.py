@@ -43,35 +43,38 @@ def fit_record(
     flow: Array | None = None,
     weights: Weights | None = None,
 ) -> RecordFit:
-    """Warp, solve and learn, `steps` times over. Without a `flow`, start from coarser grids."""
-    pairs = ImagePairs(problem, request)
-    model = Model(problem, recipes.record(problem, form, pairs.contrasts))
+    """Clean the tracers, solve and learn, `steps` times over, from a `flow` or coarser grids."""
+    pairs, weights = ImagePairs(problem, request, form), weights or Weights()
     if flow is None:
-        flow = _first_flow(model, request, form, pairs.seconds)
-    rules = [_noise_rule(pairs, k, form) for k in range(len(problem.tracers))]
-    others, weights = _coasts_and_seeds(model, form), weights or Weights()
+        flow = _first_flow(problem, request, form, pairs.seconds)
     for step in range(steps):
-        tracers = pairs.rows(model, flow, form, rules)
-        rows: dict[str, Rows] = {f"tracer {k}": each for k, each in enumerate(tracers)}
-        posterior = Posterior(
-            model, rows | others, weights, rough=form.ocean and not len(problem.seeds)
-        )
+        pairs.follow(flow)
+        cleaned = replace(problem, tracers=np.array([each.maps for each in pairs.clean]))
+        model = Model(problem, recipes.record(cleaned, form, pairs.contrasts))
+        rows: dict[str, Rows] = {
+            f"tracer {k}": pairs.rows(model, k, _noise_rule(pairs, k, form))
+            for k in range(len(problem.tracers))
+        }
+        rough = form.ocean and not len(problem.seeds)
+        posterior = Posterior(model, rows | _coasts_and_seeds(model, form), weights, rough)
         felt = model.only(posterior.solution, lambda part: part.felt)
         flow = _towards(flow, model.flow(felt, pairs.seconds), pairs, step)
         if step < steps - 1:
             weights = at_smoothness(posterior, learning.improved(posterior), request.smoothness)
+            del posterior, rows, model  # Freed before the next are made.
     return RecordFit(posterior, replace(form, blur=min(pairs.blurs)), flow)
 
 
-def _first_flow(model: Model, request: Request, form: Form, seconds: Array) -> Array:
+def _first_flow(problem: Problem, request: Request, form: Form, seconds: Array) -> Array:
     """The flow of a coarser grid if the water may move far; otherwise the prior's mean."""
-    problem, geometry = model.problem, model.geometry
+    geometry = problem.geometry
     step = np.median(np.diff(problem.seconds)) if len(problem.seconds) > 1 else 0.0
     far = _FAST_CURRENT * step / min(geometry.spacing) > _REACH or _features_leave(problem)
     if far and form.warp and min(geometry.shape) >= 2 * _FEWEST_CELLS:
         coarse = halved(problem)
         fit = fit_record(coarse, Request(source=request.source), form, 3)
         return refined(fit.flow, coarse.geometry, geometry)
+    model = Model(problem, recipes.record(problem, form, [1.0] * len(problem.tracers)))
     means = np.repeat([part.prior.mean for part in model.parts], np.diff(model.layout.starts))
     return model.flow(means, seconds)
 
@@ -86,7 +89,7 @@ def _features_leave(problem: Problem) -> bool:
 
 def _towards(flow: Array, fitted: Array, pairs: ImagePairs, step: int) -> Array:
     """The next flow to warp along. A long step is cut short, so that the warp cannot run away."""
-    change = (fitted - flow) * (_DAMPING if step else 1.0)
+    change = (fitted - flow) * (constants.OCEAN.damping if step else 1.0)
     if len(pairs.steps):
         cells = np.hypot(*change) * np.median(pairs.steps) / max(pairs.problem.geometry.spacing)
         change /= np.maximum(cells / _LONGEST_STEP, 1.0)
@@ -95,7 +98,6 @@ def _towards(flow: Array, fitted: Array, pairs: ImagePairs, step: int) -> Array:
 
 def _noise_rule(pairs: ImagePairs, k: int, form: Form) -> NoiseRule:
     ocean, contrast, given = constants.OCEAN, pairs.contrasts[k], pairs.request.noise
-    step = np.median(pairs.steps) if len(pairs.steps) else np.inf
     return NoiseRule(
         first=None,
         floor=ocean.least_noise * contrast * (1.0 if form.ocean else 0.1),
@@ -103,7 +105,6 @@ def _noise_rule(pairs: ImagePairs, k: int, form: Form) -> NoiseRule:
         window=5,
         contrasts=(0.0, 1.5, 0.3),
         most_in_space=ocean.most_cells_alike,
-        most_in_time=max(float(ocean.longest_alike / step), 1.0),
         by_row=False,
     )
 

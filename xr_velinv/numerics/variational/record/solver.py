@@ -4,16 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...geometry import Array, Box, crop
-from ...lazy import lazy
+from ...geometry import Array, Box
 from ...outliers import despike
-from ...problem import Problem, Seeds, Status
+from ...problem import Problem
 from .. import constants
-from ..answers import closure
 from ..answers.solution import Solution, summarise
 from ..images import screening
 from ..inference.posterior import Posterior, Weights
-from ..instant import forms, motion
+from ..instant import motion
+from ..rows.pairs import slip
 from ..scales import tiles
 from ..scales.coarse import halved, refined
 from ..settings import Form, Request
@@ -23,7 +22,6 @@ from .fit import fit_record
 # this loses nothing on a grid of half the resolution, and is solved several times faster.
 _HALVED_FROM = 40_000
 _STEPS = {True: 3, False: 7}  # Of warping and learning, with the ocean prior and without.
-_PATCH_CELLS, _PATCH_SLICES = 44, 5
 
 Start = tuple[Array, Weights]  # A flow to warp along, and weights.
 
@@ -51,7 +49,7 @@ class ByRecord:
         problem = stretch if clear.all() else stretch.take(clear)
         timed = problem.seeds.take(np.isfinite(problem.seeds.seconds))
         problem = replace(problem, tracers=despike(problem.tracers), seeds=timed)
-        brief = np.ptp(problem.seconds) < constants.STEADY_SPAN  # `solve` has judged those.
+        brief = np.ptp(problem.seconds) < constants.STEADY_SPAN  # `candidates` has judged those.
         coarseness = screening.coarseness(problem) if ocean and not brief else 1
         halvings = max(int(ocean and problem.land.size > _HALVED_FROM), coarseness.bit_length() - 2)
         halvings *= not request.spacing
@@ -59,7 +57,7 @@ class ByRecord:
             problem, request = halved(problem), _for_halved(request)
         order = 4 if request.recipe.order == "auto" else request.recipe.order
         form = Form(
-            spacing=request.spacing or (3 if ocean else 4),
+            spacing=request.spacing or (constants.OCEAN.knots if ocean else 4),
             order=order,
             source=request.source is not False,
             divergent=request.divergent is not False,
@@ -74,43 +72,17 @@ class ByRecord:
         """Whether the water moves a fair part of a cell between slices."""
         return motion.moves_far(self.problem, self.start[0].mean(axis=1))
 
-    @lazy
-    def could_close(self) -> bool:
-        """Whether the budget closes without the ocean prior, whose own mixing may be what is left.
-
-        Unless that is plain, a patch of a few images is fitted again with free priors: first with
-        advection and diffusion alone, and then with a smooth source and a divergence. Over long
-        steps those two can imitate a real sea, so they prove nothing there.
-        """
-        if self.answer.hidden or Status.SLICES_TOO_FAR_APART in self.answer.status:
-            return False
-        if self.answer.openness < constants.LOOSE_CLOSURE:
-            return True
-        problem, count = self.problem, len(self.problem.seconds)
-        first = max(
-            min(problem.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2, count - _PATCH_SLICES), 0
+    def tracer_flow(self, stretch: Problem) -> Array:
+        """(u or v, step, y, x) in m/s: how the tracers move in each step of the whole stretch."""
+        own, wanted = ((a[1:] + a[:-1]) / 2 for a in (self.problem.seconds, stretch.seconds))
+        flow = (
+            self.start[0][:, np.abs(own[:, None] - wanted).argmin(axis=0)]
+            if len(own)
+            else self.start[0][:, :0]
         )
-        window = replace(
-            problem.take(slice(first, first + _PATCH_SLICES)),
-            seeds=Seeds.none(),
-            background=None,
-            background_error=None,
-        )
-        box = forms.liveliest(window, _PATCH_CELLS)
-        patch, flow = (
-            window.crop(box),
-            crop(self.start[0][:, first : first + _PATCH_SLICES - 1], box),
-        )
-        tests = [(False, constants.LOOSE_CLOSURE)]
-        if np.median(np.diff(problem.seconds)) <= constants.STEADY_SPAN:
-            tests += [(True, constants.SOURCED_CLOSURE)]
-        for extras, most in tests:
-            form = replace(self.form, ocean=False, source=extras, divergent=extras)
-            if patch.has_pairs():
-                fit = fit_record(patch, self.request, form, 3, flow).posterior
-                if closure.openness(fit, typical=False) < most:
-                    return True
-        return False
+        if self.halvings:
+            flow = refined(flow, self.problem.geometry, stretch.geometry, self.halvings)
+        return np.where(stretch.dry, 0.0, slip(self.problem, self.form) * flow)
 
     def solve(self, problem: Problem) -> Solution:
         """One slice's answer, with those of its seeds that have no time."""
@@ -160,7 +132,9 @@ def _solve(
 ) -> tuple[Solution, Start]:
     """The answer at some times, and where to start a refit."""
     if _fits_whole(problem, form):
-        fit = fit_record(problem, request, form, _STEPS[form.ocean], *(start or ()))
+        fit = fit_record(
+            problem, request, form, constants.OCEAN.steps if form.ocean else 7, *(start or ())
+        )
         answer = replace(
             summarise(fit.posterior, fit.form, seconds), time_degree=int(problem.tendency is None)
         )

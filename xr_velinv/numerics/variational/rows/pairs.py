@@ -1,157 +1,127 @@
-"""The tracer equation between each image and the next, both carried to the time midway.
+"""The tracer equation in each step of a record: all earlier images against all later ones.
 
-Carrying them along the current estimate u0 leaves a small change r, and so the linear equation
-(u - u0) . grad c - S = -r, however far the water has moved. Each pair has its own time, so the
-flow is free to vary from one to the next.
+Both sides are carried to the middle of the step along the current estimate u0. If the flow is
+really u, they differ by (u0 - u) . grad c + S, times the seconds that lie between them. That is a
+linear row however far the water has moved, and the flow is free to vary from step to step.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import filters
-from ...compiled import compiled
-from ...geometry import Array, transform
+from ...geometry import Array
 from ...problem import Problem
 from .. import constants
-from ..images.warping import follow, resample
+from ..images.carrying import AGE, KNOWN, NOISE, VALUE, VARIANCE, paths
+from ..images.clean import CleanTracer, Straying
+from ..images.slopes import derivatives
 from ..inference.model import Imprint, Model
 from ..inference.places import Probe
 from ..settings import Form, Request
 from .tracer import NoiseRule, TracerRows
 
 
-class ImagePairs:
-    """A problem's images, made ready once. With a tendency there is one pair, already differenced.
+class _Change(NamedTuple):
+    """(step, y, x): the tracer, and its rate per second following the flow; NaN if unknown.
 
-    `seconds` is each pair's middle. For each tracer, `blurs` is the filter on its gradient in
-    cells, and `contrasts` that gradient's rms per metre.
+    `fresh` is the step's length over the time between the two sides, and `doubt` is the number of
+    steps that share one error.
     """
 
-    def __init__(self, problem: Problem, request: Request) -> None:
-        self.problem, self.request, times = problem, request, problem.seconds
+    tracer: Array
+    rate: Array
+    fresh: Array | float = 1.0
+    doubt: Array | float = 1.0
+
+
+class ImagePairs:
+    """A problem's images, step by step. With a tendency there is one step, already differenced.
+
+    `seconds` is each step's middle. For each tracer, `blurs` is the filter on its gradient in
+    cells, and `contrasts` that gradient's rms per metre. `follow` sets both.
+    """
+
+    def __init__(self, problem: Problem, request: Request, form: Form) -> None:
+        self.problem, self.request, self.form, times = problem, request, form, problem.seconds
         self.steps = np.diff(times)
         self.seconds = times if problem.tendency is not None else times[:-1] + self.steps / 2
-        self.seen = np.isfinite(problem.tracers)
-        self.images = np.array(
-            [[filters.bridge(image, problem.dry) for image in stack] for stack in problem.tracers]
-        )
-        self.blurs, self.contrasts = [], []
-        for stack, seen in zip(self.images, self.seen, strict=True):
-            clearest = np.argsort(-seen.sum(axis=(1, 2)), kind="stable")[:3]
-            images = np.where(seen[clearest], stack[clearest], np.nan)
-            blur = np.median([filters.gradient_filter(a, constants.NOISY_GRADIENT) for a in images])
-            self.blurs.append(0.0 if request.recipe.smooth is not None else float(blur))
-            squares = (self._derivatives(images, self.blurs[-1])[0] ** 2).sum(axis=0)
+        self.slip = slip(problem, form)
+        straying = Straying.of(problem, form.ocean)
+        self.clean = [CleanTracer(problem, images, straying) for images in problem.tracers]
+        self.blurs, self.contrasts = [0.0] * len(self.clean), [1.0] * len(self.clean)
+
+    def follow(self, flow: Array) -> None:
+        """Carry the images along a (u or v, step, y, x) flow in m/s."""
+        problem = self.problem
+        self._flow = np.where(problem.dry | (not self.form.warp), 0.0, self.slip * flow)
+        if problem.tendency is None:
+            places = paths(self._flow, problem.seconds, problem.geometry)
+            for clean in self.clean:
+                clean.follow(self._flow, places)
+        for k, clean in enumerate(self.clean):
+            clearest = clean.maps[np.argsort(-clean.seen.sum(axis=(1, 2)), kind="stable")[:3]]
+            if self.request.recipe.smooth is None:
+                blurs = [filters.gradient_filter(a, constants.NOISY_GRADIENT) for a in clearest]
+                self.blurs[k] = float(np.median(blurs))
+            squares = (self._derivatives(clearest, self.blurs[k])[0] ** 2).sum(axis=0)
             squares = squares[np.isfinite(squares)]
-            self.contrasts.append(max(np.sqrt(squares.mean()), 1e-100) if len(squares) else 1.0)
+            self.contrasts[k] = max(np.sqrt(squares.mean()), 1e-100) if len(squares) else 1.0
 
-    def rows(
-        self, model: Model, flow: Array, form: Form, rules: list[NoiseRule]
-    ) -> list[TracerRows]:
-        """Each tracer's rows, about a (u or v, pair, y, x) flow."""
-        problem, at, found = self.problem, model.cells(self.seconds), []
-        mixed_layer = form.ocean and any(problem.kinds) and problem.coriolis is not None
-        slip = constants.OCEAN.slip if mixed_layer else 1.0
-        still = problem.tendency is not None or self.request.warp is False
-        flow = np.where(problem.dry | still, 0.0, slip * flow)
-        means, rates = (
-            (self.images, problem.tendency[:, None])
-            if problem.tendency is not None
-            else self._carried(flow)
-        )
-        # Over a gap in a record whose budget is open, features may be lost rather than still.
-        doubt = (
-            np.maximum(self.steps / np.median(self.steps), 1) ** 2
-            if len(self.steps) and form.ocean
-            else 1.0
-        )
-        for k, (mean, rate) in enumerate(zip(means, rates, strict=True)):
-            gradient, spreading = self._derivatives(mean, self.blurs[k])
-            if any(problem.logged[k : k + 1]) and not form.ocean:  # The diffusion of c, over c.
-                spreading = spreading + np.nan_to_num(gradient**2).sum(axis=0)
-            recipe = self.request.recipe
-            rate = self._smoothed(rate, filters.box(recipe.smooth_tendency or recipe.smooth or 1))
-            values = (gradient * flow).sum(axis=0) - rate
-            if problem.mu is not None:
-                values += problem.mu * spreading
-            valid = np.isfinite(values) & ~problem.dry
-            squares = np.where(valid, (gradient**2).sum(axis=0), np.nan)
-            contrast = np.sqrt(filters.blur_known(squares, 1.0, problem.geometry)) * valid
-            gradient, values = np.where(valid, slip * gradient, 0.0), np.where(valid, values, 0.0)
-            parts = Imprint(k, Probe(at, *gradient), contrast, spreading), values, valid
-            found.append(TracerRows(model, *parts, rules[k], doubt=np.reshape(doubt, (-1, 1, 1))))
-        return found
+    def rows(self, model: Model, k: int, rule: NoiseRule) -> TracerRows:
+        """Tracer `k`'s rows, about the flow that was last followed."""
+        problem, recipe, clean = self.problem, self.request.recipe, self.clean[k]
+        if problem.tendency is not None:
+            change = _Change(clean.maps, problem.tendency[k][None])
+        else:
+            change = self._compared(clean)
+        gradient, spreading = self._derivatives(change.tracer, self.blurs[k])
+        if any(problem.logged[k : k + 1]) and not self.form.ocean:  # The diffusion of c, over c.
+            spreading = spreading + np.nan_to_num(gradient**2).sum(axis=0)
+        rate = self._smoothed(change.rate, recipe.smooth_tendency or recipe.smooth)
+        values = (gradient * self._flow).sum(axis=0) - rate
+        if problem.mu is not None:
+            values += problem.mu * spreading
+        valid = np.isfinite(values) & ~problem.dry
+        squares = np.where(valid, (gradient**2).sum(axis=0), np.nan)
+        contrast = np.sqrt([filters.spread_known(each, 1.0) for each in squares]) * valid
+        advection = Probe(model.cells(self.seconds), *np.where(valid, self.slip * gradient, 0.0))
+        imprint = Imprint(k, advection, contrast, spreading, change.fresh)
+        values = np.where(valid, values, 0.0)
+        return TracerRows(model, imprint, values, valid, rule, doubt=change.doubt)
 
-    def _carried(self, flow: Array) -> tuple[Array, Array]:
-        """(tracer, pair, y, x): the mean of each pair's images at its middle, and their rate."""
-        geometry = self.problem.geometry
-        ends = np.empty((2, len(self.images), len(self.steps), *geometry.shape))
-        for pair, step in enumerate(self.steps):
-            for side in (0, 1):
-                places = follow(flow[:, pair], (side - 0.5) * step, geometry)
-                for k, (stack, seen) in enumerate(zip(self.images, self.seen, strict=True)):
-                    ends[side, k, pair] = resample(
-                        stack[pair + side], seen[pair + side], places, geometry
-                    )
-        return ends.mean(axis=0), (ends[1] - ends[0]) / self.steps[:, None, None]
+    def _compared(self, clean: CleanTracer) -> _Change:
+        before, after, steps = *clean.sides[:2], self.steps[:, None, None]
+        known = (before[KNOWN] > 0.5) & (after[KNOWN] > 0.5) & ~self.problem.dry
+        span = np.where(known, before[AGE] + after[AGE], steps)
+        change = np.where(known, after[VALUE] - before[VALUE], np.nan)
+        level = np.array([filters.spread_known(a, np.minimum(clean.patch, 1e4)) for a in change])
+        # This mean of the two sides is the one whose error is unrelated to their difference.
+        share = (before[VARIANCE] + 1e-300) / (before[VARIANCE] + after[VARIANCE] + 2e-300)
+        tracer = before[VALUE] + share * (change - level) + level / 2
+        # Noise is shared by the steps of one span, and straying by those of the time that it lasts.
+        strayed = clean.drift / (clean.drift + (before[NOISE] + after[NOISE]) / span**2)
+        doubt = (span + strayed * np.maximum(clean.straying.lasts - span, 0)) / steps
+        if self.form.ocean:
+            ocean = constants.OCEAN
+            doubt *= 1 + ((span - steps) / ocean.features_last) ** 2
+            doubt *= ocean.temper + (1 - strayed) * ocean.ntemper
+            doubt *= ocean.analysis_doubt if self.problem.analysis else 1.0
+            change = change - level
+        return _Change(tracer, change / span, steps / span, doubt)
 
     def _derivatives(self, images: Array, blur: float) -> tuple[Array, Array]:
-        """The gradient per metre, as (x or y, time, y, x), and the Laplacian."""
-        geometry = self.problem.geometry
-        images = self._smoothed(images, filters.box(self.request.recipe.smooth or 1))
-        y, x = (line.periodic for line in geometry.axes)
-        by_row, by_column, bend_y, bend_x = found = _differences(images, y, x)
-        if blur:
-            found[:] = filters.blur_known(found, blur, geometry) + 0 * found
-        height, width, metric = geometry.widths(0), geometry.widths(1), geometry.metric
-        gradient = transform(geometry.inverse.swapaxes(0, 1), by_column / width, by_row / height)
-        spreading = bend_x * (metric[0, 0] / width**2) + bend_y * (metric[1, 1] / height**2)
-        return np.array(gradient), np.nan_to_num(spreading)
+        images = self._smoothed(images, self.request.recipe.smooth)
+        return derivatives(images, self.problem.geometry, blur)
 
-    def _smoothed(self, maps: Array, weights: Array) -> Array:
+    def _smoothed(self, maps: Array, width: int | None) -> Array:
+        weights, problem = filters.box(width or 1), self.problem
         if len(weights) == 1:
             return maps
-        return np.array(
-            [filters.smooth(a, weights, self.problem.geometry, self.problem.dry) for a in maps]
-        )
+        return np.array([filters.smooth(a, weights, problem.geometry, problem.dry) for a in maps])
 
 
-@compiled
-def _at(image: Array, j: int, i: int, wrap_y: bool, wrap_x: bool) -> float:
-    rows, columns = image.shape
-    if 0 <= j < rows and 0 <= i < columns:
-        return image[j, i]
-    inside = (wrap_y or 0 <= j < rows) and (wrap_x or 0 <= i < columns)
-    return image[j % rows, i % columns] if inside else np.nan
-
-
-@compiled
-def _slope(far_back: float, back: float, here: float, ahead: float, far_ahead: float) -> float:
-    """Of fourth order if all the cells are there, else of second, else one-sided."""
-    slope = (8 * (ahead - back) - (far_ahead - far_back)) / 12
-    if np.isnan(slope):
-        slope = (ahead - back) / 2
-    if np.isnan(slope):
-        slope = here - back if np.isnan(ahead) else ahead - here
-    return slope
-
-
-@compiled
-def _differences(images: Array, wrap_y: bool, wrap_x: bool) -> Array:
-    """(4, time, y, x): slopes down rows and along columns, and then second differences."""
-    out = np.full((4, *images.shape), np.nan)
-    for t in range(len(images)):
-        image = images[t]
-        for j in range(image.shape[0]):
-            for i in range(image.shape[1]):
-                here = image[j, i]
-                if np.isnan(here):
-                    continue
-                for axis in range(2):
-                    a, b = 1 - axis, axis
-                    far_back = _at(image, j - 2 * a, i - 2 * b, wrap_y, wrap_x)
-                    back = _at(image, j - a, i - b, wrap_y, wrap_x)
-                    ahead = _at(image, j + a, i + b, wrap_y, wrap_x)
-                    far_ahead = _at(image, j + 2 * a, i + 2 * b, wrap_y, wrap_x)
-                    out[axis, t, j, i] = _slope(far_back, back, here, ahead, far_ahead)
-                    out[2 + axis, t, j, i] = back - 2 * here + ahead
-    return out
+def slip(problem: Problem, form: Form) -> float:
+    """The share of the surface's speed at which the tracers move."""
+    mixed_layer = form.ocean and any(problem.kinds) and problem.coriolis is not None
+    return constants.OCEAN.slip if mixed_layer else 1.0

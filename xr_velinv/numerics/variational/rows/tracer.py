@@ -22,8 +22,8 @@ class NoiseRule(NamedTuple):
 
     It starts at `first`, or if that is None from the rows' own roughness. It never falls under
     `floor`, and stays at `fixed` if the user gave that. It is even over `window` cells, and follows
-    the gradient by the best of `contrasts`. At most `most_in_space` times `most_in_time` rows count
-    as one. With `by_row`, each row's leverage is found; otherwise all take the mean, which is far
+    the gradient by the best of `contrasts`. At most `most_in_space` rows of a map count as
+    one. With `by_row`, each row's leverage is found; otherwise all take the mean, which is far
     cheaper and does for many noisy rows.
     """
 
@@ -33,7 +33,6 @@ class NoiseRule(NamedTuple):
     window: int
     contrasts: tuple[float, ...]
     most_in_space: float
-    most_in_time: float = 1.0
     by_row: bool = True
 
 
@@ -66,7 +65,7 @@ class TracerRows:
             steps = np.diff(np.where(self.valid, self.values, np.nan), axis=2)
             steps = np.abs(steps[np.isfinite(steps)])
             level = max(1.5 * float(np.median(steps)) if len(steps) else 0.0, 2 * rule.floor)
-            return Noise(level**2, rule.most_in_space * rule.most_in_time, contrast)
+            return Noise(level**2, rule.most_in_space, contrast)
         return Noise(level**2, contrast=contrast)
 
     def variances(self, noise: Noise) -> Array:
@@ -89,8 +88,7 @@ class TracerRows:
         level, local = self._local_levels(squares / shape, freedom)
         errors = residual / np.sqrt(local * shape)
         in_space = min(rows_per_error(errors, 1) * rows_per_error(errors, 2), rule.most_in_space)
-        in_time = min(rows_per_error(errors, 0), rule.most_in_time) if len(errors) > 1 else 1.0
-        found = Noise(level, in_space * in_time, contrast, local / level)
+        found = Noise(level, in_space, contrast, local / level)
         return found if rule.fixed is None else replace(found, level=rule.fixed**2)
 
     def unexplained(self, residual: Array) -> float:

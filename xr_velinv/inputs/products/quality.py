@@ -1,0 +1,128 @@
+"""The flags by which products reject a pixel, and the bias that they ask to have taken off."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import xarray as xr
+
+from .. import names, units
+from ..fields import flags
+
+LOWEST_QUALITY = 4  # GHRSST's quality_level runs from 0 (no data) to 5 (best); 4 is "acceptable".
+# NASA's level-2 flags that its own level-3 maps leave out, with their bits if a file names none.
+_OCEAN_COLOUR = {
+    "atmfail": 0, "land": 1, "higlint": 3, "hilt": 4, "hisatzen": 5, "straylight": 8, "cldice": 9,
+    "coccolith": 10, "hisolzen": 12, "lowlw": 14, "chlfail": 15, "navwarn": 16, "maxaeriter": 19,
+    "chlwarn": 21, "atmwarn": 22, "seaice": 24, "navfail": 25,
+}  # fmt: skip
+# Infrared needs no sunlight and no aerosol model. Its files grade cloud in qual_sst, if they can.
+_INFRARED = ("land", "navfail", "navwarn", "seaice")
+_OLCI = "invalid land cloud cloud_ambiguous cloud_margin snow_ice cosmetic saturated suspect "
+_OLCI += "hisolzen highglint ac_fail whitecaps ocnn_fail oc4me_fail"
+
+
+def _bits(flag: xr.DataArray, *places: int) -> xr.DataArray:
+    """Where any of these bits is set."""
+    return flag.fillna(0).astype("int64") & sum(1 << place for place in places) != 0
+
+
+def _named(flag: xr.DataArray, meanings: list[str]) -> xr.DataArray | None:
+    formed = flags.well_formed(flag)
+    if formed is None:
+        return None
+    found = [each for each in flags.meanings_of(formed) if each in meanings]
+    return flags.means(formed, found) if found else None
+
+
+def _nasa_flags(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
+    wanted = list(_OCEAN_COLOUR)
+    if names.DENSITY_TRACERS["temperature"].matches(tracer.name, tracer.attrs):
+        graded = any(str(name).startswith("qual_sst") for name in ds.variables)
+        wanted = [*_INFRARED, *(() if graded else ("cldice", "straylight"))]
+    found = _named(flag, wanted)
+    return _bits(flag, *(_OCEAN_COLOUR[each] for each in wanted)) if found is None else found
+
+
+def _landsat(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
+    """Fill, dilated cloud, cirrus, cloud, shadow and snow; and whatever is clear but not water."""
+    return _bits(flag, 0, 1, 2, 3, 4, 5) | ~_bits(flag, 7)
+
+
+def _ice(ds: xr.Dataset, share: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
+    """Under any ice an analysis is drawn towards the freezing point, and moves with the ice."""
+    return share > 0
+
+
+def _by_meanings(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:
+    return flags.rejects(flag)
+
+
+def _goes(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
+    return flag != 0
+
+
+class Rule(NamedTuple):
+    """A pattern for a flag's lower-case name, and a function that says where it rejects a tracer.
+
+    In the pattern, {name} is the tracer's and {suffix} what follows "sea_surface_temperature".
+    """
+
+    pattern: str
+    rejects: Callable[[xr.Dataset, xr.DataArray, xr.DataArray], xr.DataArray | None]
+
+
+RULES = (
+    Rule("quality_level{suffix}", lambda ds, flag, tracer: ~(flag >= LOWEST_QUALITY)),
+    Rule("qual_{name}", lambda ds, flag, tracer: ~((flag >= 0) & (flag <= 1))),  # NASA: 0 is best.
+    Rule("l2_flags", _nasa_flags),
+    Rule("qa_pixel", _landsat),
+    Rule("dqf", _goes),
+    Rule("wqsf", lambda ds, flag, tracer: _named(flag, _OLCI.split())),
+    Rule("sea_ice_fraction|ice|icec|aice|siconc|ice_concentration", _ice),
+    Rule("mask", lambda ds, flag, tracer: _named(flag, ["sea_ice", "ice", "sea-ice"])),
+    Rule("l2p_flags", lambda ds, flag, tracer: _bits(flag, 2)),  # Ice.
+    Rule("{name}_qc|qcflag|qc_primary_flag|qc_flag|{listed}", _by_meanings),
+)
+
+
+def read_quality(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
+    """A map that is true where all the tracer's flags accept it, named after those flags."""
+    known = {
+        str(name).lower(): ds[name]
+        for name, each in ds.variables.items()
+        if name != tracer.name and each.ndim >= 2 and set(each.dims) <= set(tracer.dims)
+    }
+    suffix = _suffix(tracer) if f"quality_level{_suffix(tracer)}" in known else ""
+    listed = str(tracer.attrs.get("ancillary_variables", "")).lower().replace(",", " ").split()
+    words = {"name": re.escape(str(tracer.name).lower()), "suffix": re.escape(suffix)}
+    words["listed"] = "|".join(map(re.escape, listed))
+    found: dict[str, xr.DataArray] = {}
+    for rule in RULES:
+        for key, flag in known.items():
+            if flag.name not in found and re.fullmatch(rule.pattern.format(**words), key):
+                rejected = rule.rejects(ds, flag, tracer)
+                if rejected is not None:
+                    found[str(flag.name)] = rejected
+    if not found:
+        return None
+    first, *others = found.values()
+    for other in others:
+        first = first | other
+    return (~first).rename(", ".join(found))
+
+
+def read_bias(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
+    """GHRSST's estimate of each pixel's bias, in the tracer's units. It is to be subtracted."""
+    if not str(tracer.name).startswith(("sea_surface_temperature", "sst")):
+        return None
+    name = f"sses_bias{_suffix(tracer)}"
+    if name not in ds.variables or not set(ds[name].dims) <= set(tracer.dims):
+        return None
+    return (ds[name] * 1.8).rename(name) if units.is_fahrenheit(tracer) else ds[name]
+
+
+def _suffix(tracer: xr.DataArray) -> str:
+    """As in sea_surface_temperature_4um, which has flags and a bias of its own."""
+    name = str(tracer.name)
+    return name.removeprefix("sea_surface_temperature") if name.startswith("sea_surf") else ""
