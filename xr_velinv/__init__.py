@@ -4,6 +4,7 @@ from . import datasets
 from ._errors import VelinvError, VelinvWarning
 from ._version import __version__
 from .accessor import VelinvAccessor
+from .maps import open_maps
 from .observations import open_observations
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "VelinvWarning",
     "__version__",
     "datasets",
+    "open_maps",
     "open_observations",
 ]

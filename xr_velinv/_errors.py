@@ -1,7 +1,9 @@
 """The package's exception and warning."""
 
+import importlib
 import sys
 import warnings
+from typing import Any
 
 
 class VelinvError(ValueError):
@@ -14,6 +16,17 @@ class Elsewhere(VelinvError):
 
 class VelinvWarning(UserWarning):
     """The result stands, but something about it needs the user's attention."""
+
+
+def needs(module: str, extra: str, what: str) -> Any:
+    """Import a package that is an extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise VelinvError(
+            f"{what} needs the package {module}. In a clone of xr_velinv, run: "
+            f"pip install '.[{extra}]'"
+        ) from error
 
 
 def warn(message: str) -> None:

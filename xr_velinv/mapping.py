@@ -11,15 +11,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from tqdm import tqdm
 
+from . import progress
 from .blas import one_blas_thread
 from .inputs.reader import Place, Reader
 from .inputs.scene import Scene
 from .numerics.geometry import Array
 from .numerics.problem import Problem
-
-STUDY = "velinv-stretch"  # What the name of each stretch's task starts with.
+from .progress import SLICE, STUDY
 
 
 @dataclass(frozen=True)
@@ -75,16 +74,16 @@ def map_slices(scene: Scene, job: Job) -> dict[str, xr.Variable]:
     arrays = [_picked(slices, name, output) for name, output in job.outputs.items()]
     if not scene.lazy:
         scheduler = "threads" if slices.size > 1 else "synchronous"
-        with tqdm(
-            total=slices.size, unit="slice", delay=3, leave=False, disable=scene.alone
-        ) as bar:
-
-            def count(key: Any, *_: Any) -> None:
-                bar.update(int(key[0] == slices.name))
-
-            callbacks = [(None, None, None, count, None)]
-            settings = {"scheduler": scheduler, "callbacks": callbacks, "optimize_graph": False}
-            arrays = list(dask.compute(*arrays, **settings))
+        with progress.shown() as bar, bar.watching():
+            bar.expect(
+                slices.size,
+                sum(
+                    key[0].startswith(STUDY)
+                    for key in slices.dask.layers[slices.name]
+                    if isinstance(key, tuple)
+                ),
+            )
+            arrays = list(dask.compute(*arrays, scheduler=scheduler, optimize_graph=False))
     return {
         name: xr.Variable((*lead, *output.dims), array)
         for (name, output), array in zip(job.outputs.items(), arrays, strict=True)
@@ -102,7 +101,7 @@ def read_problem(scene: Scene, place: Place) -> Problem:
 
 def _graph(scene: Scene, job: Job) -> da.Array:
     token = uuid.uuid4().hex
-    name, context = f"velinv-{token}", f"velinv-grid-{token}"
+    name, context = f"{SLICE}-{token}", f"velinv-grid-{token}"
     chunked = {
         key: variable.data.rechunk((1,) * (variable.ndim - 2) + (-1, -1))
         for key, variable in scene.inputs.items()

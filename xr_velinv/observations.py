@@ -27,8 +27,8 @@ def open_observations(
 
     Parameters
     ----------
-    source : path, DataFrame or Dataset
-        A netCDF, CSV or TSV file, or what was read from one.
+    source : path, pattern, DataFrame or Dataset, or a list of them
+        netCDF, CSV, TSV, Excel or MATLAB files, or what was read from them.
     depth : float or (float, float), optional
         The depth in m to take from each profile, or a range. By default the shallowest good bin.
     units : str, optional
@@ -61,8 +61,8 @@ def open_observations(
         m/s. The attribute `report` says what was dropped or changed, as does a warning.
     """
     from .inputs.observations.hints import Hints
-    from .inputs.observations.points import read_points
+    from .inputs.observations.several import read_all
 
     variables |= {"depth": depth_name} if depth_name else {}
     senses, sensor = (date_order, direction_is, radial_is), (looks, sensor_depth, declination)
-    return read_points(source, Hints(depth, units, *senses, variables, *sensor, undrogued))
+    return read_all(source, Hints(depth, units, *senses, variables, *sensor, undrogued))

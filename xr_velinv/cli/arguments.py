@@ -20,6 +20,7 @@ def _value(text: str) -> Any:
 
 _SWITCH: dict[str, Any] = {"type": _value, "nargs": "?", "const": True}
 _SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+"}
+_FILES: dict[str, Any] = {"action": "append", "metavar": "FILE"}  # A path or pattern, each time.
 # The options of `invert`: a line of help, and how argparse reads each.
 OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "tracer": ("the tracer's name, or several", _SEVERAL),
@@ -39,8 +40,8 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "source": ("true, false or auto", _SWITCH),
     "divergent": ("true, false or auto", _SWITCH),
     "warp": ("true, false or auto", _SWITCH),
-    "background": ("a file of current or sea surface height, for the tracer to correct", {}),
-    "wind": ("a file of the 10 m wind or its stress", {}),
+    "background": ("a file of current or sea surface height, for the tracer to correct", _FILES),
+    "wind": ("a file of the 10 m wind or its stress", _FILES),
     "analysis": ("true, false or auto: whether the maps are level 4", _SWITCH),
     "background_error": ("its error in m/s, or a variable's name", {"type": _value}),
     "ocean_prior": ("true, false or auto", _SWITCH),
@@ -84,17 +85,36 @@ def parser() -> argparse.ArgumentParser:
     invert = commands.add_parser("invert", help="recover the velocity and write it")
     for command in (describe, invert):
         command.add_argument(
-            "inputs", nargs="+", metavar="INPUT", help="netCDF, zarr or a MITgcm run folder"
+            "inputs",
+            nargs="+",
+            metavar="INPUT",
+            help="netCDF, zarr, GeoTIFF, a run folder or a pattern",
         )
         command.add_argument(
             "--delta-t", type=float, help="a MITgcm run's time step in s, if it has no data file"
         )
+        command.add_argument(
+            "--stream", metavar="PREFIX", help="which of a MITgcm run's files to read"
+        )
+        command.add_argument(
+            "--region",
+            nargs=4,
+            type=float,
+            metavar=("W", "E", "S", "N"),
+            help="cut to these degrees",
+        )
+        command.add_argument(
+            "--resolution", type=float, metavar="M", help="put the maps on cells of M metres"
+        )
         command.add_argument("--geometry", choices=("cartesian", "sphericalpolar", "curvilinear"))
     describe.add_argument("--tracer", help=OPTIONS["tracer"][0], **_SEVERAL)
     invert.add_argument(
-        "-o", "--output", required=True, help="a netCDF file, or a store named *.zarr"
+        "-o", "--output", required=True, help="a netCDF file, or a store named *.zarr or *.icechunk"
     )
-    invert.add_argument("--seeds", metavar="FILE", help="measured velocities: netCDF, CSV or TSV")
+    invert.add_argument(
+        "--seeds", help="measured velocities: a file or a pattern, as often as needed", **_FILES
+    )
+    invert.add_argument("--fill", action="store_true", help="add the clean, gap-free tracer")
     invert.add_argument(
         "--plot", nargs="?", const=True, metavar="PNG", help="draw the middle slice"
     )

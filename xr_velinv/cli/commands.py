@@ -7,12 +7,12 @@ import xarray as xr
 
 from .. import datasets
 from .._errors import VelinvError
-from ..inputs.files.opening import Reading, expanded, open_inputs
-from ..inputs.observations.opening import NETCDF
+from ..inputs.files.formats import format_of
+from ..inputs.files.opening import expanded, open_inputs
 from ..outputs.description import describe_observations
 from ..outputs.stores.netcdf import write_netcdf
 from ..outputs.stores.targets import Target, check_target
-from .inversion import invert
+from .inversion import invert, reading
 from .pictures import headless
 from .seeds import open_seeds
 
@@ -25,10 +25,9 @@ def describe(arguments: Namespace) -> None:
     """Maps as a scene. A lone file that holds no series of them may be an instrument's."""
     first, *others = expanded(arguments.inputs)
     lone = not others and os.path.isfile(first) and not arguments.tracer
-    if lone and not _is_netcdf(first):
-        return print(describe_observations(open_seeds(first, arguments)))
-    reading = Reading(arguments.delta_t, arguments.geometry, arguments.tracer or ())
-    ds = open_inputs(arguments.inputs, reading)
+    if lone and format_of(first) is None:
+        return print(describe_observations(open_seeds([first], arguments)))
+    ds = open_inputs(arguments.inputs, reading(arguments, arguments.tracer or []))
     found = ds.velinv.describe(arguments.tracer)
     unusable = (
         "problem" in found.rows
@@ -37,18 +36,13 @@ def describe(arguments: Namespace) -> None:
     )
     if lone and unusable and os.path.getsize(first) < _LARGEST_INSTRUMENT_FILE:
         try:
-            points = describe_observations(open_seeds(first, arguments))
+            points = describe_observations(open_seeds([first], arguments))
         except VelinvError as error:
             if "problem" in found.rows:
                 found.rows["as an instrument"] = str(error)
         else:
             return print(points if "problem" in found.rows else f"{found}\n\nAs seeds:\n{points}")
     print(found)
-
-
-def _is_netcdf(path: str) -> bool:
-    with open(path, "rb") as file:
-        return file.read(4) in NETCDF
 
 
 def demo(arguments: Namespace) -> None:
@@ -70,7 +64,7 @@ def demo(arguments: Namespace) -> None:
     headless()
     from ..methods.plot import comparison
 
-    write_netcdf(out.assign_attrs(velinv_demo="gyre"), Target.of(_DEMO_FILES[0]), [], quiet=True)
+    write_netcdf(out.assign_attrs(velinv_demo="gyre"), Target.of(_DEMO_FILES[0]), {})
     comparison(results, ds).savefig(_DEMO_FILES[1], dpi=100)
     print("Wrote", " and ".join(_DEMO_FILES))
 

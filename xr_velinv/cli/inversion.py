@@ -3,19 +3,21 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError, VelinvWarning
+from ..inputs.files.joining import region_of
 from ..inputs.files.opening import Reading, expanded, open_inputs
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..methods.faces import on_each_face
-from ..outputs.stores import zarr_store
-from ..outputs.stores.batches import Index, batched, writing
+from ..outputs.stores import repository, zarr_store
+from ..outputs.stores.batches import Index, writing
+from ..outputs.stores.chunks import Run
 from ..outputs.stores.locks import locked
 from ..outputs.stores.netcdf import write_netcdf
 from ..outputs.stores.sources import Sources
@@ -24,77 +26,107 @@ from . import pictures
 from .arguments import OPTIONS
 from .seeds import open_seeds
 
+_MARGIN = 5.0  # Degrees around the maps: a few cells of the coarsest wind.
+
 
 def invert(arguments: Namespace) -> None:
     target, options = Target.of(arguments.output), _options(arguments)
     mode = "append" if arguments.append else "overwrite" if arguments.overwrite else "create"
-    if arguments.append and (arguments.overwrite or not target.is_zarr):
-        raise VelinvError("--append extends a store named *.zarr, and goes without --overwrite.")
-    inputs = expanded([*arguments.inputs, *filter(None, (arguments.seeds, arguments.background))])
+    if arguments.append and (arguments.overwrite or not (target.is_zarr or target.is_repository)):
+        raise VelinvError(
+            "--append extends a store named *.zarr or *.icechunk, and goes without --overwrite."
+        )
+    others = [*(arguments.seeds or ()), *(arguments.background or ()), *(arguments.wind or ())]
+    inputs = expanded([*arguments.inputs, *others])
     check_target(target, True, inputs)
     drawings = pictures.planned(arguments, target, inputs)
     with locked(target):
-        if target.is_zarr:
-            zarr_store.recover(target)
-        check_target(target, mode != "create", [])
-        if arguments.append:
-            zarr_store.earlier_sources(target)
+        _prepare(target, mode)
         named = [options.get(key) for key in ("mu", "mask", "bathymetry")]
         named += [*options.get("tracer", ()), *options.get("tendency", ())]
         needed = [name for name in named if isinstance(name, str)]
-        ds = open_inputs(
-            arguments.inputs,
-            Reading(arguments.delta_t, arguments.geometry, needed, arguments.append),
-        )
+        ds = open_inputs(arguments.inputs, reading(arguments, needed, arguments.append))
         seeds = open_seeds(arguments.seeds, arguments) if arguments.seeds else None
-        if arguments.background:
-            options["background"] = open_inputs([arguments.background])
+        for name in {"background", "wind"} & set(options):
+            options[name] = _open_beside(options[name], ds)
         with _workers(arguments.scheduler) as threads:
-            print(_written(ds, seeds, options, target, threads, mode, arguments.quiet))
+            result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
+            scenes = _scenes(ds, seeds, options)
+            print(_written(result, scenes, target, threads, mode, arguments.quiet))
         for drawing in drawings:
             with writing(drawing.path):
                 pictures.draw(drawing, open_inputs([target.url]), ds)
             print(f"Wrote {drawing.path}")
 
 
-def _written(
-    ds: xr.Dataset,
-    seeds: Any,
-    options: dict[str, Any],
-    target: Target,
-    threads: int,
-    mode: str,
-    quiet: bool,
-) -> str:
-    result = ds.velinv.invert(seeds, **options)
+def reading(arguments: Namespace, needed: list[str], growing: bool = False) -> Reading:
+    flags = arguments.delta_t, arguments.geometry
+    return Reading(
+        *flags, needed, growing, arguments.region, arguments.resolution, arguments.stream
+    )
+
+
+def _open_beside(sources: list[str], ds: xr.Dataset) -> xr.Dataset:
+    """A background or a wind, of which only the part around the maps is read, if that is known."""
+    box = region_of(ds)
+    if box is not None and box.east - box.west < 180:
+        margins = (
+            box.west - _MARGIN,
+            box.east + _MARGIN,
+            max(box.south - _MARGIN, -90),
+            min(box.north + _MARGIN, 90),
+        )
+        with suppress(VelinvError):  # The inversion says better what is wrong with it.
+            return open_inputs(sources, Reading(region=margins))
+    return open_inputs(sources)
+
+
+def _prepare(target: Target, mode: str) -> None:
+    """Finish what a killed run left, and refuse an output that `mode` may not write to."""
+    if target.is_repository:
+        repository.earlier_sources(target, mode)
+        return
+    if target.is_zarr:
+        zarr_store.recover(target)
+    check_target(target, mode != "create", [])
+    if mode == "append":
+        zarr_store.earlier_sources(target)
+
+
+def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
+    """One for each face of the grid."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", VelinvWarning)  # The call above gave each of them.
-        scenes = on_each_face(
+        warnings.simplefilter("ignore", VelinvWarning)  # The inversion gave each of them.
+        return on_each_face(
             lambda face, seeds, options: read_scene(face, options, seeds),
             ds,
             seeds,
             Options.of(**options),
         )
+
+
+def _written(
+    result: xr.Dataset, scenes: list[Scene], target: Target, threads: int, mode: str, quiet: bool
+) -> str:
     stretches, time = _stretches(result, scenes[0]), scenes[0].timeline.dim
-    if not target.is_zarr:
-        write_netcdf(result, target, batched(result, list(stretches), stretches, threads), quiet)
+    if not (target.is_zarr or target.is_repository):
+        write_netcdf(result, target, stretches, threads, quiet)
         return f"Wrote {target.name}"
-    sources = Sources.of(result, scenes)
-    solved = zarr_store.write_zarr(result, target, sources, stretches, time, threads, mode, quiet)
-    if mode == "append":
-        return (
-            f"Wrote {target.name}: {solved} of {len(stretches)} slices were solved"
-            if solved
-            else f"{target.name} is up to date"
-        )
-    return f"Wrote {target.name}"
+    run = Run(result, Sources.of(result, scenes), stretches, time, threads, mode, quiet)
+    write = repository.write_repository if target.is_repository else zarr_store.write_zarr
+    solved = write(run, target)
+    if mode != "append":
+        return f"Wrote {target.name}"
+    if not solved:
+        return f"{target.name} is up to date"
+    return f"Wrote {target.name}: {solved} of {len(stretches)} slices were solved"
 
 
 def _stretches(result: xr.Dataset, scene: Scene) -> dict[Index, Any]:
-    """For each slice, a label that those of one stretch share. They follow one another."""
+    """For each slice, a label that those with one last stretch share. They follow one another."""
     dims, windows = (
         result["status"].dims,
-        [each.window[0] for each in scene.stretches()[: scene.slices.size]],
+        [each[-1][1].window[0] for each in scene.stretches()[: scene.slices.size]],
     )
     time = dims.index(scene.timeline.dim) if scene.timeline.dim in dims else len(dims)
     labels = {

@@ -1,4 +1,4 @@
-"""An instrument file, read as the command line's flags say."""
+"""Instrument files, read as the command line's flags say."""
 
 from argparse import Namespace
 
@@ -8,8 +8,8 @@ from ..observations import open_observations
 from .arguments import SEED_OPTIONS
 
 
-def open_seeds(source: str, arguments: Namespace) -> xr.Dataset:
+def open_seeds(sources: list[str], arguments: Namespace) -> xr.Dataset:
     given = {name: getattr(arguments, f"seeds_{name}") for name in SEED_OPTIONS}
     return open_observations(
-        source, **{k: value for k, value in given.items() if value is not None}
+        sources, **{k: value for k, value in given.items() if value is not None}
     )

@@ -14,9 +14,9 @@ _SLOW_TO_BUILD = 1_000_000  # Cells.
 _WORKING_MAPS = 40  # Float64 maps that a solver holds at its peak, beside the tracers.
 _RESULT_MAPS = 10
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# A group's limit, its use, and the entry of memory.stat for the cache that it would give up.
-_VERSION_2 = "memory.max", "memory.current", "inactive_file"
-_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
+# A group's limit, its use, and what its entries of memory.stat start with.
+_VERSION_2 = "memory.max", "memory.current", ""
+_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
 
 
 def check_shape(sizes: dict[Hashable, int]) -> None:
@@ -76,7 +76,7 @@ def _left_in_cgroups() -> Iterator[float]:
         if not kinds or "memory" in kinds.split(",")
     ]
     groups = {Path(), *own, *(parent for path in own for parent in path.parents)}
-    for root, (limit, used, cache) in ((_CGROUPS, _VERSION_2), (_CGROUPS / "memory", _VERSION_1)):
+    for root, (limit, used, total) in ((_CGROUPS, _VERSION_2), (_CGROUPS / "memory", _VERSION_1)):
         for folder in (root / group for group in groups):
             try:
                 left = int((folder / limit).read_text()) - int((folder / used).read_text())
@@ -84,7 +84,12 @@ def _left_in_cgroups() -> Iterator[float]:
                 continue
             stat = folder / "memory.stat"
             entries = dict(map(str.split, stat.read_text().splitlines())) if stat.exists() else {}
-            yield left + int(entries.get(cache, 0))
+            # The kernel gives up clean pages of files, however lately they were read.
+            cache, unwritten = (
+                sum(int(entries.get(total + key, 0)) for key in keys)
+                for keys in (("active_file", "inactive_file"), ("file_dirty", "dirty"))
+            )
+            yield left + max(cache - unwritten, 0)
 
 
 def _left_in_slurm() -> float:

@@ -36,21 +36,21 @@ class Role:
 
 LONGITUDE = Role(
     "longitude",
-    "lon longitude long lng lons lon_rho glamt nav_lon_grid_t nav_lon geolon tlong xlong",
+    "lon longitude long lng lons lon_rho glamt nav_lon_grid_t nav_lon geolon tlong xlong λ_caa λc",
     "degrees_east degree_east degrees_e degree_e degreese degreee",
 )
 LATITUDE = Role(
     "latitude",
-    "lat latitude lats lat_rho gphit nav_lat_grid_t nav_lat geolat tlat xlat",
+    "lat latitude lats lat_rho gphit nav_lat_grid_t nav_lat geolat tlat xlat φ_aca φc",
     "degrees_north degree_north degrees_n degree_n degreesn degreen",
 )
 X = Role(
     "projection_x_coordinate projection_x_angular_coordinate plane_x_coordinate grid_longitude",
-    "x xc x_rho xt xh easting rlon grid_longitude",
+    "x xc x_rho xt xh easting rlon grid_longitude x_caa",
 )
 Y = Role(
     "projection_y_coordinate projection_y_angular_coordinate plane_y_coordinate grid_latitude",
-    "y yc y_rho yt yh northing rlat grid_latitude",
+    "y yc y_rho yt yh northing rlat grid_latitude y_aca",
 )
 # Positions of faces and corners, which some models keep on the tracer's own dims.
 STAGGERED_POSITION = re.compile(
@@ -59,7 +59,8 @@ STAGGERED_POSITION = re.compile(
 TIME = Role("time", "time t ocean_time time_counter time_centered valid_time date datetime")
 VERTICAL = Role(
     "depth altitude height model_level_number",
-    "z zl z_l z_t k depth deptht lev level s_rho nav_lev gdept_1d gdept_0 st_ocean olevel",
+    "z zl z_l z_t k depth deptht lev level s_rho nav_lev gdept_1d gdept_0 st_ocean olevel "
+    "z_aac zc siglay",
 )
 # Masks that are 0 on land whatever their attributes say, and those that must say which way round.
 MODEL_MASK = Role("", "maskc hfacc mask_rho tmask tmaskutil wet")
@@ -137,11 +138,16 @@ NOT_TRACERS = Role(
     "cell_thickness status_flag quality_flag wind_speed",
     "h depth bathymetry bathy deptho f pm pn angle e1t e2t e1u e2u e1v e2v e3t ra dxf dyf cs sn "
     "mu kappa quality_level l2p_flags sst_dtime sses_bias sses_standard_deviation dt_analysis "
-    "analysis_error sea_ice_fraction dtdt dtdx dtdy w wvel eta zeta ssh zos",
+    "analysis_error sea_ice_fraction dtdt dtdx dtdy w wvel eta zeta ssh zos "
+    "l2_flags qa_pixel dqf wqsf palette bias_sst stdv_sst sstref flags_sst satellite_zenith_angle "
+    "solar_zenith_angle sst_count sst_gradient_magnitude sst_front_position aerosol_dynamic_indicator "
+    "adi_dtime_from_sst wind_speed_dtime_from_sst sst_anomaly dt_1km_data or_number_of_pixels "
+    "ice icec aice siconc ice_concentration anom err altitude",
 )
 GRID_OR_FLOW = re.compile(
     r"wetdry.*|km[tu]|[ut]area|d[xy](t|u|cu|cv)|anglet|areacell.*|"
-    r"[uvfw]mask(util)?|(glam|gphi|e[123]|gdep|ff_)[tuvfw]+(_0)?|mbathy|misf|sses_.*|[uv](bar|ice)"
+    r"[uvfw]mask(util)?|(glam|gphi|e[123]|gdep|ff_)[tuvfw]+(_0)?|mbathy|misf|sses_.*|[uv](bar|ice)|"
+    r"qual_.*|quality_level.*|brightness_temperature.*|.*_err"
 )
 
 

@@ -15,7 +15,7 @@ from .fields.background import check_background, error_on_grid, read_background
 from .fields.fills import valid_range
 from .fields.maps import read_map
 from .fields.masks import read_mask
-from .fields.tracers import is_fresh, read_tracers, tracer_candidates, tracer_kind
+from .fields.tracers import is_fresh, read_tracers, tracer_candidates, tracer_depth, tracer_kind
 from .fields.velocity import one_turn
 from .fields.wind import read_wind
 from .grid.metrics import Grid, read_grid
@@ -152,7 +152,9 @@ def read_scene(
     check_physical({k: units.load(v) for k, v in inputs.items() if k in PHYSICAL and not v.chunks})
     seeds, regrid, wind = SeedTable.none(), None, None
     if seed_curve is not None:
-        seeds = read_seeds(seed_curve, grid, timeline, {dim: first[dim] for dim in extra})
+        seeds = read_seeds(
+            seed_curve, grid, timeline, {dim: first[dim] for dim in extra}, tracer_depth(first)
+        )
     if options.seed_window is not None:
         seeds = replace(seeds, reach=0.0)
     if options.background is not None:
@@ -189,7 +191,7 @@ def read_scene(
     if options.method == "variational" and window > 1 and not options.time_window:
         stretch = _stretch(timeline, window, len(tracers) * int(np.prod(grid.layout.shape)))
     scene = Scene(ds, tracers, timeline, extra, slices, window, stretch, inputs, reader)
-    if seed_curve is not None and not any(
+    if len(seeds.seeds) and not any(
         len(reader.seeds_near(p, timeline.seconds[p.time])) for p in scene.places()
     ):
         raise VelinvError(

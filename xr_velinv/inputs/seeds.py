@@ -20,6 +20,7 @@ from .time.timeline import Timeline
 MOST_SEEDS = 1_000_000
 # With none in its time window, a slice takes seeds that the flow has carried this many cells.
 _STALE_CELLS = 5
+_MIXED_LAYER = 100.0  # m. Seeds this far above or below a tracer may still share its flow.
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,12 @@ def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.Da
 
 
 def read_seeds(
-    source: Any, grid: Grid, timeline: Timeline, extra: dict[str, xr.DataArray]
+    source: Any, grid: Grid, timeline: Timeline, extra: dict[str, xr.DataArray], depth: float | None
 ) -> SeedTable:
-    """Place a seed curve on a grid. `extra` holds the labels of the tracer's other dims."""
+    """Place a seed curve on a grid. `extra` holds the labels of the tracer's other dims.
+
+    `depth` is the tracer's in m, or None if it has several.
+    """
     points = as_points(source)
     x, y, geographic = point_positions(points, grid)
     found = _components(points)
@@ -120,6 +124,8 @@ def read_seeds(
     if times and timeline.labels is not None:
         when = units.in_memory(points[times[0]])
         columns["time"] = xr.DataArray(timeline.to_seconds(when), dims=when.dims)
+    if depth is not None and "depth" in points.variables and points["depth"].dtype.kind in "fiu":
+        columns["depth"] = points["depth"]
     flat = _flatten(columns)
     count = len(flat["x"])
     xi, eta = grid.locate(flat["x"].astype(float), flat["y"].astype(float), geographic)
@@ -131,6 +137,10 @@ def read_seeds(
     placed = np.isfinite(seeds.xi + seeds.eta + seeds.along_x)
     _check(seeds, placed, count, grid)
     seeds = seeds.take(placed)
+    if depth is not None and "depth" in flat:
+        seeds = _at_depth(seeds, np.abs(flat["depth"].astype(float))[seeds.point], depth)
+        if not len(seeds):
+            return SeedTable.none()
     levels = [_level(flat.get(dim), labels, count) for dim, labels in extra.items()]
     speed = np.sqrt(2 * np.mean(seeds.value**2))
     return SeedTable(
@@ -140,6 +150,18 @@ def read_seeds(
         np.array(levels, int).reshape(len(extra), count).T[seeds.point],
         _STALE_CELLS * min(grid.geometry.spacing) / max(speed, 1e-3),
     )
+
+
+def _at_depth(seeds: Seeds, depths: Array, wanted: float) -> Seeds:
+    """Without those from other water than the tracer's, such as floats at their parking depth."""
+    apart = np.abs(depths - wanted) > max(_MIXED_LAYER, wanted / 2)
+    if apart.any():
+        warn(
+            f"{len(np.unique(seeds.point[apart]))} seeds are from a depth of about "
+            f"{np.median(depths[apart]):.0f} m, and the tracer from {wanted:.0f} m, so they are "
+            "left out. If they do measure its flow, drop their depth."
+        )
+    return seeds.take(~apart)
 
 
 def _column(column: pd.Series) -> Array:

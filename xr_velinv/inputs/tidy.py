@@ -1,4 +1,4 @@
-"""A Dataset put in the plain form that the readers expect. No data is read, and none is changed."""
+"""A Dataset put in the plain form that the readers expect. The user's own is never changed."""
 
 from typing import Any
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import VelinvError
 from . import names, units
 from .grid import models
 from .time.calendars import plain_times
@@ -25,7 +24,7 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
     if changed:
         coords = {name: changed.pop(name) for name in list(changed) if name in ds.coords}
         ds = ds.drop_vars(list(coords)).assign_coords(coords).assign(changed)
-    return _on_one_set_of_dims(_with_a_steady_grid(ds))
+    return _with_true_times(_without_halo(_on_one_set_of_dims(_with_a_steady_grid(_gridded(ds)))))
 
 
 def plain_values(variable: xr.Variable) -> xr.Variable:
@@ -49,32 +48,100 @@ def is_quantified(variable: xr.Variable) -> bool:
     return hasattr(variable._data, "magnitude")  # `data` would load a variable that is on disk.
 
 
-def _with_a_steady_grid(ds: xr.Dataset) -> xr.Dataset:
-    """`xr.concat` gives the grid's variables a time dim, unless they were coordinates."""
+def _gridded(ds: xr.Dataset) -> xr.Dataset:
+    """A mesh, or swaths that each have their own positions, on one grid."""
+    from .files import joining  # It builds on this module.
+    from .grid import meshes
+
+    if meshes.is_mesh(ds):
+        return meshes.on_a_grid(ds)
+    if not has_moving_positions(ds):
+        return ds
+    gridded = joining.joined({"the Dataset": ds}, ())
+    return gridded if any(each.chunks for each in ds.data_vars.values()) else gridded.compute()
+
+
+def _time_dims(ds: xr.Dataset) -> set[Any]:
     times = {dim for dim in ds.dims if names.TIME.matches(dim, {})}
-    times |= {d for n in names.TIME.find(ds) if ds[n].ndim == 1 for d in ds[n].dims if n != "T"}
+    named = (ds.variables[name] for name in names.TIME.find(ds) if name != "T")
+    return times | {each.dims[0] for each in named if each.ndim == 1}
+
+
+def _positions_in_time(ds: xr.Dataset) -> dict[Any, Any]:
+    """The maps of positions that have a time dim, and that dim."""
+    times, found = _time_dims(ds), {}
     for name, variable in ds.variables.items():
-        position = any(role.matches(name, variable.attrs) for role in POSITIONS)
         dims = [dim for dim in variable.dims if dim in times]
-        if len(dims) != 1 or variable.ndim < 3 or not (position or name in models.GRID_VARIABLES):
-            continue
-        first = variable.isel({dims[0]: 0})
-        if position:
-            _check_steady(str(name), variable, dims[0])
-        ds = ds.assign_coords({name: first}) if name in ds.coords else ds.assign({name: first})
+        if len(dims) == 1 and variable.ndim >= 3:
+            if any(role.matches(name, variable.attrs) for role in POSITIONS):
+                found[name] = dims[0]
+    return found
+
+
+def has_moving_positions(ds: xr.Dataset) -> bool:
+    """Whether they change along time, as those of successive swaths do."""
+    for name, dim in _positions_in_time(ds).items():
+        position, count = ds.variables[name], ds.sizes[dim]
+        slices = dict.fromkeys((0, count // 2, count - 1) if count > 1 else ())
+        maps = [units.load(position.isel({dim: k})) for k in slices]
+        if not all(same_positions(maps[0], other) for other in maps[1:]):
+            return True
+    return False
+
+
+def _with_a_steady_grid(ds: xr.Dataset) -> xr.Dataset:
+    """`xr.concat` gives the grid's variables and its CRS a time dim, unless they were coordinates."""
+    times, positions = _time_dims(ds), _positions_in_time(ds)
+    for name, variable in ds.variables.items():
+        dims = [dim for dim in variable.dims if dim in times]
+        mapping = variable.ndim == 1 and {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(
+            variable.attrs
+        )
+        metric = variable.ndim >= 3 and name in models.GRID_VARIABLES
+        if len(dims) == 1 and (name in positions or mapping or metric):
+            first = variable.isel({dims[0]: 0})
+            ds = ds.assign_coords({name: first}) if name in ds.coords else ds.assign({name: first})
     return ds
 
 
-def _check_steady(name: str, position: xr.Variable, dim: Any) -> None:
-    count = position.sizes[dim]
-    first, *others = (
-        units.load(position.isel({dim: k})) for k in {0: 0, count // 2: 0, count - 1: 0}
+def _without_halo(ds: xr.Dataset) -> xr.Dataset:
+    """Without the columns at which a global grid repeats its own meridians."""
+    for name in names.LONGITUDE.find(ds)[:1]:
+        lon = ds.variables[name]
+        if (
+            lon.ndim not in (1, 2)
+            or lon.shape[-1] < 8
+            or not any(a.ndim >= 3 for a in ds.variables.values())
+        ):
+            continue
+        rows = np.atleast_2d(units.load(lon[[0, len(lon) // 2]] if lon.ndim == 2 else lon))
+        ends = rows[0, :4, None] == rows[0, -4:]
+        turn = abs(np.unwrap(rows[0], period=360)[-1] - rows[0, 0])
+        if ends.any() and turn > 359 and (rows == rows[0]).all():
+            width = int(ends.any(axis=1).sum())
+            ds = ds.isel({lon.dims[-1]: slice(width // 2, lon.shape[-1] - width + width // 2)})
+    return ds
+
+
+def _with_true_times(ds: xr.Dataset) -> xr.Dataset:
+    """GHRSST's day and night files bear one time, and only their pixels' delays tell them apart."""
+    time, delays = ds.variables.get("time"), ds.get("sst_dtime")
+    if time is None or delays is None or time.ndim != 1 or time.dtype.kind != "M":
+        return ds
+    if len(np.unique(time.values)) == time.size or time.dims[0] not in delays.dims:
+        return ds
+    late = (
+        delays / np.timedelta64(1, "s")
+        if delays.dtype.kind == "m"
+        else delays * units.scale(delays, "s")
     )
-    if not all(same_positions(first, other) for other in others):
-        raise VelinvError(
-            f"The position {name!r} changes along {dim!r}, as for successive swaths. Interpolate "
-            "the images to one grid first."
-        )
+    usual = [
+        pd.Series(units.load(each).ravel()).median() for each in late.transpose(*time.dims, ...)
+    ]
+    shift = xr.Variable(time.dims, np.nan_to_num(usual).round())
+    ds = ds.assign(sst_dtime=(late - shift).drop_attrs(deep=False).assign_attrs(units="s"))
+    moved = xr.Variable(time.dims, time.values + shift.values.astype("m8[s]"), time.attrs)
+    return ds.assign_coords(time=moved).sortby("time")
 
 
 def same_positions(one: np.ndarray, other: np.ndarray) -> bool:

@@ -80,6 +80,10 @@ _MESSAGES = {
         "An image is a copy of the one before it, as a feed or a forward fill may repeat it, and "
         "is left out. Its velocity comes from the other slices."
     ),
+    Status.STREAKED: (
+        "Every frame has the same streaks, as a light sheet leaves. That fixed pattern is divided "
+        "out as far as it can be told from dye. Dividing by a flat-field image would do better."
+    ),
 }
 UNSEEDED = Status.NO_USABLE_SEED | Status.FEATURELESS
 

@@ -40,6 +40,7 @@ class Status(IntFlag):
     IMPLAUSIBLE_SPEED = 32768
     ANALYSIS = 65536
     IMAGE_REPEATED = 131072
+    STREAKED = 262144
 
 
 @dataclass

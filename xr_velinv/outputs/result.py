@@ -53,8 +53,9 @@ def build(
         _add_projection(scene, data)
     settings = options.record() | {"tracer": " ".join(str(t.name) for t in scene.tracers)}
     applied = [read(scene.ds, each) for each in scene.tracers for read in (read_quality, read_bias)]
-    if applied := list(dict.fromkeys(str(each.name) for each in applied if each is not None)):
-        settings["applied"] = ", ".join(applied)
+    used = [scene.ds.attrs.get("velinv_applied"), *(a.name for a in applied if a is not None)]
+    if any(used):
+        settings["applied"] = ", ".join(dict.fromkeys(map(str, filter(None, used))))
     attrs = global_attributes(title) | {f"velinv_{k}": v for k, v in settings.items()}
     return xr.Dataset(data, coords, attrs)
 

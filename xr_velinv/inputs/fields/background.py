@@ -18,6 +18,7 @@ from ..grid.metrics import Grid, read_grid, rotate
 from ..products.quality import read_quality
 from ..time.timeline import Timeline
 from . import regridding
+from .tracers import tracer_depth
 from .velocity import centre_template, find_velocity, is_anomaly, read_velocity
 
 _GRAVITY = 9.81
@@ -202,8 +203,7 @@ def _at_the_tracers_level(
     ds: xr.Dataset, template: xr.DataArray, tracer: xr.DataArray, known: tuple[Any, ...]
 ) -> xr.Dataset:
     """With one depth: that of a tracer which has one, and otherwise the shallowest."""
-    levels = [c for n, c in tracer.coords.items() if names.VERTICAL.matches(n, c.attrs)]
-    depth = next((abs(units.load(c).item()) for c in levels if c.size == 1), 0.0)
+    depth = tracer_depth(tracer) or 0.0
     for dim in template.dims:
         shared = dim in tracer.dims and tracer.sizes[dim] == template.sizes[dim]
         if dim in ds.dims and dim not in known and not shared and dim in ds.coords:

@@ -21,6 +21,8 @@ def valid_range(tracer: xr.DataArray) -> Range:
     )
     if limits.dtype.kind not in "fiu" or len(limits) != 2:
         return -np.inf, np.inf
+    if str(encoding.get("_Unsigned", "")).lower() == "true" and limits.dtype.kind == "i":
+        limits = limits.view(f"u{limits.dtype.itemsize}")
     stated = [
         np.asarray(attrs[key]) for key in ("valid_range", "valid_min", "valid_max") if key in attrs
     ]

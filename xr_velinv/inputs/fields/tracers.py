@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from ..._errors import VelinvError
-from .. import names
+from .. import names, units
 from ..grid.models import GRID_VARIABLES
-from ..grid.positions import is_gridded
+from ..grid.positions import is_gridded, refuse_other_planes
 from .velocity import find_velocity, frame_of
 
 ONLY_TRACER = "velinv_only_tracer"  # The attribute that names the variable of `DataArray.velinv`.
@@ -53,6 +53,7 @@ def read_tracers(ds: xr.Dataset, tracer: Any, besides: tuple[Any, ...] = ()) -> 
             )
     wanted = list(tracer) if isinstance(tracer, list | tuple) else [tracer]
     if not wanted:
+        refuse_other_planes(ds)
         raise VelinvError(
             f"No tracer was found among the variables ({', '.join(map(str, ds.data_vars))}). "
             "A tracer is a map on x and y, or lon and lat, coordinates; name it with tracer=."
@@ -67,6 +68,17 @@ def read_tracers(ds: xr.Dataset, tracer: Any, besides: tuple[Any, ...] = ()) -> 
                 f"but holds {variable.dtype} on {variable.dims}. Choose or align the tracers."
             )
     return found
+
+
+def tracer_depth(tracer: xr.DataArray) -> float | None:
+    """In m: 0 for a tracer with no level, and None for one with several or with a mere number."""
+    levels = [c for n, c in tracer.coords.items() if names.VERTICAL.matches(n, c.attrs)]
+    if any(names.VERTICAL.matches(dim, {}) and size > 1 for dim, size in tracer.sizes.items()):
+        return None
+    depths = [
+        abs(units.load(each).item()) for each in levels if each.size == 1 and each.dtype.kind == "f"
+    ]
+    return depths[0] if depths else None if levels else 0.0
 
 
 def is_fresh(tracers: list[xr.DataArray]) -> bool:

@@ -1,44 +1,52 @@
 """Several files as one record: joined rightly, or refused."""
 
 from collections.abc import Hashable, Sequence
+from functools import lru_cache, reduce
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..._errors import VelinvError, warn
+from ...numerics.geometry import Array
 from .. import names, units
+from ..fields.tracers import tracer_candidates
+from ..grid import meshes
 from ..grid.models import GRID_VARIABLES
-from ..tidy import POSITIONS, same_positions
+from ..products.times import time_name, time_of
+from ..tidy import POSITIONS, has_moving_positions, same_positions
+from . import passes
+from .regions import Places, Region, cut_out, empty
 
+SKIPPED = "velinv_skipped"  # The attribute that counts the files outside a region.
 _GRID_ROLES = (*POSITIONS, names.MASK, names.SEA_FLOOR, names.VERTICAL, names.TIME)
 Parts = dict[str, xr.Dataset]
 
 
-def time_name(ds: xr.Dataset) -> str | None:
-    found = [name for name in names.TIME.find(ds) if ds[name].ndim <= 1 and name in ds.coords]
-    return min(found, key=lambda name: name not in ds.dims, default=None)
+def joined(
+    parts: Parts, needed: Sequence[str], region: Region | None = None, cell: float | None = None
+) -> xr.Dataset:
+    """Files by their names. Those that share a field are one series, whatever else they hold.
 
-
-def joined(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
-    """Files by their names. Those that share a field are one series, whatever else they hold."""
-    if len(parts) == 1:
-        return next(iter(parts.values()))
-    series: list[Parts] = []
+    A `region` is cut from each file before it is chunked, unless the positions come in another.
+    """
+    series: list[tuple[set[Hashable], Parts]] = []
     for source, ds in parts.items():
-        kin = [
-            each for each in series if any(_fields(ds) & _fields(other) for other in each.values())
-        ]
-        series = [each for each in series if not any(each is other for other in kin)]
-        series.append({name: part for each in kin for name, part in each.items()} | {source: ds})
+        fields = set(_fields(ds))
+        kin = [each for each in series if each[0] & fields] or [(set(), {})]
+        series = [each for each in series if not each[0] & fields] + kin[:1]
+        for known, members in (*kin[1:], (fields, {source: ds})):
+            kin[0][0].update(known)
+            kin[0][1].update(members)
     try:
+        if len(series) == 1:
+            return _record(series[0][1], needed, region, cell)
         records = sorted(
-            (_in_time(each, needed) for each in series),
+            (_record(members, needed, None, None, alone=False) for _, members in series),
             key=lambda ds: (not set(needed) & set(ds), -_slices(ds)),
         )
-        whole = records[0]
-        for other in records[1:]:
-            whole = _merged(whole, other)
-        return whole
+        whole = reduce(_merged, records)
+        return _record({"the files": whole}, needed, region, cell)
     except VelinvError:
         raise
     except ValueError as error:
@@ -47,16 +55,142 @@ def joined(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
         ) from error
 
 
-def _fields(ds: xr.Dataset) -> set[Hashable]:
+def _record(
+    parts: Parts,
+    needed: Sequence[str],
+    region: Region | None,
+    cell: float | None,
+    alone: bool = True,
+) -> xr.Dataset:
+    """One series, on one grid. If it is not `alone`, a mesh stays one until all is merged."""
+    first, count = next(iter(parts.values())), len(parts)
+    if count > 1 or cell:
+        parts = {source: _dated(ds, source, count > 1) for source, ds in parts.items()}
+    if meshes.is_mesh(first) or not _fields(first):
+        whole = _in_time(parts, needed)
+        return meshes.on_a_grid(whole, region, cell) if alone and meshes.is_mesh(first) else whole
+    field, moving = _main_field(first, needed), has_moving_positions(first)
+    resample = bool(cell) or moving or not _on_one_grid(parts, field)
+    if region is not None and not moving:
+        parts = _within(parts, field, region, resample)
+    if resample:
+        granules = [each for source, ds in parts.items() for each in granules_of(source, ds, field)]
+        whole = passes.on_a_lattice(granules, region, cell)
+    else:
+        whole = _in_time(parts, needed)
+    if len(parts) < count:
+        warn(f"{count - len(parts)} of the {count} files miss the region, and are skipped.")
+    return whole.assign_attrs({SKIPPED: count - len(parts)}) if region and count > 1 else whole
+
+
+def region_of(ds: xr.Dataset) -> Region | None:
+    """The box that a Dataset's maps lie in, if they have a longitude and a latitude."""
+    places = Places(ds, _main_field(ds, ())) if _fields(ds) else None
+    return places.extent() if places and places.pair else None
+
+
+def granules_of(source: str, ds: xr.Dataset, field: Hashable) -> list[passes.Granule]:
+    """Each image of a Dataset by itself."""
+    name = time_name(ds)
+    if name is None:
+        raise VelinvError(
+            f"{source} has no time. Put the date in its name, as in sst_20210601T1200."
+        )
+    times, dims = np.atleast_1d(ds.variables[name].values), ds.variables[name].dims
+    ds = ds.drop_vars(name)
+    return [
+        passes.Granule(
+            source, ds.isel({dims[0]: k}) if dims and dims[0] in ds.dims else ds, time, field
+        )
+        for k, time in enumerate(times)
+    ]
+
+
+def _main_field(ds: xr.Dataset, needed: Sequence[str]) -> Hashable:
+    fields = _fields(ds)
+    named = [name for name in (*needed, *tracer_candidates(ds)) if name in fields]
+    return next(iter(named), None) or max(fields, key=lambda name: ds.variables[name].size)
+
+
+def _dated(ds: xr.Dataset, source: str, needs_time: bool) -> xr.Dataset:
+    """With a time coordinate of its own, if it had only attributes, or a time for each scan."""
+    name = time_name(ds)
+    along = ds.variables[name].dims if name else ()
+    maps = (ds.variables[key].dims for key in _fields(ds))
+    if name and not (along and name not in ds.dims and all(along[0] in d[-2:] for d in maps)):
+        return ds
+    time = time_of(ds, source)
+    if time is None and needs_time:
+        raise VelinvError(
+            f"{source} holds the same variables as other files, and has no time: not as a variable, "
+            "an attribute, nor in its name. Put the date in its name, as in sst_20210601T1200.nc."
+        )
+    if time is None:
+        return ds
+    stale = [k for k, a in ds.variables.items() if k == "time" or "time" in a.dims and a.ndim == 1]
+    ds = ds.drop_vars(stale)
+    return (ds.squeeze("time") if ds.sizes.get("time") == 1 else ds).assign_coords(time=time)
+
+
+def _on_one_grid(parts: Parts, field: Hashable) -> bool:
+    """By a few rows and columns of each file's positions. Without lon and lat, they have to be."""
+
+    def sample(ds: xr.Dataset) -> tuple[Any, list[Array]]:
+        places = Places(ds, field if field in ds.variables else _main_field(ds, ()))
+        if not places.pair:
+            return None, []
+        corner = dict.fromkeys(places.sizes, slice(4)) if places.pair[0].ndim == 2 else {}
+        return places.sizes, [units.load(a.isel(corner) if corner else a) for a in places.pair]
+
+    first, *others = parts.values()
+    sizes, wanted = sample(first) if others else (None, [])
+    for ds in others if sizes else ():
+        own, found = sample(ds)
+        same = own == sizes and all(
+            np.array_equal(a, b, equal_nan=True) or a.shape == b.shape and same_positions(a, b)
+            for a, b in zip(wanted, found, strict=True)
+        )
+        if not same:
+            return False
+    return True
+
+
+def _within(parts: Parts, field: Hashable, region: Region, resample: bool) -> Parts:
+    """Files on one grid, each cut to a region; or else those files that reach it."""
+    first = Places(next(iter(parts.values())), field)
+    if not first.pair:
+        raise VelinvError(
+            "A region needs lon and lat, or a CRS, and the maps have neither. Leave it out."
+        )
+    if not resample:
+        cut = first.cut(region)
+        if cut is None:
+            raise empty(region, [first.extent()])
+        return {source: cut_out(ds, cut, region) for source, ds in parts.items()}
+    extents = {k: Region.stated(ds) or Places(ds, field).extent() for k, ds in parts.items()}
+    kept = {k: ds for k, ds in parts.items() if (own := extents[k]) and region.meets(own)}
+    if not kept:
+        raise empty(region, list(extents.values()))
+    return kept
+
+
+def _fields(ds: xr.Dataset) -> list[Hashable]:
     """The maps that are not the grid's own."""
-    return {
+    coords = set(ds.coords)
+    return [
         name
-        for name, variable in ds.data_vars.items()
+        for name, variable in ds.variables.items()
         if variable.ndim >= 2
-        and name not in GRID_VARIABLES
-        and not any(role.matches(name, variable.attrs) for role in _GRID_ROLES)
-        and not names.STAGGERED_POSITION.fullmatch(str(name))
-    }
+        and name not in coords
+        and _is_field(name, variable.attrs.get("standard_name"), str(variable.attrs.get("units")))
+    ]
+
+
+@lru_cache(maxsize=1024)
+def _is_field(name: Hashable, standard_name: str | None, unit: str) -> bool:
+    attrs = {"standard_name": standard_name, "units": unit}
+    placed = any(role.matches(name, attrs) for role in _GRID_ROLES)
+    return not (placed or name in GRID_VARIABLES or names.STAGGERED_POSITION.fullmatch(str(name)))
 
 
 def _slices(ds: xr.Dataset) -> int:
@@ -65,11 +199,18 @@ def _slices(ds: xr.Dataset) -> int:
 
 
 def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
+    """Files on one grid as one lazy Dataset, with a chunk for each time."""
     (origin, first), name = next(iter(parts.items())), time_name(next(iter(parts.values())))
     if len(parts) == 1:
-        return first
+        return _chunked(first)
     if name is None or not all(name in ds.coords for ds in parts.values()):
         raise ValueError("they hold the same variables, and not all have a time")
+    if _are_single_and_alike(parts, name):
+        field, time = _main_field(first, needed), first.variables[name]
+        own = [k for k, a in first.variables.items() if k != name and set(time.dims) & set(a.dims)]
+        granules = [each for source, ds in parts.items() for each in granules_of(source, ds, field)]
+        return passes.on_their_grid(granules, own if time.ndim else _fields(first), time, name)
+    parts = {source: _chunked(ds) for source, ds in parts.items()}
     dim = first[name].dims[0] if first[name].ndim else name
     common = set.intersection(*(set(ds.variables) for ds in parts.values()))
     extras: dict[Hashable, xr.Variable] = {}
@@ -100,6 +241,37 @@ def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
     ]
     settings: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
     return xr.concat(alike, dim, data_vars=varying, **settings).sortby(name).assign(extras)
+
+
+def _chunked(ds: xr.Dataset) -> xr.Dataset:
+    """A store's own chunks are kept, and a file gets one for each time."""
+    if any(each.chunks for each in ds.data_vars.values()):
+        return ds
+    name = time_name(ds)
+    return ds.chunk(dict.fromkeys(ds[name].dims, 1) if name else {})
+
+
+def _are_single_and_alike(parts: Parts, time: str) -> bool:
+    """Whether each file is one image with the same variables, axes and units, as most are."""
+
+    def form(ds: xr.Dataset) -> list[Any]:
+        return [
+            (
+                k,
+                a.dims,
+                a.shape,
+                a.dtype,
+                str(a.attrs.get("units")),
+                k != time and a.dims == (k,) and a.values.tobytes(),
+            )
+            for k, a in ds.variables.items()
+        ]
+
+    first = next(iter(parts.values()))
+    dims, wanted = set(first.variables[time].dims), form(first)
+    masks = any(not dims & set(first.variables[k].dims) for k in names.MASK.find(first))
+    simple = first.variables[time].size == 1 and _fields(first) and not masks
+    return bool(simple) and all(form(ds) == wanted for ds in parts.values())
 
 
 def _like(ds: xr.Dataset, source: str, first: xr.Dataset, origin: str, dim: Hashable) -> xr.Dataset:

@@ -14,7 +14,10 @@ from ...numerics.geometry import Array
 
 @dataclass(frozen=True)
 class Piece:
-    """One file, whose records each fill `box` of a field of `shape`. `fields` may name them."""
+    """One file, whose records each fill `box` of a field of `shape`. `fields` may name them.
+
+    `seconds` is the model's time if the header has it: one for a snapshot, and two for a mean.
+    """
 
     data: Path
     dtype: str
@@ -22,7 +25,8 @@ class Piece:
     box: tuple[slice, ...]
     records: int
     fields: tuple[str, ...]
-    seconds: float | None
+    seconds: tuple[float, ...]
+    missing: float | None
 
     @classmethod
     def of(cls, meta: Path) -> "Piece | None":
@@ -36,10 +40,9 @@ class Piece:
         fields = tuple(name.strip() for name in re.findall(r"'(.*?)'", found.get("fldlist", "")))
         times = found.get("timeinterval", "").replace(",", " ").split()
         shape, box = tuple(d[0] for d in dims), tuple(slice(d[1] - 1, d[2]) for d in dims)
-        seconds = float(times[-1]) if len(times) == 1 else None
-        piece = cls(
-            meta.with_suffix(".data"), dtype, shape, box, int(found["nrecords"]), fields, seconds
-        )
+        missing = float(found["missingvalue"]) if "missingvalue" in found else None
+        header = int(found["nrecords"]), fields, tuple(dict.fromkeys(map(float, times))), missing
+        piece = cls(meta.with_suffix(".data"), dtype, shape, box, *header)
         size = piece.records * prod(piece.own_shape) * np.dtype(dtype).itemsize
         return piece if piece.data.is_file() and piece.data.stat().st_size >= size else None
 
@@ -67,5 +70,7 @@ def _level(pieces: list[Piece], record: int, level: int) -> Array:
         *levels, rows, columns = piece.own_shape
         start = (record * prod(levels) + level) * rows * columns * out.itemsize
         values = np.fromfile(piece.data, piece.dtype, rows * columns, offset=start)
+        if piece.missing is not None:  # A diagnostic's land, where a dump would have 0.
+            values[values == values.dtype.type(piece.missing)] = 0
         out[piece.box[-2:]] = values.reshape(rows, columns)
     return out

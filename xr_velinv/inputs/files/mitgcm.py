@@ -36,13 +36,24 @@ _ATTRIBUTES = {
         for name, face in _ON_FACES.items()
     },
 }
+# The clock's step is the first of these that is set (MITgcm's ini_parms.F).
+_STEPS = ("deltatclock", "deltat", "deltattracer", "dttracerlev", "deltatmom", "deltatfreesurf")
 Dumps = dict[int, tuple[list[Piece], int]]  # For each step, a variable's files and its record.
+Streams = dict[str, Dumps]  # One variable's dumps, by the prefix of their files.
 
 
 def open_run(
-    folder: Path, delta_t: float | None, geometry: str | None, needed: Sequence[str]
+    folder: Path,
+    delta_t: float | None,
+    geometry: str | None,
+    needed: Sequence[str],
+    stream: str | None = None,
 ) -> xr.Dataset:
-    """The dumps that hold all of the `needed` variables, or else the temperature."""
+    """The dumps that hold all of the `needed` variables, or else the temperature.
+
+    A field may be in several streams of files: as snapshots and as means, or at the surface and at
+    all depths. They are never mixed. `stream` is the prefix of the one to prefer.
+    """
     grid, variables = _survey(folder)
     if not {"XC", "YC"} <= set(grid) or not variables:
         raise VelinvError(
@@ -50,36 +61,115 @@ def open_run(
             "and a dump."
         )
     settings = read_namelist(folder / "data") if (folder / "data").is_file() else {}
-    ruling = [name for name in needed if name in variables]
-    ruling = ruling or [
+    known = sorted({prefix for streams in variables.values() for prefix in streams})
+    if stream is not None and stream not in known:
+        raise VelinvError(f"{folder} has no files named {stream}. Choose from: {', '.join(known)}.")
+    offered = [name for name in variables if stream is None or stream in variables[name]]
+    ruling = [name for name in needed if name in variables] or [
         next(
-            (n for n in ("T", "THETA") if n in variables),
-            max(variables, key=lambda n: len(variables[n])),
+            (name for name in ("T", "THETA") if name in offered),
+            max(offered, key=lambda name: max(map(len, variables[name].values()))),
         )
     ]
-    steps = sorted(set.intersection(*(set(variables[name]) for name in ruling)))
+    prefix = _best_stream(ruling[0], variables[ruling[0]], stream)
+    first = variables[ruling[0]][prefix]
+    chosen = {name: _matching(streams, prefix, first) for name, streams in variables.items()}
+    steps = sorted(set.intersection(*(set(chosen[name]) for name in ruling)))
     if not steps:
         raise VelinvError(
             f"No dump in {folder} has all of {ruling}. Choose variables that are written together."
         )
-    stated = [
-        settings[key] for key in ("deltatclock", "deltat", "deltattracer") if settings.get(key)
-    ]
-    delta_t = delta_t or (float(stated[0]) if stated else _step_from_meta(variables))
-    if not delta_t:
-        raise VelinvError(f"{folder} does not record its time step. Pass --delta-t SECONDS.")
+    seconds = _seconds(folder, {step: first[step] for step in steps}, variables, settings, delta_t)
     ds, dims = _grid(grid, geometry or _geometry(grid, settings))
-    seconds = np.array(steps) * delta_t
     seconds = seconds if (seconds % 1).any() else seconds.astype(int)
     ds = ds.assign_coords(time=("time", seconds, {"standard_name": "time", "units": "seconds"}))
     faces = _diagnostics_faces(folder) | _ON_FACES
-    for name, dumps in variables.items():
+    for name, dumps in chosen.items():
         if set(steps) <= set(dumps) and faces.get(name, "M") in dims:
+            if len({dumps[step][0][0].shape for step in steps}) > 1:
+                raise VelinvError(
+                    f"The files of {name} in {folder} change their levels from dump to dump. Move "
+                    "each run's files to a folder of its own."
+                )
             values = da.stack([lazy_field(*dumps[step]) for step in steps])
             ds[name] = _variable(
                 ds, name, values, ("time",), dims[faces.get(name, "M")], _ATTRIBUTES.get(name, {})
             )
     return ds
+
+
+def _is_mean(dumps: Dumps) -> bool:
+    return any(len(pieces[0].seconds) > 1 for pieces, _ in dumps.values())
+
+
+def _best_stream(name: str, streams: Streams, wanted: str | None) -> str:
+    """Snapshots, since only they close a budget; and of those the longest series."""
+    if wanted in streams:
+        return str(wanted)
+    best = min(streams, key=lambda k: (len(streams[k]) < 2, _is_mean(streams[k]), -len(streams[k])))
+    if others := [prefix for prefix in streams if prefix != best]:
+        warn(
+            f"{name} is read from the files {best}.*, and not from {', '.join(others)}, which hold "
+            "it too. Choose with --stream PREFIX."
+        )
+    return best
+
+
+def _matching(streams: Streams, prefix: str, like: Dumps) -> Dumps:
+    """A variable's dumps that go with the tracer's: its own stream, or one of the same kind."""
+    alike = [dumps for dumps in streams.values() if _is_mean(dumps) == _is_mean(like)]
+    return streams.get(prefix) or max(
+        alike, key=lambda each: len(set(each) & set(like)), default={}
+    )
+
+
+def _seconds(
+    folder: Path,
+    dumps: Dumps,
+    variables: dict[str, Streams],
+    settings: dict[str, Any],
+    delta_t: float | None,
+) -> np.ndarray:
+    """The model's time of each dump; of a mean, its middle.
+
+    Headers come before the namelist, which may have been edited for a restart since they were
+    written. A dump of the state has no time in its header, but a diagnostic beside it may.
+    """
+    steps = np.array(list(dumps))
+    if delta_t:
+        return steps * delta_t
+    stated = next((np.ravel(settings[k])[0] for k in _STEPS if np.any(settings.get(k))), None)
+    ends = {
+        step: pieces[0].seconds[-1]
+        for streams in variables.values()
+        for each in streams.values()
+        for step, (pieces, _) in each.items()
+        if pieces[0].seconds
+    }
+    known, times = np.array(sorted(ends.items())).reshape(-1, 2).T
+    own = [pieces[0].seconds for pieces, _ in dumps.values()]
+    if len(known) < 2 and not all(own):
+        if not stated:
+            raise VelinvError(f"{folder} does not record its time step. Pass --delta-t SECONDS.")
+        return steps * float(stated)
+    rates = np.diff(times) / np.diff(known)
+    if (rates <= 0).any():
+        raise VelinvError(
+            f"The times in the headers of {folder} do not grow with the steps, as when a restart "
+            "changed deltaT and reused step numbers. Move each run's files to a folder of its own."
+        )
+    if stated and len(rates) and not np.allclose(rates, stated, rtol=1e-6):
+        found = ", ".join(dict.fromkeys(f"{rate:g}" for rate in rates[:50]))
+        warn(
+            f"The headers in {folder} give a time step of {found} s, and its `data` gives "
+            f"{stated:g} s. The headers are used. Pass --delta-t to overrule them."
+        )
+    if all(own):
+        return np.array([np.mean(each) for each in own])
+    outside = (
+        np.minimum(steps - known[0], 0) * rates[0] + np.maximum(steps - known[-1], 0) * rates[-1]
+    )
+    return np.interp(steps, known, times) + outside
 
 
 def read_namelist(path: Path) -> dict[str, Any]:
@@ -94,7 +184,7 @@ def read_namelist(path: Path) -> dict[str, Any]:
     return {key: value for group in groups.values() for key, value in group.items()}
 
 
-def _survey(folder: Path) -> tuple[dict[str, list[Piece]], dict[str, Dumps]]:
+def _survey(folder: Path) -> tuple[dict[str, list[Piece]], dict[str, Streams]]:
     """The grid's files by name, and each variable's dumps that are written in full."""
     found: dict[tuple[str, int | None], list[Any]] = defaultdict(list)
     for path in sorted(folder.iterdir()):
@@ -112,7 +202,7 @@ def _survey(folder: Path) -> tuple[dict[str, list[Piece]], dict[str, Dumps]]:
     tiles = {
         prefix: max(len(p) for (other, _), p in found.items() if other == prefix) for prefix in last
     }
-    variables: dict[str, Dumps] = defaultdict(dict)
+    variables: dict[str, Streams] = defaultdict(dict)
     for (prefix, step), pieces in found.items():
         if step is None:
             continue
@@ -122,7 +212,7 @@ def _survey(folder: Path) -> tuple[dict[str, list[Piece]], dict[str, Dumps]]:
         elif "XC" in grid and pieces[0].shape[-2:] == grid["XC"][0].shape[-2:]:
             fields = pieces[0].fields or (prefix,)
             for record, name in enumerate(fields if len(fields) == pieces[0].records else ()):
-                variables[name].setdefault(step, (pieces, record))
+                variables[name].setdefault(prefix, {})[step] = pieces, record
     return grid, variables
 
 
@@ -196,21 +286,16 @@ def _diagnostics_faces(folder: Path) -> dict[str, str]:
     return dict(re.findall(r"(?m)^\s*\d+\s*\|(\S+)\s*\|[^|]*\|[^|]*\|.([MUVZ])", text))
 
 
-def _step_from_meta(variables: dict[str, Dumps]) -> float | None:
-    """A snapshot's header may give both its step and its time."""
-    times = {
-        step: pieces[0].seconds
-        for dumps in variables.values()
-        for step, (pieces, _) in dumps.items()
-    }
-    known = sorted((step, seconds) for step, seconds in times.items() if seconds is not None)
-    return (known[-1][1] - known[0][1]) / (known[-1][0] - known[0][0]) if len(known) > 1 else None
-
-
 def _geometry(grid: dict[str, list[Piece]], settings: dict[str, Any]) -> str:
     """From the namelist; failing that, from whether positions are spaced as the metrics are."""
+    if settings.get("usingcylindricalgrid") is True:
+        raise VelinvError(
+            "The run has a cylindrical grid, whose XC is an angle. Open it with xmitgcm, and give "
+            "it 2-D x = YC cos(XC) and y = YC sin(XC)."
+        )
+    rotated = any(settings.get(f"{angle}euler") for angle in ("phi", "theta", "psi"))
     for name in ("cartesian", "curvilinear", "sphericalpolar"):
-        if settings.get(f"using{name}grid") is True and not settings.get("rotategrid"):
+        if settings.get(f"using{name}grid") is True and not rotated:
             return name
     x = _loaded(grid["XC"])[0]
     if ((x != x[np.abs(x).argmax(axis=0), np.arange(x.shape[1])]) & (x != 0)).any():

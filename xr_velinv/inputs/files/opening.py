@@ -2,30 +2,39 @@
 
 import glob
 import os
-import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from http.client import HTTPException
 from pathlib import Path
 
 import fsspec
 import xarray as xr
 
 from ..._errors import VelinvError, warn
-from . import mitgcm, netcdf3
-from .joining import joined, time_name
+from ..options import positive
+from . import mitgcm
+from .formats import open_file
+from .joining import joined
+from .rasters import goes_with_another
+from .regions import Region
 
-ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
+_MOST_NAMED = 5  # Files that cannot be read, in one message.
 
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read. `needed` names variables; while `growing`, a half-written end is left out."""
+    """How to read. `needed` names variables; while `growing`, a half-written end is left out.
+
+    `stream` is the prefix of a MITgcm run's files. `region` and `resolution` are `open_maps`'s.
+    """
 
     delta_t: float | None = None
     geometry: str | None = None
     needed: Sequence[str] = ()
     growing: bool = False
+    region: Sequence[float] | None = None
+    resolution: float | None = None
+    stream: str | None = None
 
 
 def expanded(sources: list[str]) -> list[str]:
@@ -51,62 +60,42 @@ def expanded(sources: list[str]) -> list[str]:
 
 def open_inputs(sources: list[str], reading: Reading | None = None) -> xr.Dataset:
     """Parts that share a variable are joined along time, and a mesh is merged in."""
-    reading, sources, parts = reading or Reading(), expanded(sources), {}
-    local = [source for source in sources if os.path.isfile(source)]
-    newest = (max(local), max(local, key=os.path.getmtime)) if local else ()
-    for source in sources:
-        unfinished = reading.growing and source in newest
+    reading, sources, parts, faults = reading or Reading(), expanded(sources), {}, []
+    if not sources:
+        raise VelinvError("No file was given. Pass a path, a pattern or a list of them.")
+    region = None if reading.region is None else Region.of(reading.region)
+    cell = None if reading.resolution is None else positive("resolution", reading.resolution)
+    local = [source for source in sources if reading.growing and os.path.isfile(source)]
+    newest, known = (max(local), max(local, key=os.path.getmtime)) if local else (), set(sources)
+    for source in [each for each in sources if not goes_with_another(each, known)]:
         try:
-            parts[source] = _open(source, reading, unfinished)
-        except VelinvError:
-            if not unfinished or len(sources) == 1:
-                raise
-            warn(f"{source} seems to be half written, and is left for next time.")
-    return joined(parts, reading.needed)
+            parts[source] = _open(source, reading, source in newest)
+        except VelinvError as error:
+            if source in newest and len(sources) > 1:
+                warn(f"{source} seems to be half written, and is left for next time.")
+            elif str(error) not in faults:
+                faults.append(str(error))
+    if faults:
+        more = f" So it is with {len(faults) - _MOST_NAMED} more." * (len(faults) > _MOST_NAMED)
+        raise VelinvError(" ".join(faults[:_MOST_NAMED]) + more)
+    return joined(parts, reading.needed, region, cell)
 
 
 def _open(source: str, reading: Reading, unfinished: bool) -> xr.Dataset:
     try:
-        if _is_zarr(source):
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-                return xr.open_zarr(source, decode_timedelta=False)
-        if os.path.isdir(source):
-            return mitgcm.open_run(Path(source), reading.delta_t, reading.geometry, reading.needed)
-        if "://" in source and not re.search(
-            r"^dap[24]:|^http.*/(dodsC|opendap|griddap|dods)/", source
-        ):
-            source = str(fsspec.open_local(f"simplecache::{source}"))
-        whole = netcdf3.whole_records(source, unfinished) if os.path.isfile(source) else {}
-        ds = _open_netcdf(source).isel(whole)
-        name = time_name(ds)
-        return ds.chunk(dict.fromkeys(ds[name].dims, 1) if name else {})
+        ds = open_file(source, unfinished)
+        if ds is not None:
+            return ds
+        settings = reading.delta_t, reading.geometry, reading.needed, reading.stream
+        return mitgcm.open_run(Path(source), *settings)
     except ImportError as error:
         raise VelinvError(
             f"{source} needs a package ({error}). Install xr-velinv[cloud]."
         ) from error
     except VelinvError:
         raise
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (OSError, ValueError, KeyError, RuntimeError, HTTPException) as error:
         raise VelinvError(
-            f"{source} cannot be read ({error}). Pass netCDF, zarr or a MITgcm run folder."
+            f"{source} cannot be read ({error}). If it is damaged or half downloaded, fetch it "
+            "again. Maps come as netCDF, zarr, TIFF or MATLAB files, or a MITgcm run folder."
         ) from error
-
-
-def _open_netcdf(source: str) -> xr.Dataset:
-    try:
-        return xr.open_dataset(source, engine="netcdf4", decode_timedelta=False)
-    except ValueError:  # One variable, such as HYCOM's tau, has units that are no date.
-        return xr.open_dataset(source, engine="netcdf4", decode_times=False, decode_timedelta=False)
-
-
-def _is_zarr(source: str) -> bool:
-    if (
-        re.search(r"\.(nc4?|cdf|h5)(\?.*)?$|/(dodsC|opendap|griddap|dods)/", source)
-        and "://" in source
-    ):
-        return False
-    if "://" in source and source.rstrip("/").endswith(".zarr"):
-        return True
-    files, path = fsspec.core.url_to_fs(source)
-    return any(files.exists(f"{path.rstrip('/')}/{mark}") for mark in ZARR_MARKS)

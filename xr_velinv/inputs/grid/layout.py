@@ -15,6 +15,7 @@ from .positions import (
     face_dim,
     find_positions,
     in_degrees,
+    refuse_other_planes,
     without_placeholders,
 )
 from .projection import Projection
@@ -115,6 +116,7 @@ def read_layout(ds: xr.Dataset, variable: xr.DataArray) -> Layout:
     if dim := face_dim(ds, variable):
         raise VelinvError(f"This takes one face of the grid. Select it, as in ds.isel({dim}=0).")
     if primary is None:
+        refuse_other_planes(ds[[variable.name]] if variable.name in ds else ds)
         raise VelinvError(
             f"No horizontal coordinates were found for {variable.name!r}, whose dims are "
             f"{variable.dims}. Give it coordinates named x and y (with units) or lon and lat: "

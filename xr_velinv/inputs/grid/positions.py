@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..._errors import VelinvError
 from ...numerics.geometry import Array
 from .. import names, units
 from .projection import Projection, find_projection
@@ -30,6 +31,27 @@ def is_gridded(ds: xr.Dataset, variable: xr.DataArray) -> bool:
     return any(
         _pair(both[0], both[1], ndim) for both in _candidates(ds, variable) for ndim in (1, 2, 3)
     )
+
+
+def refuse_other_planes(ds: xr.Dataset) -> None:
+    """For data with no horizontal grid: say so if they are a vertical section, or mere points."""
+    found = [
+        {d for role in roles for name in role.find(ds) for d in ds[name].dims if ds.sizes[d] > 1}
+        for roles in ((names.LONGITUDE, names.X), (names.LATITUDE, names.Y), (names.VERTICAL,))
+    ]
+    level, upright = found[0] | found[1], found[2] - found[0] - found[1]
+    for each in ds.data_vars.values():
+        if len(level & set(each.dims)) == 1 and upright & set(each.dims):
+            raise VelinvError(
+                f"{each.name!r} lies on {each.dims}, a vertical section. The method is for "
+                "horizontal maps: pass a level of the model. If the flow in that plane is "
+                "two-dimensional, rename the vertical axis to y, and v is then the upward velocity."
+            )
+        if len(level) == 1 and found[0] == found[1] and level < set(each.dims):
+            raise VelinvError(
+                f"{each.name!r} lies at scattered points. An unstructured mesh needs its table of "
+                "faces (FVCOM's nv, or UGRID's face_node_connectivity): keep it, or merge it in."
+            )
 
 
 def face_dim(ds: xr.Dataset, variable: xr.DataArray | None = None) -> str | None:

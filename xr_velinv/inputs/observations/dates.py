@@ -34,6 +34,8 @@ def times(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.D
         return {}
     if len(parts) == 2 and texts(parts[1]).astype(str).str.fullmatch(r"(\d{1,2}:\d\d.*)?").all():
         day, clock = (texts(part) for part in parts)
+        if day.astype(str).str.fullmatch(r"(\d{5}([.,]0*)?)?").all():  # A spreadsheet's serial.
+            day = texts(_serial_days(parts[0], hints).dt.strftime("%Y-%m-%d").fillna(""))
         day = day.str.replace(r"[ T]00:00:00[.0]*$", "", regex=True)
         text = (day + " " + clock).where((day != "") & (clock != ""), "").to_numpy(object)
         said = " ".join(units.units_of(part) for part in parts)
@@ -51,6 +53,14 @@ def times(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.D
         zone = " ".join(map(units.units_of, fields.values()))
         return {"time": _like(fields["year"], zones.to_utc(when, zone))}
     return {}
+
+
+def _serial_days(variable: xr.DataArray, hints: Hints) -> xr.DataArray:
+    """Whole days, in no zone: that is the clock's."""
+    days = _counted(numbers(variable).drop_attrs().rename(variable.name), hints, True)
+    if days is None:
+        raise VelinvError(f"The dates in {variable.name!r} cannot be read. Write 2021-03-31.")
+    return days
 
 
 def _is_part_of_a_day(variable: xr.DataArray) -> bool:

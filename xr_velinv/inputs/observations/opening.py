@@ -1,17 +1,20 @@
 """A path, a table or a Dataset of observations, as a Dataset in memory."""
 
+import io
 import os
+import zipfile
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import VelinvError
+from ..._errors import VelinvError, needs
+from ..files.formats import NETCDF
+from ..files.matlab import read_arrays
 from ..tidy import plain_values
-from . import formats, ragged, table
+from . import formats, ragged, table, vocabulary
 from .hints import Hints
-
-NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def open_source(source: Any, hints: Hints) -> xr.Dataset:
@@ -47,8 +50,12 @@ def _opened(source: Any, hints: Hints) -> xr.Dataset:
 
 
 def _from_bytes(raw: bytes, name: str, hints: Hints) -> xr.Dataset:
+    if raw.startswith(b"PK\x03\x04") and b"xl/" in raw:
+        return _from_workbook(raw, name, hints)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise VelinvError(f"{name} is a spreadsheet or an archive. Save it as CSV.")
+        raise VelinvError(f"{name} is an old spreadsheet or an archive. Save it as CSV or .xlsx.")
+    if raw.startswith(b"MATLAB"):
+        return _from_matlab(read_arrays(raw, name), name)
     if raw.startswith(NETCDF):
         import netCDF4
 
@@ -59,3 +66,47 @@ def _from_bytes(raw: bytes, name: str, hints: Hints) -> xr.Dataset:
         if (ds := read(text, hints)) is not None:
             return ds
     return table.read_table(text, [name for name in hints.named.values() if name])
+
+
+def _from_workbook(raw: bytes, name: str, hints: Hints) -> xr.Dataset:
+    """The one sheet that is a table of observations, or all that are, if their columns agree."""
+    openpyxl = needs("openpyxl", "workbooks", name)
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    except (zipfile.BadZipFile, KeyError, ValueError) as error:
+        raise VelinvError(f"{name} is a damaged spreadsheet ({error}). Save it as CSV.") from error
+    tables, faults = {}, []
+    for sheet in book.worksheets:
+        cells = pd.DataFrame(sheet.iter_rows(values_only=True), dtype=object)
+        text = table.as_text(cells.to_csv(sep="\t", header=False, index=False).encode())
+        try:
+            tables[sheet.title] = table.read_table(text, [n for n in hints.named.values() if n])
+        except VelinvError as error:
+            faults.append(error)
+    if not tables:
+        raise faults[0]
+    first, *others = tables.values()
+    if any(list(each) != list(first) for each in others):
+        raise VelinvError(
+            f"The sheets {', '.join(tables)} of {name} hold different tables. Save the one that "
+            "is wanted by itself."
+        )
+    if not others or "track" in vocabulary.recognise(first, hints.named):
+        return xr.concat(list(tables.values()), "point")
+    own = [
+        each.assign(id=("point", np.full(each.sizes["point"], k, object)))
+        for k, each in tables.items()
+    ]
+    return xr.concat(own, "point")
+
+
+def _from_matlab(arrays: dict[str, Any], name: str) -> xr.Dataset:
+    """Vectors of one length, as columns. A lone number, such as a mooring's lon, is repeated."""
+    if any(each.ndim > 1 for each in arrays.values()) or not arrays:
+        raise VelinvError(
+            f"{name} is a MATLAB file that is not vectors alone. Save lon, lat, time, u and v as "
+            "vectors of one length, or as CSV."
+        )
+    count = max(each.size for each in arrays.values())
+    columns = {k: np.broadcast_to(a, count) for k, a in arrays.items() if a.size in (1, count)}
+    return table.from_frame(pd.DataFrame(columns))

@@ -14,14 +14,14 @@ HOUR, DAY = 3600.0, 86400.0
 class Ocean:
     """What the sea surface is like, before any image of it is seen."""
 
-    eddy_speed: float = 0.2  # Of the slow flow. Fitted.
+    eddy_speed: float = 0.17  # Of the slow flow. Fitted.
     eddy_lengths: tuple[float, float] = (6e3, 120e3)
     eddy_memory: float = 12 * DAY
     eddy_knots: float = 3 * DAY
     eddy_give: tuple[float, float] = (0.0, 0.5)  # How far the evidence may slow or speed them.
     lively_share: float = 1.0  # Of a front's flow, that eddies gain within `lively_length` of it.
     lively_length: float = 40e3
-    upwelling_speed: float = 0.03  # Of the slow, divergent flow.
+    upwelling_speed: float = 0.015  # Of the slow, divergent flow.
     upwelling_lengths: tuple[float, float] = (5e3, 40e3)
     unseen_share: float = 0.3  # Of the eddies' speed, that leaves no trace in a tracer. Fitted.
 
@@ -36,22 +36,22 @@ class Ocean:
     coastal_width: float = 20e3  # Within which a coast damps inertial motion.
     fast_give: tuple[float, float] = (0.0, 0.3)
     tide_give: tuple[float, float] = (0.0, 0.7)
-    through_coast: float = 0.15
+    through_coast: float = 1.0
 
-    drift_share: float = 0.004  # Of the 10 m wind, by which the surface outruns the mixed layer.
+    drift_share: float = 0.005  # Of the 10 m wind, by which the surface outruns the mixed layer.
     drift_angle: float = 0.4  # In radians, to the wind's right in the north.
-    mixed_layer: float = 40.0  # Its depth.
+    mixed_layer: float = 32.0  # Its depth.
     slab_memory: float = 1.5 * DAY
-    drift_doubt: float = 0.4  # Of both, as a share.
+    drift_doubt: float = 0.25  # Of both, as a share.
     wind_misses: float = 0.6  # The share of the drift and inertial motion that a wind leaves.
 
     # The thermal wind: each width of front, the depth H that it adds, and its memory. Fitted.
     fronts: tuple[tuple[float, float, float], ...] = (
         (4e3, 30.0, 2 * HOUR),
-        (25e3, 110.0, 6 * HOUR),
-        (70e3, 120.0, 6 * HOUR),
+        (25e3, 100.0, 6 * HOUR),
+        (80e3, 220.0, 6 * HOUR),
     )
-    front_depth_doubt: float = 0.5  # As a share of it.
+    front_depth_doubt: float = 0.08  # As a share of it.
     fastest_front: float = 1.0
 
     # The tracer fills a mixed layer, which lags the surface: it moves at this share of it. Fitted.
@@ -70,11 +70,11 @@ class Ocean:
     patch: float = 25e3  # What is wider in an image's difference from the others is its own.
     navigation: float = 0.12  # A first guess at an image's misplacement, in cells.
     most_cells_alike: float = 3.0  # That share one error.
-    analysis_doubt: float = 5.0  # On the variance of an analysis's change. Fitted.
+    analysis_doubt: float = 20.0  # On the variance of an analysis's change. Fitted.
     analysis_share: float = 1.0  # Of its fronts' flow, that it misplaces or lacks. Fitted.
 
     background_resolves: float = 25e3  # A background, such as altimetry, has what is wider.
-    background_misses: float = 0.13  # The narrower flow that it lacks.
+    background_misses: float = 0.03  # The narrower flow that it lacks.
     background_wide_error: float = 0.01
     lag: float = 0.3  # The share of a background's advection that a tracer may fail to show.
     shear: float = 0.1  # Between the surface and the layer that holds the tracer.
@@ -83,22 +83,28 @@ class Ocean:
     unseen_speed: float = 0.1  # Of the flow that seeds show and tracers do not.
     unseen_lengths: tuple[float, float] = (15e3, 60e3)
     seed_error: float = 0.03  # Between a point's velocity and a cell's.
-    temper: float = 1.0
-    ntemper: float = 1.0
+    temper: float = 1.3
+    ntemper: float = 0.7
     spot: float = 2.0
-    steps: int = 4
+    steps: int = 5
     damping: float = 0.7
     knots: float = 3
-    short: float = 0.0
+    short: float = 1.5
     wind: float = 0
     good: float = 1.0
     seeded: float = 0.6
     deeper_doubt: float = 1.0
-    deepest: float = 3.0
-    detail: float = 1.0
-    detail_doubt: float = 0.05
+    deepest: float = 2.0
+    detail: float = 1.5
+    detail_doubt: float = 0.4
     wide_give: tuple = (0.0, 0.5)
     narrow_give: tuple = (0.0, 0.5)
+    own: float = 0.0
+    nsh: float = 0.3
+    wsh: float = 0.05
+    llag: float = 0.3
+    nl: float = 25e3
+    fd0: float = 0.003
     dump: list | None = None
 
 

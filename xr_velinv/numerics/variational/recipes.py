@@ -13,7 +13,7 @@ from ..problem import Problem
 from . import constants
 from .inference.model import Part
 from .inference.prior import Learn, Prior, eddies, rough, smooth, uniform
-from .parts.background import BACKGROUND, background
+from .parts.background import background
 from .parts.bases import CONSTANT, UNIFORM, in_space, in_time
 from .parts.diffusivity import Diffusivity
 from .parts.divergence import Divergence
@@ -72,7 +72,7 @@ def record(problem: Problem, form: Form, contrasts: list[float]) -> list[Part]:
         helped = problem.background is not None
         fronts = thermal_wind(problem, ocean.background_resolves if helped else None)
     known = [*fronts, *background(problem, form.ocean)]
-    parts = [*_slow(problem, form, known), *_fast(problem, form), *known]
+    parts = [*_slow(problem, form, fronts), *_fast(problem, form), *known]
     parts += wind_drift(problem, _fast_share(problem))
     parts += _slippage(problem, form, len(contrasts)) + _unseen(problem, form)
     for k, contrast in enumerate(contrasts if form.source else []):
@@ -110,13 +110,16 @@ def _slow(problem: Problem, form: Form, known: list[Pattern]) -> list[Part]:
     prior = Prior((), 1, ocean.eddy_memory, learn=Learn.SIZE, give=ocean.eddy_give)
     blind = 0.0 if problem.background_blind is None else problem.background_blind
     parts: list[Part] = []
+    extra = np.zeros(geometry.shape)
     if problem.background is not None and form.ocean and stated is None:
         speed, resolved, wide = (
             ocean.background_misses,
             ocean.background_resolves,
             ocean.background_wide_error,
         )
-        loose = np.broadcast_to(wide**2 + (blind * ocean.eddy_speed) ** 2, geometry.shape) / wide**2
+        own = liveliness(problem, problem.background)
+        loose = 1 + (ocean.wsh**2 * own + (blind * ocean.eddy_speed) ** 2) / wide**2
+        extra = ocean.nsh**2 * own
         error = replace(
             prior,
             strengths=eddies(wide, resolved, longest),
@@ -125,16 +128,26 @@ def _slow(problem: Problem, form: Form, known: list[Pattern]) -> list[Part]:
         )
         knots = in_space(geometry, max(resolved / _cell(problem), 2 * form.spacing))
         parts += [Flow("background's error", (times, *knots), error)]
-        longest, prior = resolved, replace(prior, give=ocean.narrow_give)
-        known = [part for part in known if part.name != BACKGROUND]
+        longest, prior = ocean.nl, replace(prior, give=ocean.narrow_give)
     prior = replace(prior, strengths=eddies(speed, shortest, longest))
     if stated is not None:
         unit = replace(prior, strengths=eddies(1.0, shortest, longest))
         prior = _stated(unit, np.hypot(stated, blind * speed))
     elif not form.ocean:
         prior = replace(prior, learn=Learn.SPECTRUM)
-    elif known:
-        prior = replace(prior, stiffness=speed**2 / (speed**2 + liveliness(problem, known)))
+    else:
+        prior = replace(
+            prior,
+            stiffness=speed**2
+            / (
+                speed**2
+                + extra
+                + sum(
+                    ocean.lively_share**2 * liveliness(problem, sum(p.maps for p in known))
+                    for _ in known[:1]
+                )
+            ),
+        )
     parts += [Flow(FLOW, (times, *in_space(geometry, form.spacing)), prior)]
     if form.divergent:
         share = 1.0 if stated is None else min(float(np.mean(stated)) / ocean.eddy_speed, 1.0)
@@ -144,13 +157,10 @@ def _slow(problem: Problem, form: Form, known: list[Pattern]) -> list[Part]:
     return parts
 
 
-def liveliness(problem: Problem, known: list[Pattern]) -> Array:
-    """A (y, x) map of the variance in (m/s)^2 that eddies gain from the `known` flow around them."""
-    ocean = constants.OCEAN
-    total = sum(part.prior.mean * part.maps.mean(axis=1) for part in known)
-    power = np.where(problem.dry, np.nan, np.mean(np.square(total), axis=0))
-    cells = ocean.lively_length / np.array(problem.geometry.spacing)
-    return ocean.lively_share**2 * spread_known(power, cells)
+def liveliness(problem: Problem, flow: Array) -> Array:
+    """A (y, x) map of the mean square of a (u or v, time, y, x) flow's components nearby."""
+    power = np.where(problem.dry, np.nan, np.mean(flow**2, axis=(0, 1)))
+    return spread_known(power, constants.OCEAN.lively_length / np.array(problem.geometry.spacing))
 
 
 def _fast_share(problem: Problem) -> float:
@@ -227,11 +237,12 @@ def _slippage(problem: Problem, form: Form, tracers: int) -> list[Part]:
     wide = CONSTANT, *in_space(geometry, length / _cell(problem), 1)
     shear = Prior(rough(ocean.shear, ocean.shear_length, length))
     parts: list[Part] = [Shear(f"shear {axis}", wide, shear, axis) for axis in (0, 1)]
+    parts += [Shear(f"mean shear {k}", _ONE, Prior(uniform(ocean.shear)), k) for k in (0, 1)]
     fine = CONSTANT, *in_space(geometry, form.spacing, 1)
     for k in range(tracers):
         known = k, problem.background, problem.seconds
         parts += [Lag(f"lag {k}", _ONE, Prior(uniform(ocean.lag)), *known)]
-        parts += [Lag(f"local lag {k}", fine, Prior(rough(ocean.lag, knot, knot)), *known)]
+        parts += [Lag(f"local lag {k}", fine, Prior(rough(ocean.llag, knot, knot)), *known)]
     return parts
 
 

@@ -10,7 +10,7 @@ from ..problem import Problem, Status
 from . import candidates
 from .answers.errors import with_model_error
 from .answers.solution import Solution, at_seeds, blended
-from .images import filling, logarithm, screening
+from .images import filling, lighting, logarithm, screening
 from .record.solver import ByRecord
 from .settings import Request
 
@@ -20,8 +20,9 @@ class Study:
     """What a stretch of record tells each of its slices.
 
     `faults` is the status of each (tracer, image), at `instants`. `blank` is taken for land.
-    `offsets` are those of `logarithm`. `solver` is None if there is nothing to invert. `filled`
-    is (tracer, value or error, image, y, x), if that was asked for and the stretch is one fit.
+    `offsets` are those of `logarithm`, and `light` is the (tracer, 1, y, x) factor of any
+    streaks. `solver` is None if there is nothing to invert. `filled` is
+    (tracer, value or error, image, y, x), if that was asked for and the stretch is one fit.
     """
 
     request: Request
@@ -29,6 +30,7 @@ class Study:
     faults: Array
     blank: Array
     offsets: tuple[float | None, ...]
+    light: Array | None = None
     solver: candidates.Solver | None = None
     filled: Array | None = None
 
@@ -44,6 +46,8 @@ class Study:
     def screened(self, problem: Problem) -> Problem:
         """Without the images that are left out, nor seeds ashore, and with any logarithm taken."""
         clean = screening.without(problem, self.faults[:, self.images_of(problem)] > 0)
+        if self.light is not None:
+            clean = replace(clean, tracers=clean.tracers / self.light)
         return logarithm.taken(replace(clean, blank=self.blank).afloat(), self.offsets)
 
 
@@ -86,6 +90,8 @@ def solve(problem: Problem, study: Study) -> Solution:
     if study.solver is not None:
         out = study.solver.solve(problem)
     out.status |= Status(int(np.bitwise_or.reduce(study.faults[:, image])))
+    if study.light is not None:
+        out.status |= Status.STREAKED
     if study.request.fill:
         whole = study.filled[:, :, image] if study.filled is not None else _filled(problem, out)
         out.filled = logarithm.unlogged(whole, study.offsets)
@@ -107,7 +113,9 @@ def _screen(stretch: Problem, request: Request) -> tuple[Study, Problem]:
     faults = screening.faulty_images(stretch)
     clean = screening.without(stretch, faults > 0)
     blank, offsets = screening.never_clear(clean), logarithm.offsets(clean, request)
-    found = Study(request, stretch.instant + stretch.seconds, faults, blank, offsets)
+    found = Study(
+        request, stretch.instant + stretch.seconds, faults, blank, offsets, lighting.streaks(clean)
+    )
     return found, found.screened(stretch)
 
 

@@ -11,11 +11,17 @@ from itertools import groupby
 from typing import Any
 
 import dask
+import dask.array as da
+import dask.threaded
 import numpy as np
 import xarray as xr
+from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
 
+from ... import progress
 from ..._errors import VelinvError
 from ...inputs.limits import on_a_cluster
+from ...progress import STUDY
 
 _MOST_BYTES = 1e9  # That a cluster sends back at once, unless a single stretch is more.
 Index = tuple[int, ...]  # Of one slice, along the dims of `status`.
@@ -52,26 +58,82 @@ def region(result: xr.Dataset, name: str, index: Index) -> tuple[slice, ...]:
     )
 
 
-def compute(result: xr.Dataset, batch: Sequence[Index], write: Writer) -> None:
+def outline(result: xr.Dataset) -> xr.Dataset:
+    """With one empty chunk for each lazy variable, so that a header costs the same at any length."""
+    lazy = {name: result.variables[name] for name in lazy_names(result)}
+    blank = {
+        name: each.copy(deep=False, data=da.empty(each.shape, dtype=each.dtype, chunks=-1))
+        for name, each in lazy.items()
+    }
+    return result.assign(blank)
+
+
+def solve(
+    result: xr.Dataset,
+    slices: list[Index],
+    stretches: dict[Index, Any],
+    threads: int,
+    quiet: bool,
+    name: str,
+    write: Writer,
+    record: Callable[[list[Index]], None] = lambda batch: None,
+) -> None:
+    """Pass some slices to `write`, and each batch to `record` once it is written, to `name`."""
+
+    def guarded(*chunk: Any) -> None:
+        with writing(name):
+            write(*chunk)
+
+    studies: dict[Any, Any] = {}
+    with progress.shown(quiet) as bar:
+        bar.expect(len(slices), len({stretches[index] for index in slices}))
+        for batch in batched(result, slices, stretches, threads):
+            compute(result, batch, guarded, studies, bar)
+            with writing(name):
+                record(batch)
+
+
+def compute(
+    result: xr.Dataset,
+    batch: Sequence[Index],
+    write: Writer,
+    studies: dict[Any, Any],
+    bar: progress.Bar,
+) -> None:
     """Pass each slice of each variable to `write`, in this process and one at a time.
 
-    Local threads do so as they go, which keeps no more than a few slices in memory.
+    Local threads do so as they go, which keeps no more than a few slices in memory. Only the
+    batch's own tasks are built. The last `studies` of stretches are kept there for the next batch,
+    whose first slices rest on them too.
     """
-    places = [(name, region(result, name, index)) for index in batch for name in lazy_names(result)]
-    parts, turn = [result.variables[name].data[where] for name, where in places], threading.Lock()
+    names, turn = lazy_names(result), threading.Lock()
+    places = [(name, region(result, name, index)) for index in batch for name in names]
+    keys = [
+        (result.variables[name].data.name, *(part.start or 0 for part in where))
+        for name, where in places
+    ]
+    layers = HighLevelGraph.merge(*(result.variables[name].data.dask for name in names))
+    graph = dict(layers.cull(set(keys)))
+    needed = sorted(key for key in graph if str(key[0]).startswith(STUDY))
+    graph |= {key: studies[key] for key in needed if key in studies}
 
     def put(place: int, values: Any) -> None:
         with turn:
             write(*places[place], np.asarray(values))
 
     with reading():
+        get = get_scheduler() or dask.threaded.get
         if on_a_cluster():
-            for place, values in enumerate(dask.compute(*parts)):
+            found, last = get(graph, [keys, needed[-2:]])
+            for place, values in enumerate(found):
                 put(place, values)
+            bar.finished(len(batch), len(set(needed) - set(studies)))
         else:
-            blocks = [part.to_delayed(optimize_graph=False).item() for part in parts]
-            tasks = [dask.delayed(put, pure=False)(*each) for each in enumerate(blocks)]
-            dask.compute(*tasks, scheduler=dask.config.get("scheduler", None) or "threads")
+            puts = {("write", place): (put, place, key) for place, key in enumerate(keys)}
+            with bar.watching():
+                last = get(graph | puts, [list(puts), needed[-2:]])[1]
+    studies.clear()
+    studies.update(zip(needed[-2:], last, strict=True))
 
 
 @contextmanager
@@ -85,6 +147,14 @@ def reading() -> Iterator[None]:
         raise VelinvError(
             f"The work stopped ({type(error).__name__}: {error}). An input may be damaged, or out "
             "of the workers' reach: check that it can be read in full."
+        ) from error
+    except Exception as error:
+        if type(error).__name__ not in ("KilledWorker", "FutureCancelledError", "CancelledError"):
+            raise
+        raise VelinvError(
+            f"The cluster lost the work ({type(error).__name__}): a worker died at each try, most "
+            "likely for lack of memory, or the scheduler stopped. Give the workers more memory or "
+            "fewer threads, or cut the scene with --region, and run the command again."
         ) from error
 
 

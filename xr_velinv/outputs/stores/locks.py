@@ -1,8 +1,10 @@
 """One run at a time for each output. A run that was killed holds no lock."""
 
+import errno
 import json
 import os
 import socket
+import tempfile
 import threading
 import time
 import uuid
@@ -16,16 +18,32 @@ import psutil
 from ..._errors import VelinvError
 from .targets import Target
 
-_LEASE = 60.0  # Seconds after which a lock in the cloud lapses, unless its run renews it.
+_LEASE = 60.0  # Seconds after which a lock that is only a file lapses, unless it is renewed.
 
 
 @contextmanager
 def locked(target: Target) -> Iterator[None]:
     busy = VelinvError(
-        f"Another run is writing {target.name}. Wait for it, or choose another name."
+        f"Another run is writing {target.name}. Wait for it, or choose another name. If it was "
+        "killed, its lock lapses within a minute."
     )
-    with (_on_disk if target.is_local else _leased)(target.beside("velinv-lock"), busy):
+    lock = _on_disk if target.is_local and _has_locks(Path(target.path).parent) else _leased
+    with lock(target.beside("velinv-lock"), busy):
         yield
+
+
+def _has_locks(folder: Path) -> bool:
+    """Whether the file system gives them. Lustre and NFS may be mounted without."""
+    if os.name != "posix":
+        return True
+    import fcntl
+
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
+    return True
 
 
 @contextmanager
@@ -61,7 +79,11 @@ def _leased(place: Target, busy: VelinvError) -> Iterator[None]:
                 place.write(lease())
 
     with suppress(FileNotFoundError):
-        held = json.loads(place.read())
+        try:
+            held = json.loads(place.read())
+            held = {key: held[key] for key in ("until", "host", "pid")}
+        except (ValueError, KeyError, TypeError):  # Half written, or another kind of lock's file.
+            held = {"until": place.files.modified(place.path).timestamp() + _LEASE, "host": None}
         if held["until"] > time.time() and (
             held["host"] != own["host"] or psutil.pid_exists(held["pid"])
         ):

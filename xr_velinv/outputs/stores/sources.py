@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, fields
+from functools import cache
 from typing import Any
 
 import dask
@@ -10,10 +11,12 @@ import numpy as np
 import xarray as xr
 
 from ..._version import __version__
+from ...inputs.fields.regridding import OwnTimes
 from ...inputs.scene import Scene
 from .batches import reading
 
-_CHANGING = ("source", "history")  # Attributes that name the release.
+_CHANGING = ("source", "history", "velinv_applied")  # Attributes that depend on the release.
+_MAPS_AT_ONCE = 200
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ class Sources:
             if timeline.dim not in each.dims
         ]
         by_time: list[list[Any]] = [[seconds] for seconds in timeline.seconds.round(4).tolist()]
-        common: list[Any] = [__version__, round(timeline.step, 4)]
+        common: list[Any] = [__version__, round(timeline.step, 4), scenes[0].reader.analysis]
+        others: list[tuple[OwnTimes, np.ndarray]] = []
         for scene in scenes:
             seeds, geometry = scene.reader.seeds, scene.grid.geometry
             settings += [
@@ -48,22 +52,34 @@ class Sources:
             ]
             settings += [geometry.jacobian, scene.reader.kinds, scene.reader.limits]
             if scene.reader.regrid is not None:
-                settings += [scene.reader.regrid.xi, scene.reader.regrid.eta]
+                settings += scene.reader.regrid.uncut
             for name, digests in _digests_of_maps(scene).items():
+                if (own := scene.reader.own_times(name)) is not None and len(own.seconds) > 1:
+                    others += [(own, digests.transpose(f"{name[:-1]}_time", ...).values)]
+                    continue
                 if timeline.dim not in digests.dims:
                     common += [name, digests.values]
                     continue
-                for parts, own in zip(
+                for parts, row in zip(
                     by_time, digests.transpose(timeline.dim, ...).values, strict=True
                 ):
-                    parts += [name, own]
+                    parts += [name, row]
         times, shared, scene = [_digest(parts) for parts in by_time], _digest(common), scenes[0]
         labels = [""] if timeline.labels is None else np.atleast_1d(timeline.labels.values)
+
+        @cache
+        def of_window(window: tuple[int, ...]) -> str:
+            parts: list[Any] = [times[k] for k in window]
+            for own, rows in others:
+                span = own.covering(*timeline.seconds[[window[0], window[-1]]])
+                parts += [own.seconds[span].round(4), rows[span]]
+            return _digest(parts)
+
         slices = {
             str(labels[place.time]): _digest(
-                [shared, *(times[k] for k in (*place.window, *stretch.window))]
+                [shared, of_window(place.window), *((w, of_window(p.window)) for w, p in stretches)]
             )
-            for place, stretch in zip(
+            for place, stretches in zip(
                 scene.places()[: scene.slices.size], scene.stretches(), strict=False
             )
         }
@@ -92,10 +108,18 @@ def _digests_of_maps(scene: Scene) -> dict[str, xr.Variable]:
         lazy[name] = maps.map_blocks(
             _block_digest, drop_axis=last, meta=np.empty((0,) * last[0], np.uint64)
         )
-    with reading():
-        (found,) = dask.compute(lazy)
+    found: dict[str, list[np.ndarray]] = {name: [] for name in lazy}
+    rows = {name: each if each.ndim else each[None] for name, each in lazy.items()}
+    for start in range(0, max(map(len, rows.values())), _MAPS_AT_ONCE):
+        parts = {k: a[start : start + _MAPS_AT_ONCE] for k, a in rows.items() if start < len(a)}
+        with reading():
+            for name, values in dask.compute(parts)[0].items():
+                found[name].append(values)
     return {
-        name: xr.Variable(scene.inputs[name].dims[:-2], values) for name, values in found.items()
+        name: xr.Variable(
+            scene.inputs[name].dims[:-2], np.concatenate(parts).reshape(lazy[name].shape)
+        )
+        for name, parts in found.items()
     }
 
 

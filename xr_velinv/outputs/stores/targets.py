@@ -8,6 +8,7 @@ from typing import Any
 import fsspec
 
 from ..._errors import VelinvError
+from ...inputs.files.repositories import is_repository
 
 PROGRESS = "velinv-progress.json"
 ROOT = "zarr.json"
@@ -35,6 +36,10 @@ class Target:
     @property
     def is_local(self) -> bool:
         return "file" in self.files.protocol
+
+    @property
+    def is_repository(self) -> bool:
+        return is_repository(self.url)
 
     @property
     def is_zarr(self) -> bool:
@@ -100,7 +105,7 @@ def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
         _check_apart(target, source)
     if target.is_local and not Path(target.path).parent.is_dir():
         raise VelinvError(f"The folder of {target.name} does not exist. Create it first.")
-    if not target.exists():
+    if not target.exists() or target.is_repository:
         return
     folder = target.files.isdir(target.path)
     if folder and not target.is_zarr:
@@ -114,6 +119,8 @@ def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
 
 
 def _check_apart(target: Target, source: str) -> None:
+    if source.startswith(("http:", "https:", "dap2:", "dap4:")):  # Nothing is written there.
+        return
     given = Target.of(source)
     reached = [given]
     if given.is_local:  # The folders that its path runs through, and what its own links point to.

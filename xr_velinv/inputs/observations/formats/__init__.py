@@ -2,7 +2,7 @@
 is not its kind. A new format is one file here, and one name in a list below.
 """
 
-from . import coops, dolfyn, lluv, ndbc, spotter
+from . import carthe, coops, dolfyn, lluv, ndbc, spotter
 
-TEXT_READERS = [lluv.read, ndbc.read, coops.read, spotter.read]
+TEXT_READERS = [lluv.read, ndbc.read, coops.read, spotter.read, carthe.read]
 DATASET_READERS = [dolfyn.read]

@@ -1,7 +1,7 @@
 """Currents from NOAA CO-OPS, as CSV or JSON: measured, or predicted along a channel.
 
-Directions are those that the water flows towards. The file states neither its unit nor its zone,
-which are those of the request.
+Directions are those that the water flows towards. The zone is that of the request, and so is the
+unit, which only predictions as JSON state.
 """
 
 import json
@@ -22,13 +22,16 @@ _JSON_KEYS = {"t": "time", "s": "speed", "d": "direction", "b": "Bin"}
 
 
 def read(text: str, hints: Hints) -> xr.Dataset | None:
+    stated = None
     if re.match(r'\s*\{\s*"metadata"', text):
         ds = _from_json(text)
+    elif re.match(r'\s*\{\s*"current_predictions"', text):
+        ds, stated = _from_predictions(text)
     elif _HEADER.search(text[:2000]):
         ds = table.read_table(text, [])
     else:
         return None
-    if hints.units is None:
+    if hints.units is None and stated is None:
         raise VelinvError(
             "A CO-OPS file does not state its unit. Pass units='cm/s' if it was asked for as "
             "metric, or units='knots' if as english."
@@ -44,8 +47,22 @@ def read(text: str, hints: Hints) -> xr.Dataset | None:
         raise VelinvError(
             "The CO-OPS file has several bins, and no depths. Ask for one, with bin=."
         )
-    name = own.get("direction", "direction")
+    name, speed = own.get("direction", "direction"), own.get("speed", "speed")
+    if stated is not None:
+        ds[speed].attrs["units"] = stated
     return ds.assign({name: ds[name].assign_attrs(TOWARDS)})
+
+
+def _from_predictions(text: str) -> tuple[xr.Dataset, str | None]:
+    """The table, and the unit of its speed: the last word of "feet, knots" or "meters, cm/s"."""
+    try:
+        content = json.loads(text)["current_predictions"]
+        frame = pd.DataFrame(content["cp"]).drop(columns=["Depth", "Type"], errors="ignore")
+    except (KeyError, TypeError, ValueError) as error:
+        raise VelinvError(
+            "The CO-OPS file has no predictions in it. Ask for them again."
+        ) from error
+    return table.from_frame(frame), str(content.get("units", "")).split(",")[-1].strip() or None
 
 
 def _from_json(text: str) -> xr.Dataset:

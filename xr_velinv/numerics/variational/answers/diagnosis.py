@@ -15,6 +15,10 @@ from .closure import sources_exceed
 _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
 _ORDINARY_CURRENT = 0.12  # m/s.
 _FARTHEST = 2.0  # Cells that such a current may move between slices before features can be lost.
+_LOST_CELLS, _LOST_SHARE = (
+    0.7,
+    0.4,
+)  # What is then left: cells of contrast, and share of the change.
 _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
 
 BLIND = Status.ALONG_CONTOUR_FLOW_UNKNOWN | Status.SLICES_TOO_FAR_APART | Status.WEAK_ADVECTION
@@ -26,15 +30,14 @@ def diagnose(fit: Posterior, form: Form) -> tuple[Status, Array]:
     The posterior is too sure of itself in these cases: it takes noise in the gradient for bends
     in the contours, a pattern in the heating for motion, or features that were lost for still ones.
     """
-    if fit.model.problem.analysis and form.ocean:
-        return Status(0), np.zeros(2)  # Its motion was not trusted in the first place.
-    along = _blind_direction(fit)
+    trusted = not (fit.model.problem.analysis and form.ocean)  # Else its errors allow for these.
+    along = _blind_direction(fit) if trusted else None
     if along is not None:
         return Status.ALONG_CONTOUR_FLOW_UNKNOWN, (recipes.LEAST_DRIFT * along) ** 2
     unknown = np.full(2, _ORDINARY_CURRENT**2)
     if _loses_track(fit, form):
         return Status.SLICES_TOO_FAR_APART, unknown
-    if form.source and swamped(fit):
+    if trusted and form.source and swamped(fit):
         return Status.WEAK_ADVECTION, unknown
     return Status(0), np.zeros(2)
 
@@ -47,7 +50,7 @@ def swamped(fit: Posterior) -> bool:
 def _loses_track(fit: Posterior, form: Form) -> bool:
     """Whether an ordinary current moves far between slices, and the features do not follow.
 
-    What is left after warping is then as large as the features: half a cell's worth of contrast.
+    What is left after warping is then as large as the features, and much of the whole change.
     """
     problem = fit.model.problem
     if not form.ocean or problem.tendency is not None:
@@ -55,9 +58,14 @@ def _loses_track(fit: Posterior, form: Form) -> bool:
     step, cell = np.median(np.diff(problem.seconds)), max(problem.geometry.spacing)
     if _ORDINARY_CURRENT * step < _FARTHEST * cell:
         return False
-    return step > constants.OCEAN.eddy_memory / 2 or all(
-        np.linalg.norm(fit.residuals[name]) * step
-        > np.linalg.norm(rows.imprint.contrast) * cell / 2
+    if step > constants.OCEAN.eddy_memory / 2:
+        return True
+    return not problem.analysis and all(
+        np.linalg.norm(fit.residuals[name])
+        > max(
+            _LOST_CELLS * cell / step * np.linalg.norm(rows.imprint.contrast),
+            _LOST_SHARE * np.linalg.norm(rows.values),
+        )
         for name, rows in tracer_rows(fit).items()
     )
 

@@ -1,6 +1,7 @@
 """What the images are worth: faulty ones, cells never seen, and their real resolution."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -28,6 +29,10 @@ def faulty_images(problem: Problem) -> Array:
         if not flat.all():
             found[flat] = Status.IMAGE_LEFT_OUT | Status.FEATURELESS
         usable = np.flatnonzero(~flat & np.isfinite(stack).any(axis=(1, 2)))
+        copies = [np.array_equal(stack[a], stack[b], equal_nan=True) for a, b in pairwise(usable)]
+        if not all(copies):  # Where nothing ever changes, the water may be still.
+            found[usable[1:][copies]] = Status.IMAGE_REPEATED
+            usable = np.delete(usable, 1 + np.flatnonzero(copies))
         if len(usable) >= 3:
             bad = _noisy(stack, usable)
             bad[~bad] = _strange(stack, usable[~bad], problem.seconds)

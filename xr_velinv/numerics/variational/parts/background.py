@@ -10,7 +10,6 @@ from ..inference.prior import Prior, uniform
 from .bases import CONSTANT, UNIFORM
 from .pattern import Pattern
 
-BACKGROUND = "background"
 # A map's power under half of a length, over its power under that length. A Gaussian of that
 # length leaves less than the first figure; a field with eddies of its own there has the second.
 _SMOOTHED, _DETAILED = 0.14, 0.22
@@ -27,7 +26,7 @@ def background(problem: Problem, ocean: bool) -> list[Pattern]:
     if maps is None:
         return []
     basis, doubt = (CONSTANT, *UNIFORM), 1e-3 if stated else 0.02 if ocean else 0.3
-    parts = [Pattern(BACKGROUND, basis, Prior(uniform(doubt), mean=1.0), maps, problem.seconds)]
+    parts = [Pattern("background", basis, Prior(uniform(doubt), mean=1.0), maps, problem.seconds)]
     if stated or not ocean:
         return parts
     length = constants.OCEAN.background_resolves

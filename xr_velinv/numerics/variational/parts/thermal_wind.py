@@ -46,7 +46,13 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
         winds = [narrower_than(wind, problem, unresolved) for wind in winds]
     prior = Prior(uniform(ocean.front_depth_doubt), mean=1.0)
     return [
-        Pattern(f"thermal wind {k}", (CONSTANT, *UNIFORM), prior, deeper * wind, seconds)
+        Pattern(
+            f"thermal wind {k}",
+            (CONSTANT, *UNIFORM),
+            prior if k else Prior(uniform(ocean.fd0), mean=1.0),
+            deeper * wind,
+            seconds,
+        )
         for k, wind in enumerate(winds)
     ]
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import work
 from ...geometry import Array
 from ...problem import Problem
 from .. import constants, recipes
@@ -45,9 +46,9 @@ def fit_record(
 ) -> RecordFit:
     """Clean the tracers, solve and learn, `steps` times over, from a `flow` or coarser grids."""
     pairs, weights = ImagePairs(problem, request, form), weights or Weights()
-    if flow is None:
-        flow = _first_flow(problem, request, form, pairs.seconds)
-    for step in range(steps):
+    for step in work.stages([1.0] * steps):
+        if flow is None:
+            flow = _first_flow(problem, request, form, pairs.seconds)
         pairs.follow(flow)
         cleaned = replace(problem, tracers=np.array([each.maps for each in pairs.clean]))
         model = Model(problem, recipes.record(cleaned, form, pairs.contrasts))
@@ -62,6 +63,7 @@ def fit_record(
         if step < steps - 1:
             weights = at_smoothness(posterior, learning.improved(posterior), request.smoothness)
             del posterior, rows, model  # Freed before the next are made.
+    assert flow is not None
     return RecordFit(posterior, replace(form, blur=min(pairs.blurs)), flow)
 
 

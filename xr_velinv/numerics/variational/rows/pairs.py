@@ -101,7 +101,8 @@ class ImagePairs:
         tracer = before[VALUE] + share * (change - level) + level / 2
         # Noise is shared by the steps of one span, and straying by those of the time that it lasts.
         strayed = clean.drift / (clean.drift + (before[NOISE] + after[NOISE]) / span**2)
-        doubt = (span + strayed * np.maximum(clean.straying.lasts - span, 0)) / steps
+        lasts = -clean.straying.lasts * np.expm1(-self.steps.sum() / clean.straying.lasts)
+        doubt = (span + strayed * np.maximum(lasts - span, 0)) / steps
         if self.form.ocean:
             ocean = constants.OCEAN
             doubt *= 1 + ((span - steps) / ocean.features_last) ** 2

@@ -1,13 +1,12 @@
 """Scenes too large for one factorisation: overlapping tiles, tied together by a coarse solution."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from tqdm import tqdm
 
+from ... import work
 from ...geometry import Array, Box, crop
 from ...problem import Problem, Seeds, Status
 from ..answers.solution import Solution
@@ -55,10 +54,8 @@ def solve_tiles(
     totals = {name: np.zeros(maps.shape) for name, maps in coarse.maps.items()}
     shares, solved = np.zeros(shape), []
     parts = list(product(*(_parts(n, length, overlap) for n in shape)))
-    unwatched = threading.current_thread() is not threading.main_thread()
-    for (rows, down), (columns, across) in tqdm(
-        parts, unit="tile", delay=3, leave=False, disable=unwatched
-    ):
+    for k in work.stages([1.0] * len(parts)):
+        (rows, down), (columns, across) = parts[k]
         box, share = (rows, columns), np.outer(down, across)
         tile, maps = problem.crop(box), {k: crop(a, box) for k, a in coarse.maps.items()}
         if tile.has_pairs():

@@ -1,0 +1,131 @@
+"""One path or URL as a Dataset that is not yet read. A file's format is told by its first bytes."""
+
+import atexit
+import os
+import re
+import shutil
+import tempfile
+import urllib.parse
+import urllib.request
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import netCDF4
+import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from ..._errors import VelinvError
+from .. import names
+from ..products.groups import flattened, sentinel_files
+from . import netcdf3, repositories
+from .matlab import open_matlab
+from .rasters import open_tiff
+
+ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
+NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# An address that a server answers in parts. With a file's ending, ERDDAP's is a plain download.
+_OPENDAP = re.compile(r"^dap[24]:|^https?:[^?]*/(dodsC|opendap|dods)/(?![^?]*\.nc4?\.nc4?\b)")
+_ERDDAP = re.compile(r"^https?:[^?]*/griddap/[^?.]*(\?|$)")
+
+
+def open_netcdf(source: str) -> xr.Dataset:
+    """With its groups as one, if the root has no positions of its own."""
+    settings: dict[str, Any] = {"engine": "netcdf4", "decode_timedelta": False, "cache": False}
+    try:
+        ds = xr.open_dataset(source, **settings)
+    except ValueError:  # One variable, such as HYCOM's tau, has units that are no date.
+        settings["decode_times"] = False
+        ds = xr.open_dataset(source, **settings)
+    if names.LONGITUDE.find(ds) or names.X.find(ds) or not os.path.isfile(source):
+        if any(each.ndim >= 2 for each in ds.data_vars.values()):
+            return ds
+    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(source) as file:
+        groups = [path for group in file.groups.values() for path in _with_maps(group)]
+    opened = [xr.open_dataset(source, group=group, **settings) for group in groups]
+    return flattened([ds, *opened], source) if groups else ds
+
+
+# The bytes that a format starts with, and its reader.
+_FORMATS: dict[tuple[bytes, ...], Callable[[str], xr.Dataset]] = {
+    NETCDF: open_netcdf,
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): open_tiff,
+    (b"MATLAB",): open_matlab,
+}
+
+
+def format_of(path: str) -> Callable[[str], xr.Dataset] | None:
+    """The reader for a file of maps; None if it is of no such format."""
+    with open(path, "rb") as file:
+        start = file.read(8)
+    return next((read for marks, read in _FORMATS.items() if start.startswith(marks)), None)
+
+
+def open_file(source: str, unfinished: bool = False) -> xr.Dataset | None:
+    """None for a folder of no known kind. An `unfinished` file may lack the end of its record."""
+    if _OPENDAP.search(source) or _ERDDAP.search(source):
+        return open_netcdf(source)
+    if not os.path.isfile(source) and (store := _store(source)) is not None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            return xr.open_zarr(store, decode_timedelta=False)
+    if os.path.isdir(source):
+        files = sentinel_files(Path(source))
+        return flattened((open_netcdf(str(path)) for path in files), source) if files else None
+    path = _downloaded(source) if "://" in source else source
+    read = format_of(path)
+    if read is None:
+        _refuse_a_page(path, source)
+    whole = netcdf3.whole_records(path, unfinished) if read is open_netcdf else {}
+    ds = (read or open_netcdf)(path)
+    return ds.isel(whole) if whole else ds
+
+
+def _with_maps(group: Any) -> list[str]:
+    own = [group.path] * any(each.ndim >= 2 for each in group.variables.values())
+    return own + [path for child in group.groups.values() for path in _with_maps(child)]
+
+
+def _store(source: str) -> Any:
+    """What xarray opens as zarr, if the source is that."""
+    plain = source.split("?")[0].rstrip("/")
+    if "://" in source and re.search(r"\.(nc4?|cdf|h5|tiff?|mat)$", plain):
+        return None
+    if not source.startswith("http") and repositories.is_repository(source):
+        return repositories.open_repository(source).readonly_session(repositories.BRANCH).store
+    if "://" in source and plain.endswith(".zarr"):
+        return source
+    if source.startswith("http") and "?" in source:
+        return None
+    files, path = fsspec.core.url_to_fs(source)
+    return source if any(files.exists(f"{path.rstrip('/')}/{m}") for m in ZARR_MARKS) else None
+
+
+def _downloaded(url: str) -> str:
+    """A copy that lasts as long as the process. A query is sent as it is, and is no pattern."""
+    folder = tempfile.mkdtemp(prefix="xr-velinv-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    path = os.path.join(
+        folder, re.sub(r"[^\w.-]", "_", url.split("?")[0].rsplit("/")[-1])[-200:] or "file"
+    )
+    if url.startswith("http"):
+        urllib.request.urlretrieve(urllib.parse.quote(url, safe="%/:?&=,@+;$!*'()~"), path)
+    else:
+        files, remote = fsspec.core.url_to_fs(url)
+        files.get_file(remote, path)
+    return path
+
+
+def _refuse_a_page(path: str, source: str) -> None:
+    with open(path, "rb") as file:
+        start = file.read(2000).lower()
+    if not start:
+        raise VelinvError(f"{source} is empty, as a download that failed is. Download it again.")
+    if re.search(rb"<!doctype html|<html|<\?xml|access denied|unauthorized", start):
+        raise VelinvError(
+            f"{source} is a web page and no data: most likely a login page that a download saved "
+            "in the file's place. Log in (for NASA's Earthdata, with a ~/.netrc), and download it "
+            "again."
+        )

@@ -1,0 +1,104 @@
+"""TIFF files: GeoTIFF maps, Landsat's bands, and ImageJ's stacks from a laboratory."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._errors import VelinvError, needs
+from .. import names, units
+from ..products.times import time_in_name
+
+_LANDSAT = re.compile(r"_ST_B(10|6)(?=\.TIF$)", re.IGNORECASE)
+_LANDSAT_KELVIN = 0.00341802, 149.0  # Collection 2's scale and offset, which its files do not hold.
+_OTHER_TRACERS = ("chl", "chla", "chlor", "dye", "turbidity", "spm", "tsm")
+
+
+def open_tiff(source: str) -> xr.Dataset:
+    with needs("tifffile", "tiff", source).TiffFile(source) as file:
+        if not file.is_geotiff:
+            return _stack(file, source)
+    ds = _geotiff(source)
+    if _LANDSAT.search(source):
+        (counts,) = (ds[name] for name in ds.data_vars)
+        kelvin = counts.chunk().where(counts.chunk() > 0) * _LANDSAT_KELVIN[0] + _LANDSAT_KELVIN[1]
+        ds = ds.drop_vars([counts.name]).assign(
+            sst=kelvin.drop_attrs(deep=False).assign_attrs(units="K")
+        )
+        if Path(flags := _LANDSAT.sub("_QA_PIXEL", source)).exists():
+            (ds["qa_pixel"],) = _geotiff(flags).data_vars.values()
+    return ds
+
+
+def goes_with_another(source: str, sources: set[str]) -> bool:
+    """Whether it is Landsat's flags, which are read with their temperature."""
+    return "_QA_PIXEL" in source and any(
+        source.replace("_QA_PIXEL", f"_ST_B{band}") in sources for band in (10, 6)
+    )
+
+
+def _geotiff(source: str) -> xr.Dataset:
+    """One band is the tracer. Several are times if they are described by dates."""
+    bands = needs("rioxarray", "tiff", source).open_rasterio(
+        source, mask_and_scale=True, cache=False
+    )
+    if bands.rio.crs is None:
+        raise VelinvError(f"{source} has no CRS. Set one, as with gdal_edit -a_srs EPSG:4326.")
+    labels = [str(each) for each in np.atleast_1d(bands.attrs.pop("long_name", ()))]
+    stamp = bands.attrs.pop(
+        "TIFFTAG_DATETIME", None
+    )  # Often when the file was made: a last resort.
+    attrs = {"datetime": stamp} if stamp and time_in_name(source) is None else {}
+    dates, count = [time_in_name(label) for label in labels], bands.sizes["band"]
+    bands.attrs = {key: value for key, value in bands.attrs.items() if key == "units"}
+    if count > 1 and len(dates) == count and None not in dates:
+        bands = bands.rename(band="time").assign_coords(time=dates)
+        return bands.to_dataset(name=_tracer_name([Path(source).stem]))
+    if count == 1:
+        labels = [_tracer_name([*labels, Path(source).stem])]
+    elif len(set(labels)) != count:
+        labels = [f"band_{k + 1}" for k in range(count)]
+    maps = {label: bands.isel(band=k, drop=True) for k, label in enumerate(labels)}
+    return xr.Dataset(maps, attrs=attrs)
+
+
+def _tracer_name(texts: list[str]) -> str:
+    """A usual name among some words. It must not differ from file to file, as a date does."""
+    usual = " ".join(role.names for role in names.DENSITY_TRACERS.values()).split()
+    words = [word for text in texts for word in re.findall("[a-z]{3,}", text.lower())]
+    return next((word for word in words if word in (*usual, *_OTHER_TRACERS)), "tracer")
+
+
+def _stack(file: Any, source: str) -> xr.Dataset:
+    """Frames with ImageJ's calibration. As on its screen, the first row is the top."""
+    settings, series, page = file.imagej_metadata or {}, file.series[0], file.pages[0]
+    unit = str(settings.get("unit", "")).replace("\\u00B5", "u").replace("micron", "um")
+    interval = settings.get("finterval") or (settings.get("fps") and 1 / settings["fps"])
+    if not interval or unit.startswith("pixel") or not units.factor(unit or "s", "m"):
+        raise VelinvError(
+            f"{source} is neither a GeoTIFF nor a stack that states its pixel size and frame "
+            "interval. In ImageJ, set both under Image > Properties, and save it again."
+        )
+    frames = series.asarray()
+    axes = series.axes if "T" in series.axes else series.axes.replace("Z", "T").replace("I", "T")
+    if "T" not in axes or set(axes) - set("TCYX"):
+        raise VelinvError(f"{source} has the axes {series.axes}. Save a grey stack of frames.")
+    dims = ["time" if axis == "T" else axis.lower() for axis in axes]
+    stack = xr.DataArray(frames, dims=dims)
+    coords = {
+        "time": (
+            "time",
+            interval * np.arange(stack.sizes["time"]),
+            {"units": str(settings.get("tunit", "s"))},
+        )
+    }
+    for dim, way in (("x", 1), ("y", -1)):
+        pixels, length = page.tags[f"{dim.upper()}Resolution"].value
+        coords[dim] = dim, (np.arange(stack.sizes[dim]) * length / pixels)[::way], {"units": unit}
+    if "c" not in stack.dims:
+        return xr.Dataset({"dye": stack}, coords)
+    return xr.Dataset(
+        {f"channel_{k + 1}": each for k, each in enumerate(stack.transpose("c", ...))}, coords
+    )

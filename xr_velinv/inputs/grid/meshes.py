@@ -1,0 +1,210 @@
+"""Output on an unstructured mesh (FVCOM, or any that follows UGRID), put on a grid with its coast."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from ..._errors import VelinvError
+from ...numerics.geometry import Array
+from .. import names, units
+from ..files.regions import Region, empty
+from ..files.resampling import Lattice
+from .metrics import EARTH_RADIUS
+
+_MOST_CELLS = 1_000_000  # Unless a resolution is asked for.
+_WET = {"node": "wet_nodes", "face": "wet_cells"}  # FVCOM's flags for what has not dried out.
+
+
+class Mesh(NamedTuple):
+    """The nodes' positions, and (face, corner) numbers of nodes from 0, with -1 for none."""
+
+    x: xr.DataArray
+    y: xr.DataArray
+    corners: Array
+    dims: dict[str, Any]  # Of "node" and of "face".
+
+
+def is_mesh(ds: xr.Dataset) -> bool:
+    fvcom = "nv" in ds.variables and "node" in ds.dims
+    return fvcom or any("face_node_connectivity" in a.attrs for a in ds.variables.values())
+
+
+def on_a_grid(
+    ds: xr.Dataset, region: Region | None = None, cell: float | None = None
+) -> xr.Dataset:
+    """Every field of the nodes or faces, linear within each triangle. Off the mesh is land."""
+    mesh = _read_mesh(ds)
+    x, y = units.load(mesh.x), units.load(mesh.y)
+    triangles, faces = _triangles(mesh.corners)
+    spherical = names.LONGITUDE.matches(mesh.x.name, mesh.x.attrs)
+    if region is not None and not spherical:
+        raise VelinvError("The unstructured mesh has no lon and lat. Leave out the region.")
+    box = Region.around(x, y) if spherical else None
+    if box is not None:
+        x = (region or box).eastward(x)
+        if region is not None and not region.holds(x, y).any():
+            raise empty(region, [box])
+        near = (region or box).holds(x, y, 1e-6)[triangles].any(axis=1)
+        near &= np.ptp(x[triangles], axis=1) < 180
+        triangles, faces = triangles[near], faces[near]
+        metres = np.radians(EARTH_RADIUS) * np.sqrt(np.cos(np.radians(y[triangles].mean())))
+    else:
+        metres = units.scale(mesh.x, "m")
+    (ax, bx), (ay, by) = (np.diff(a[triangles], axis=1).T for a in (x, y))
+    twice = np.abs(ax * by - ay * bx)
+    whole = np.ptp(x[triangles]) * np.ptp(y[triangles])
+    cell = cell or metres * float(np.sqrt(max(np.median(twice), whole / _MOST_CELLS)))
+    if box is not None:
+        lattice = Lattice.over(region or box, cell)
+        coords = {"lat": ("lat", lattice.lat, {"units": "degrees_north"})}
+        coords["lon"] = "lon", lattice.lon, {"units": "degrees_east"}
+    else:
+        unit = {"units": units.units_of(mesh.x) or "m"}
+        coords = {
+            k: (k, np.arange(a.min(), a.max(), cell / metres), unit)
+            for k, a in (("y", y), ("x", x))
+        }
+    (down, rows, _), (across, columns, _) = coords.values()
+    to_cells = _interpolation(x, y, triangles, *np.meshgrid(columns, rows))
+    around = sparse.csr_array(
+        (np.ones(triangles.size), (triangles.ravel(), np.repeat(faces, 3))),
+        (len(x), len(mesh.corners)),
+    )
+    to_nodes = sparse.diags_array(1 / np.maximum(around.sum(axis=1), 1)) @ around
+    water, shape = (
+        (to_cells.sum(axis=1) > 0.5).reshape(len(rows), -1),
+        {down: len(rows), across: len(columns)},
+    )
+    out = ds.drop_dims(list(mesh.dims.values())).assign_coords(coords)
+    out = out.drop_vars(
+        [k for k, a in out.variables.items() if "face_node_connectivity" in a.attrs]
+    )
+    for place, matrix in (("node", to_cells), ("face", to_cells @ to_nodes)):
+        dim, wet = mesh.dims[place], ds.get(_WET[place])
+        for name, field in ds.data_vars.items():
+            located = any(
+                role.matches(name, field.attrs)
+                for role in (names.LONGITUDE, names.LATITUDE, names.X, names.Y)
+            )
+            if (
+                dim in field.dims
+                and field.dtype.kind == "f"
+                and not located
+                and name not in out.variables
+                and "cf_role" not in field.attrs
+            ):
+                values = (
+                    field.variable
+                    if wet is None or not set(wet.dims) <= set(field.dims)
+                    else field.variable.where(wet.variable > 0)
+                )
+                out[name] = _applied(
+                    values.chunk({dim: -1}) if values.chunks else values, dim, matrix, water, shape
+                )
+                out[name].attrs = {
+                    k: v
+                    for k, v in field.attrs.items()
+                    if k in ("units", "standard_name", "long_name")
+                }
+    return out.assign(
+        mask=(
+            (down, across),
+            water.astype("i1"),
+            {"flag_values": [0, 1], "flag_meanings": "land water"},
+        )
+    )
+
+
+def _read_mesh(ds: xr.Dataset) -> Mesh:
+    topology = next(
+        (a.attrs for a in ds.variables.values() if "face_node_connectivity" in a.attrs), {}
+    )
+    table = ds.get(topology.get("face_node_connectivity", "nv"))
+    stated = str(topology.get("node_coordinates", "")).split()
+    pairs = [("lon", "lat"), stated[:2], stated[2:4], ("x", "y")]
+    pair = next(
+        (
+            p
+            for p in pairs
+            if len(p) == 2 and all(k in ds.variables for k in p) and np.ptp(units.load(ds[p[0]]))
+        ),
+        None,
+    )
+    if table is None or pair is None:
+        raise VelinvError(
+            "The data lie on an unstructured mesh, but lack its nodes' positions or its table of "
+            "faces. Keep those variables, or merge in the mesh file."
+        )
+    x, y = (_first(ds[name], 1) for name in pair)
+    x, y = (
+        (y, x)
+        if names.LATITUDE.matches(x.name, x.attrs) or names.Y.matches(x.name, x.attrs)
+        else (x, y)
+    )
+    table = _first(table, 2)
+    table = table.transpose(*sorted(table.dims, key=table.sizes.__getitem__, reverse=True))
+    numbers = units.load(table)
+    numbers[(numbers < 0) | (numbers > x.size)] = np.nan
+    start = table.attrs.get("start_index", int(np.nanmax(numbers) == x.size or not topology))
+    return Mesh(
+        x,
+        y,
+        np.nan_to_num(numbers - start, nan=-1).astype(int),
+        {"node": x.dims[0], "face": table.dims[0]},
+    )
+
+
+def _first(variable: xr.DataArray, ndim: int) -> xr.DataArray:
+    """Joining files may have copied the mesh along time."""
+    return variable.isel(dict.fromkeys(variable.dims[:-ndim], 0))
+
+
+def _triangles(corners: Array) -> tuple[Array, Array]:
+    """Each face as a fan of triangles, and the face that each belongs to."""
+    fans = np.concatenate([corners[:, [0, k, k + 1]] for k in range(1, corners.shape[1] - 1)])
+    real = (fans >= 0).all(axis=1) & (fans[:, 1] != fans[:, 2]) & (fans[:, 0] != fans[:, 2])
+    return fans[real], (np.arange(len(fans)) % len(corners))[real]
+
+
+def _interpolation(x: Array, y: Array, triangles: Array, east: Array, north: Array) -> Any:
+    """The sparse (cell, node) matrix of barycentric weights. A cell off the mesh has none."""
+    from matplotlib.tri import Triangulation
+
+    try:
+        found = Triangulation(x, y, triangles).get_trifinder()(east.ravel(), north.ravel())
+    except (RuntimeError, ValueError) as error:
+        raise VelinvError(
+            f"The unstructured mesh is not valid ({error}): some faces overlap or have no area. "
+            "Interpolate the fields to a grid first."
+        ) from error
+    cells = np.flatnonzero(found >= 0)
+    nodes = triangles[found[cells]]
+    dx, dy = x[nodes] - east.ravel()[cells, None], y[nodes] - north.ravel()[cells, None]
+    areas = np.cross(dx, dy)  # Of the three triangles that the cell makes with two corners.
+    weights = areas / areas.sum(axis=1, keepdims=True)
+    return sparse.csr_array(
+        (weights.ravel(), (np.repeat(cells, 3), nodes.ravel())), (east.size, len(x))
+    )
+
+
+def _applied(
+    values: xr.Variable, dim: Any, matrix: Any, water: Array, shape: dict[str, int]
+) -> Any:
+    def one(block: Array) -> Array:
+        flat = matrix @ block.reshape(-1, block.shape[-1]).T
+        return np.where(water, flat.T.reshape(*block.shape[:-1], *water.shape), np.nan)
+
+    settings: dict[str, Any] = {
+        "dask": "parallelized",
+        "dask_gufunc_kwargs": {"output_sizes": shape},
+    }
+    return xr.apply_ufunc(
+        one,
+        values,
+        input_core_dims=[[dim]],
+        output_core_dims=[list(shape)],
+        output_dtypes=[float],
+        **settings,
+    )

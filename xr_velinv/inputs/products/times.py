@@ -1,0 +1,81 @@
+"""The time of an image that has no time coordinate, and the platform that took it."""
+
+import os
+import re
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import names, units
+
+# The start and the end of an image, as variables or attributes, in lower case.
+_SPANS = (
+    ("time_coverage_start", "time_coverage_end"),
+    ("start_time", "stop_time"),
+    ("start_time", "end_time"),
+    ("observation_start_time", "observation_end_time"),
+    ("datetime", "datetime"),
+    ("time", "time"),
+)
+# In a file's name, from the most exact: a pattern, and the format of its digits.
+_IN_NAMES = (
+    (r"_s(\d{13})\d_", "%Y%j%H%M%S"),  # GOES.
+    (r"(\d{4}-?\d\d-?\d\d[T_\-. ]?\d\d[-:_]?\d\d[-:_]?\d\d)", "%Y%m%d%H%M%S"),
+    (r"(\d{13})", "%Y%j%H%M%S"),  # NASA before 2022.
+    (r"(\d{4}-?\d\d-?\d\d[T_\-. ]?\d\d[-:]?\d\d)", "%Y%m%d%H%M"),
+    (r"(\d{7}\.\d{4})", "%Y%j%H%M"),
+    (r"(\d{4}-?\d\d-?\d\dT\d\d)", "%Y%m%d%H"),
+    (r"(\d{4}[-_]?\d\d[-_]?\d\d)", "%Y%m%d"),
+    (r"(\d{7})", "%Y%j"),
+)
+_GEOSTATIONARY = re.compile(r"goes|himawari|meteosat|msg|mtg|seviri|\babi\b|\bahi\b|\bg1\d\b|gk-?2")
+
+
+def time_name(ds: xr.Dataset) -> str | None:
+    found = [n for n in names.TIME.find(ds) if ds.variables[n].ndim <= 1 and n in ds.coords]
+    return min(found, key=lambda name: name not in ds.dims, default=None)
+
+
+def time_of(ds: xr.Dataset, source: str) -> np.datetime64 | None:
+    """The middle of an image's span: from its variables, else its attributes, else its name."""
+    variables = {str(k).lower(): v for k, v in ds.variables.items() if v.dtype.kind == "M"}
+    attrs = {str(key).lower(): value for key, value in ds.attrs.items()}
+    for stated in (variables, attrs):
+        for keys in _SPANS:
+            ends = [_date(stated[key]) for key in keys if key in stated]
+            if known := [end for end in ends if not pd.isna(end)]:
+                return (known[0] + (known[-1] - known[0]) / 2).to_datetime64()
+    return time_in_name(source)
+
+
+def time_in_name(source: str) -> np.datetime64 | None:
+    name = os.path.basename(source.rstrip("/\\"))
+    for pattern, form in _IN_NAMES:
+        for text in re.findall(rf"(?<!\d){pattern}(?!\d)" if pattern[0] == "(" else pattern, name):
+            try:
+                found = datetime.strptime(re.sub(r"\D", "", text), form)
+            except ValueError:
+                continue
+            if 1970 <= found.year <= 2100:
+                return np.datetime64(found, "ns")
+    return None
+
+
+def polar_platform(ds: xr.Dataset) -> str | None:
+    """The satellite's name; empty if it is not stated, and None if it stands still over the sea."""
+    attrs = {str(key).lower(): str(value).lower() for key, value in ds.attrs.items()}
+    platform = attrs.get("platform", attrs.get("platform_id", ""))
+    sensor = attrs.get("sensor", attrs.get("instrument", ""))
+    return None if _GEOSTATIONARY.search(f"{platform} {sensor}") else platform
+
+
+def _date(value: object) -> pd.Timestamp:
+    if isinstance(value, xr.Variable):
+        return pd.Series(units.in_memory(value).values.ravel()).median()
+    if not isinstance(value, str) or not re.match(r"\s*\d{4}", value):
+        return pd.NaT
+    text = re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", value.strip())  # As in a TIFF's tag.
+    date = pd.to_datetime(text, utc=True, errors="coerce")
+    return date if pd.isna(date) else date.tz_localize(None)

@@ -1,0 +1,32 @@
+"""How far a long fit has come, for whoever is listening, such as a progress bar."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+_listeners: list[Callable[[float], None]] = []
+_thread = threading.local()  # Its `span`: the part of the whole that the work in hand stands for.
+
+
+@contextmanager
+def listening(listener: Callable[[float], None]) -> Iterator[None]:
+    """The listener is called from the working thread, with the share of its task that is done."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def stages(costs: Sequence[float]) -> Iterator[int]:
+    """Count through some stages of these relative costs. A stage may have stages of its own."""
+    start, size = outer = getattr(_thread, "span", (0.0, 1.0))
+    try:
+        for k, cost in enumerate(costs):
+            _thread.span = start, size * cost / sum(costs)
+            yield k
+            start += size * cost / sum(costs)
+            for listener in list(_listeners):
+                listener(start)
+    finally:
+        _thread.span = outer

@@ -1,0 +1,177 @@
+"""A result as the keys and bytes of a zarr store, whatever holds them, and what of it still holds."""
+
+import json
+import warnings
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from ..._errors import VelinvError
+from ...numerics.problem import Flag, Status
+from .batches import Index, lazy_names, outline, region
+from .sources import Sources
+from .targets import ROOT
+
+_UNWRITTEN = {"flag": int(Flag.UNCONSTRAINED), "status": int(Status.NO_DATA)}
+# Zarr's two ways to name a chunk: u/c/3/0/0 and u/3.0.0. Both can stand in one store.
+USUAL, SPARE = "default", "v2"
+
+
+@dataclass(frozen=True)
+class Run:
+    """What is to be written. `stretches` labels the slices that are solved together, in order.
+
+    `mode` is "create", "overwrite" or "append", and `time` is the dim that an append extends.
+    """
+
+    result: xr.Dataset
+    sources: Sources
+    stretches: dict[Index, Any]
+    time: str | None
+    threads: int
+    mode: str
+    quiet: bool
+
+    def position(self, index: Index) -> int:
+        """A slice's place in time."""
+        dims = self.result["status"].dims
+        return index[dims.index(self.time)] if self.time in dims else 0
+
+
+class Chunks:
+    """A result's store, with its chunks under one `naming`. A chunk that is lost reads as no data.
+
+    `fixed` is all but the slices, by key: the metadata and the coordinates.
+    """
+
+    def __init__(self, result: xr.Dataset, naming: str = USUAL) -> None:
+        self.result, self.naming, self.names = result, naming, lazy_names(result)
+        self._memory: dict[str, Any] = {}
+        encoding: dict[Any, Any] = {
+            name: {"chunks": result.variables[name].data.chunksize} for name in self.names
+        }
+        for name, value in _UNWRITTEN.items():
+            encoding[name]["fill_value"] = value
+        self._store = zarr.storage.MemoryStore(self._memory)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            settings: dict[str, Any] = {
+                "zarr_format": 3,
+                "consolidated": True,
+                "encoding": encoding,
+            }
+            outline(result).to_zarr(self._store, compute=False, safe_chunks=False, **settings)
+        self.fixed = {
+            _renamed(key, naming): _named(key, buffer.to_bytes(), naming)
+            for key, buffer in self._memory.items()
+        }
+        self._arrays: dict[str, Any] = {}
+
+    def keys(self, index: Index) -> list[str]:
+        """Those of one slice."""
+        return [
+            _renamed(_usual_key(name, region(self.result, name, index)), self.naming)
+            for name in self.names
+        ]
+
+    def encoded(self, name: str, where: tuple[slice, ...], values: np.ndarray) -> tuple[str, bytes]:
+        """One chunk. Even one of fill values is kept, so that a missing one can be told."""
+        if name not in self._arrays:
+            array: Any = zarr.open_array(self._store, path=name, mode="r+")
+            config: Any = {"write_empty_chunks": True}
+            self._arrays[name] = zarr.Array(
+                zarr.AsyncArray(array.metadata, array.store_path, config)
+            )
+        self._arrays[name][where] = values
+        key = _usual_key(name, where)
+        return _renamed(key, self.naming), self._memory.pop(key).to_bytes()
+
+    def keep_others(
+        self, run: Run, earlier: Sources, read: Callable[[str], bytes], keys: Collection[str]
+    ) -> list[str]:
+        """Take in the variables and attributes that a user added to a store; return their keys.
+
+        A variable along time grows with the result, and has its fill value at the new times.
+        """
+        root, old = json.loads(self.fixed[ROOT]), json.loads(read(ROOT))
+        root["attributes"] = old.get("attributes", {}) | root["attributes"]
+        theirs = [
+            key for key in keys if "/" in key and key.split("/")[0] not in self.result.variables
+        ]
+        for key in [key for key in theirs if key.endswith(f"/{ROOT}")]:
+            name, node = key.removesuffix(f"/{ROOT}"), json.loads(read(key))
+            if "/" not in name and run.time in (node.get("dimension_names") or ()):
+                if list(earlier.slices) != list(run.sources.slices)[: len(earlier.slices)]:
+                    raise VelinvError(
+                        f"The store has {name!r}, which was added to it along {run.time!r}, and the "
+                        "input has new times among the old. Move that variable elsewhere first."
+                    )
+                node["shape"][node["dimension_names"].index(run.time)] = len(run.sources.slices)
+            root["consolidated_metadata"]["metadata"][name] = node
+            self.fixed[key] = json.dumps(node).encode()
+        self.fixed[ROOT] = json.dumps(root).encode()
+        return [key for key in theirs if key not in self.fixed]
+
+
+def _renamed(key: str, naming: str) -> str:
+    """A chunk's usual key, under a naming. Metadata keep theirs."""
+    name, *parts = key.split("/")
+    return key if naming == USUAL or key.endswith(ROOT) else f"{name}/{'.'.join(parts[1:]) or '0'}"
+
+
+def _usual_key(name: str, where: tuple[slice, ...]) -> str:
+    return "/".join([name, "c", *(str(part.start or 0) for part in where)])
+
+
+def naming_of(root: bytes) -> str:
+    """That of the result whose root metadata these are."""
+    nodes = (json.loads(root).get("consolidated_metadata") or {}).get("metadata", {})
+    return str(nodes.get("status", {}).get("chunk_key_encoding", {}).get("name", USUAL))
+
+
+def check_extends(earlier: Sources, now: Sources, name: str) -> None:
+    if earlier.settings != now.settings:
+        raise VelinvError(
+            f"{name} was made with other settings, seeds or another grid. Repeat its command with "
+            "--append, or replace it with --overwrite."
+        )
+    if lost := [label for label in earlier.slices if label not in now.slices]:
+        raise VelinvError(
+            f"{name} has the time {lost[0]}, which the input lacks, and appending would lose it. "
+            "Pass the whole record."
+        )
+
+
+def still_holding(
+    run: Run, earlier: Sources, chunks: Chunks, there: Collection[str]
+) -> dict[Index, Index]:
+    """The slices that need no solving, each with its index in the earlier store.
+
+    Their sources are as they were, and all their chunks are among the keys that are `there`.
+    """
+    places, labels = {label: k for k, label in enumerate(earlier.slices)}, list(run.sources.slices)
+    dims, kept = run.result["status"].dims, {}
+    for index in run.stretches if earlier.settings == run.sources.settings else ():
+        label = labels[run.position(index)]
+        if earlier.slices.get(label) == run.sources.slices[label]:
+            old = tuple(
+                places[label] if dim == run.time else k for dim, k in zip(dims, index, strict=True)
+            )
+            if all(key in there for key in chunks.keys(old)):
+                kept[index] = old
+    return kept
+
+
+def _named(key: str, content: bytes, naming: str) -> bytes:
+    """Metadata that say how their chunks are named."""
+    if naming == USUAL or not key.endswith(ROOT):
+        return content
+    node = json.loads(content)
+    for each in (node, *(node.get("consolidated_metadata") or {}).get("metadata", {}).values()):
+        if "chunk_key_encoding" in each:
+            each["chunk_key_encoding"] = {"name": naming, "configuration": {"separator": "."}}
+    return json.dumps(node).encode()

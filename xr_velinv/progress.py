@@ -1,0 +1,70 @@
+"""A progress bar that moves with the work. Nearly all of that is in the stretches' fits."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dask.callbacks import Callback
+from tqdm import tqdm
+
+from .numerics import work
+
+# What the names of the tasks start with.
+STUDY, SLICE = "velinv-stretch", "velinv-slice"
+_STUDY_COST = 0.9  # The stretches' share of the whole, if there are any.
+_FORMAT = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+
+
+class Bar:
+    """Counts finished slices and stretches, and the share that each running stretch reports."""
+
+    def __init__(self, meter: tqdm) -> None:
+        self._meter, self._lock = meter, threading.Lock()
+        self._worth, self._done = {SLICE: 0.0, STUDY: 0.0}, 0.0
+        self._running: dict[int, float] = {}
+
+    def expect(self, slices: int, stretches: int) -> None:
+        share = _STUDY_COST * bool(stretches)
+        self._worth = {SLICE: (1 - share) / max(slices, 1), STUDY: share / max(stretches, 1)}
+
+    def finished(self, slices: int, stretches: int) -> None:
+        with self._lock:
+            self._done += slices * self._worth[SLICE] + stretches * self._worth[STUDY]
+            now = min(self._done + sum(self._running.values()) * self._worth[STUDY], 1.0)
+            self._meter.update(max(now - self._meter.n, 0.0))
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Follow the tasks that local threads run."""
+
+        def reported(share: float) -> None:
+            with self._lock:
+                self._running[threading.get_ident()] = share
+            self.finished(0, 0)
+
+        def ended(key: Any, result: Any, graph: Any, state: Any, worker: int) -> None:
+            name = str(key[0])
+            with self._lock:
+                self._running.pop(worker if name.startswith(STUDY) else 0, None)
+            self.finished(name.startswith(SLICE), name.startswith(STUDY))
+
+        if self._meter.disable:
+            yield
+            return
+        with Callback(posttask=ended), work.listening(reported):
+            yield
+
+
+@contextmanager
+def shown(quiet: bool = False) -> Iterator[Bar]:
+    """In a terminal or a notebook, after three seconds, unless `quiet` or TQDM_DISABLE is set."""
+    off = quiet or os.environ.get("TQDM_DISABLE", "0").lower() not in ("", "0", "false")
+    notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    settings: dict[str, Any] = {"delay": 3, "leave": False, "smoothing": 0, "miniters": 0}
+    with tqdm(
+        total=1.0, bar_format=_FORMAT, disable=off or (False if notebook else None), **settings
+    ) as meter:
+        yield Bar(meter)
