@@ -11,6 +11,7 @@ A new model is one row of `CANDIDATES`.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -170,7 +171,7 @@ def _on_a_patch(stretch: Stretch, sources: bool) -> float:
     ocean = stretch.ocean
     if ocean.answer.hidden or Status.SLICES_TOO_FAR_APART in ocean.answer.status:
         return np.inf
-    if ocean.answer.openness < constants.LOOSE_CLOSURE:
+    if ocean.answer.openness < constants.SEA_CLOSURE * constants.LOOSE_CLOSURE:
         return 0.0
     problem, count = ocean.problem, len(ocean.problem.seconds)
     first = max(min(problem.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2, count - _PATCH_SLICES), 0)
@@ -218,15 +219,19 @@ def _may_be_interpolated(stretch: Stretch) -> bool:
     return tested and len(stretch.window.seconds) > 1 and not stretch.window.defect()
 
 
+def _is_idealised(stretch: Stretch) -> bool:
+    """A model's own grid, or a plane. A real sea's jet can close its budget to a tenth."""
+    problem = stretch.problem
+    return _is_open(stretch) and (problem.geometry.faces is not None or problem.coriolis is None)
+
+
+_free_leaves, _sourced_leaves = attrgetter("free_leaves"), attrgetter("sourced_leaves")
+_LOOSE, _SOURCED, _SEA = constants.LOOSE_CLOSURE, constants.SOURCED_CLOSURE, constants.SEA_CLOSURE
 _FREE_RECORDS = (
-    Candidate("a free record", _is_open, lambda s: s.free_leaves, constants.LOOSE_CLOSURE, _free),
-    Candidate(
-        "a free record with sources",
-        _is_open,
-        lambda s: s.sourced_leaves,
-        constants.SOURCED_CLOSURE,
-        _free,
-    ),
+    Candidate("a free record", _is_open, _free_leaves, _SEA * _LOOSE, _free),
+    Candidate("an idealised free record", _is_idealised, _free_leaves, _LOOSE, _free),
+    Candidate("a free record with sources", _is_open, _sourced_leaves, _SEA * _SOURCED, _free),
+    Candidate("an idealised one with sources", _is_idealised, _sourced_leaves, _SOURCED, _free),
 )
 CANDIDATES = (
     Candidate(

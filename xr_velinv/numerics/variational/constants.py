@@ -14,16 +14,18 @@ HOUR, DAY = 3600.0, 86400.0
 class Ocean:
     """What the sea surface is like, before any image of it is seen."""
 
-    eddy_speed: float = 0.17  # Of the slow flow. Fitted.
-    eddy_lengths: tuple[float, float] = (6e3, 120e3)
+    eddy_speed: float = 0.2  # Of the slow flow. Fitted.
+    finest_eddies: float = 2.2  # In cells. Finer ones would hang on where the knots fall.
+    widest_eddies: float = 120e3
     eddy_memory: float = 12 * DAY
     eddy_knots: float = 3 * DAY
     eddy_give: tuple[float, float] = (0.0, 0.5)  # How far the evidence may slow or speed them.
-    lively_share: float = 1.0  # Of a front's flow, that eddies gain within `lively_length` of it.
-    lively_length: float = 40e3
+    lively_length: float = 40e3  # Within which they gain the variance of a front's own flow.
     upwelling_speed: float = 0.015  # Of the slow, divergent flow.
     upwelling_lengths: tuple[float, float] = (5e3, 40e3)
-    unseen_share: float = 0.3  # Of the eddies' speed, that leaves no trace in a tracer. Fitted.
+    # The flow that leaves no trace in a tracer: everywhere, and as a share of a front's. Fitted.
+    unseen: tuple[float, float] = (0.07, 0.3)
+    unseen_when_helped: float = 0.6  # The share of that which a background or seeds leave.
 
     drift_speed: float = 0.03  # Of the fast flow that wind and weather drive.
     drift_lengths: tuple[float, float] = (30e3, 150e3)
@@ -48,18 +50,20 @@ class Ocean:
     # The thermal wind: each width of front, the depth H that it adds, and its memory. Fitted.
     fronts: tuple[tuple[float, float, float], ...] = (
         (4e3, 30.0, 2 * HOUR),
-        (25e3, 100.0, 6 * HOUR),
-        (80e3, 220.0, 6 * HOUR),
+        (25e3, 90.0, 6 * HOUR),
+        (80e3, 330.0, 6 * HOUR),
     )
     front_depth_doubt: float = 0.08  # As a share of it.
     fastest_front: float = 1.0
 
     # The tracer fills a mixed layer, which lags the surface: it moves at this share of it. Fitted.
     slip: float = 0.8
+    slip_doubt: float = 0.23  # As a share of it. Fitted.
+    swift: float = 0.8  # The speed at which half of that lag is left.
     # The diffusivity over the cell's size, in m/s, if mu is not given. Fitted.
     mixing: float = 0.035
     # Sources and noise are speeds too: they are multiplied by the tracer's gradient.
-    standing_fronts: float = 0.02  # Fitted.
+    standing_fronts: float = 0.01  # Fitted.
     heating: float = 0.04
     heating_length: float = 36e3
     heating_memory: float = 8 * HOUR
@@ -70,12 +74,16 @@ class Ocean:
     patch: float = 25e3  # What is wider in an image's difference from the others is its own.
     navigation: float = 0.12  # A first guess at an image's misplacement, in cells.
     most_cells_alike: float = 3.0  # That share one error.
-    analysis_doubt: float = 20.0  # On the variance of an analysis's change. Fitted.
-    analysis_share: float = 1.0  # Of its fronts' flow, that it misplaces or lacks. Fitted.
+    noise_doubt: tuple[float, float] = (3.0, 10.0)  # For no time, and for a day. Fitted.
+    analysis_doubt: float = 5.0  # On the variance of an analysis's change. Fitted.
+    analysis_share: float = 2.3  # Of its fronts' flow, that it misplaces or lacks. Fitted.
 
     background_resolves: float = 25e3  # A background, such as altimetry, has what is wider.
     background_misses: float = 0.03  # The narrower flow that it lacks.
     background_wide_error: float = 0.01
+    background_shares: tuple[float, float] = (0.3, 0.1)  # Of its own speed, added to those two.
+    lost_detail: tuple[float, float] = (1.5, 0.4)  # Times a first-order estimate, and its doubt.
+    deepest_fronts: float = 2.0  # The most by which it may deepen the thermal wind.
     lag: float = 0.3  # The share of a background's advection that a tracer may fail to show.
     shear: float = 0.1  # Between the surface and the layer that holds the tracer.
     shear_length: float = 70e3
@@ -83,43 +91,19 @@ class Ocean:
     unseen_speed: float = 0.1  # Of the flow that seeds show and tracers do not.
     unseen_lengths: tuple[float, float] = (15e3, 60e3)
     seed_error: float = 0.03  # Between a point's velocity and a cell's.
-    temper: float = 1.3
-    ntemper: float = 0.7
-    spot: float = 2.0
-    steps: int = 5
-    damping: float = 0.7
-    knots: float = 3
-    short: float = 1.5
-    wind: float = 0
-    good: float = 1.0
-    seeded: float = 0.6
-    deeper_doubt: float = 1.0
-    deepest: float = 2.0
-    detail: float = 1.5
-    detail_doubt: float = 0.4
-    wide_give: tuple = (0.0, 0.5)
-    narrow_give: tuple = (0.0, 0.5)
-    own: float = 0.0
-    nsh: float = 0.3
-    wsh: float = 0.05
-    llag: float = 0.3
-    nl: float = 25e3
-    fd0: float = 0.003
-    dump: list | None = None
 
 
 @dataclass(frozen=True)
 class Errors:
-    """What a posterior lacks when the budget does not close.
+    """What a posterior with fitted priors lacks when the budget does not close.
 
     The stated variance is `widening` times the posterior's, plus that of a flow that the tracer
-    does not follow: `unseen_share` of the speed nearby. Both are fitted, and are
-    those of daily maps. Closer ones need less: hourly maps about half.
+    does not follow: `unseen_share` of the speed nearby.
     """
 
     widening: float = 7.0
     unseen_share: float = 0.35
-    # The share of both that is left where parts of the model take up the tracer's bias.
+    # The share of both that is left where a source or a divergence takes up the tracer's bias.
     when_helped: float = 0.25
     truncation: float = 200.0  # The widening of a fit that is exact but for its stencil and knots.
 
@@ -130,6 +114,7 @@ OCEAN, ERRORS = Ocean(), Errors()
 EXACT_CLOSURE = 0.01  # At one instant.
 LOOSE_CLOSURE = 0.1  # Between pairs of images, whose interpolation has errors of its own.
 SOURCED_CLOSURE = 0.025  # The same, where a smooth source and a divergence take up what they can.
+SEA_CLOSURE = 0.4  # The share of those two that is allowed where the maps may be of a real sea.
 
 WIND_STRESS = 1.22 * 1.3e-3  # In Pa for a 10 m wind of 1 m/s: the air's density times its drag.
 FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.

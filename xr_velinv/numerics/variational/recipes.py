@@ -98,56 +98,35 @@ def _unseen(problem: Problem, form: Form) -> list[Part]:
     return [UnseenFlow("unseen", basis, replace(prior, learn=Learn.SIZE))]
 
 
-def _slow(problem: Problem, form: Form, known: list[Pattern]) -> list[Part]:
+def _slow(problem: Problem, form: Form, fronts: list[Pattern]) -> list[Part]:
     """Eddies and jets, which are fine in space and carry from one image to the next.
 
-    They are livelier where the `known` patterns are, such as along a strong front.
+    They are livelier along strong `fronts`. A background leaves only the narrow ones to be found,
+    and a small error of its own, except where it is blind.
     """
     ocean, geometry, stated = constants.OCEAN, problem.geometry, problem.background_error
-    times = in_time(problem.seconds, ocean.eddy_knots)
-    speed, (shortest, longest) = ocean.eddy_speed, ocean.eddy_lengths
-    shortest = ocean.short * _cell(problem) if ocean.short else shortest
+    times, cell = in_time(problem.seconds, ocean.eddy_knots), _cell(problem)
+    speed, finest, widest = ocean.eddy_speed, ocean.finest_eddies * cell, ocean.widest_eddies
     prior = Prior((), 1, ocean.eddy_memory, learn=Learn.SIZE, give=ocean.eddy_give)
-    blind = 0.0 if problem.background_blind is None else problem.background_blind
-    parts: list[Part] = []
-    extra = np.zeros(geometry.shape)
+    blind = 0.0 if problem.background_blind is None else problem.background_blind * speed
+    lively, parts = _liveliness(problem, sum(part.maps for part in fronts)), list[Part]()
     if problem.background is not None and form.ocean and stated is None:
-        speed, resolved, wide = (
-            ocean.background_misses,
-            ocean.background_resolves,
-            ocean.background_wide_error,
-        )
-        own = liveliness(problem, problem.background)
-        loose = 1 + (ocean.wsh**2 * own + (blind * ocean.eddy_speed) ** 2) / wide**2
-        extra = ocean.nsh**2 * own
-        error = replace(
-            prior,
-            strengths=eddies(wide, resolved, longest),
-            stiffness=1 / loose,
-            give=ocean.wide_give,
-        )
-        knots = in_space(geometry, max(resolved / _cell(problem), 2 * form.spacing))
+        own, (narrow, wide) = _liveliness(problem, problem.background), ocean.background_shares
+        least, resolved = ocean.background_wide_error, ocean.background_resolves
+        stiffness = least**2 / (least**2 + wide**2 * own + blind**2)
+        error = replace(prior, strengths=eddies(least, resolved, widest), stiffness=stiffness)
+        knots = in_space(geometry, max(resolved / cell, 2 * form.spacing))
         parts += [Flow("background's error", (times, *knots), error)]
-        longest, prior = ocean.nl, replace(prior, give=ocean.narrow_give)
-    prior = replace(prior, strengths=eddies(speed, shortest, longest))
+        speed, widest, lively = ocean.background_misses, resolved, lively + narrow**2 * own
+    prior = replace(prior, strengths=eddies(speed, finest, widest))
     if stated is not None:
-        unit = replace(prior, strengths=eddies(1.0, shortest, longest))
-        prior = _stated(unit, np.hypot(stated, blind * speed))
-    elif not form.ocean:
-        prior = replace(prior, learn=Learn.SPECTRUM)
-    else:
-        prior = replace(
-            prior,
-            stiffness=speed**2
-            / (
-                speed**2
-                + extra
-                + sum(
-                    ocean.lively_share**2 * liveliness(problem, sum(p.maps for p in known))
-                    for _ in known[:1]
-                )
-            ),
+        prior = _stated(
+            replace(prior, strengths=eddies(1.0, finest, widest)), np.hypot(stated, blind)
         )
+    elif form.ocean:
+        prior = replace(prior, stiffness=speed**2 / (speed**2 + lively))
+    else:
+        prior = replace(prior, learn=Learn.SPECTRUM)
     parts += [Flow(FLOW, (times, *in_space(geometry, form.spacing)), prior)]
     if form.divergent:
         share = 1.0 if stated is None else min(float(np.mean(stated)) / ocean.eddy_speed, 1.0)
@@ -157,9 +136,11 @@ def _slow(problem: Problem, form: Form, known: list[Pattern]) -> list[Part]:
     return parts
 
 
-def liveliness(problem: Problem, flow: Array) -> Array:
-    """A (y, x) map of the mean square of a (u or v, time, y, x) flow's components nearby."""
-    power = np.where(problem.dry, np.nan, np.mean(flow**2, axis=(0, 1)))
+def _liveliness(problem: Problem, flow: Array | int) -> Array:
+    """A (y, x) map of the mean square nearby of a (u or v, time, y, x) flow, or of none (0)."""
+    power = np.where(
+        problem.dry, np.nan, np.mean(np.square(flow), axis=(0, 1)) if np.ndim(flow) else 0.0
+    )
     return spread_known(power, constants.OCEAN.lively_length / np.array(problem.geometry.spacing))
 
 
@@ -179,7 +160,7 @@ def _fast(problem: Problem, form: Form) -> list[Part]:
     middles = (seconds[1:] + seconds[:-1]) / 2 if step else seconds
     drift = _adaptable(Prior(uniform(speed), 0, memory), form, ocean.fast_give)
     parts: list[Part] = [*_uniform_flow("drift", (in_time(middles, 0), *UNIFORM), drift)]
-    if not form.ocean or ocean.wind:
+    if not form.ocean:
         times = in_time(middles, np.ptp(middles) / (_MOST_FAST_TIMES - 1))
         basis = times, *in_space(geometry, max(7 * form.spacing, ocean.drift_lengths[0] / cell))
         weather = replace(drift, strengths=eddies(speed, *ocean.drift_lengths), lowest=1)
@@ -242,7 +223,7 @@ def _slippage(problem: Problem, form: Form, tracers: int) -> list[Part]:
     for k in range(tracers):
         known = k, problem.background, problem.seconds
         parts += [Lag(f"lag {k}", _ONE, Prior(uniform(ocean.lag)), *known)]
-        parts += [Lag(f"local lag {k}", fine, Prior(rough(ocean.llag, knot, knot)), *known)]
+        parts += [Lag(f"local lag {k}", fine, Prior(rough(ocean.lag, knot, knot)), *known)]
     return parts
 
 

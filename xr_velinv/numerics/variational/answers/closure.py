@@ -10,6 +10,7 @@ from ..inference.posterior import Posterior
 from ..parts.source import Source, StandingFronts
 from ..rows.tracer import TracerRows, tracer_rows
 
+_WARPED_NOISE = 0.04  # The correlation that white noise may show two cells apart, once warped.
 WHITE = 1.4  # Noise that is tempered by less than this counts as white.
 
 
@@ -41,7 +42,7 @@ def hopeless(fit: Posterior) -> bool:
 
 
 def advection(fit: Posterior, rows: TracerRows) -> Array:
-    """(time, y, x): the change that the fitted flow makes in a tracer; 0 where it has no row."""
+    """(time, y, x): the rate at which the fitted flow changes a tracer; 0 where it has no row."""
     moving = fit.model.only(fit.solution, lambda part: part.moves and part.felt)
     return rows.design.predict(moving) * rows.valid
 
@@ -56,15 +57,25 @@ def openness(fit: Posterior, typical: bool) -> float:
     for name, rows in tracer_rows(fit).items():
         if not rows.valid.any():
             continue
-        left = fit.residuals[name]
+        left, long = fit.residuals[name], _lengths(fit, rows)
         errors = left / np.sqrt(fit.variances[name])
-        lag = 1 if rows.kind is not None else 2  # Warping a pair shares noise between neighbours.
-        link = max((correlation(errors, 1, lag) + correlation(errors, 2, lag)) / 2, 0.0)
-        power = link * (fit.noise[name].level if typical else np.mean(left[rows.valid] ** 2))
+        # Warping shares noise between neighbours, and a little of it further off.
+        lag, chance = (1, 0.0) if rows.kind is not None else (2, _WARPED_NOISE)
+        link = max((correlation(errors, 1, lag) + correlation(errors, 2, lag)) / 2 - chance, 0.0)
+        power = link * (
+            fit.noise[name].level if typical else np.mean((long * left)[rows.valid] ** 2)
+        )
         if fronts:
-            power += np.mean(source_pattern(fit, rows)[rows.valid] ** 2)
-        shares.append(np.sqrt(power / (np.mean(advection(fit, rows)[rows.valid] ** 2) + 1e-300)))
+            power += np.mean((long * source_pattern(fit, rows))[rows.valid] ** 2)
+        moved = np.mean((long * advection(fit, rows))[rows.valid] ** 2)
+        shares.append(np.sqrt(power / (moved + 1e-300)))
     return float(min(shares, default=np.inf))
+
+
+def _lengths(fit: Posterior, rows: TracerRows) -> Array:
+    """Each step's length over the mean. The rate between passes minutes apart is mostly noise."""
+    steps = np.diff(fit.model.problem.seconds)
+    return (steps / steps.mean())[:, None, None] if rows.kind is None and len(steps) else np.ones(1)
 
 
 def sources_exceed(fit: Posterior, share: float) -> bool:
@@ -81,8 +92,8 @@ def is_hidden(fit: Posterior) -> bool:
     The noise is that of one step, before the sweeps averaged it over several.
     """
     return all(
-        np.linalg.norm(fit.residuals[name] / rows.imprint.fresh)
-        > np.linalg.norm(advection(fit, rows))
+        np.linalg.norm(fit.residuals[name] / rows.imprint.fresh * _lengths(fit, rows))
+        > np.linalg.norm(advection(fit, rows) * _lengths(fit, rows))
         for name, rows in tracer_rows(fit).items()
     )
 

@@ -12,6 +12,7 @@ from .diagnosis import BLIND
 from .solution import Solution
 
 _NEARBY = 20e3  # m.
+_GOOD = 0.65  # The most that the error's square may be of the flow's.
 
 
 def speed_nearby(maps: dict[str, Array], problem: Problem) -> Array:
@@ -49,6 +50,6 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
 
 
 def unconstrained(maps: dict[str, Array], problem: Problem) -> Array:
-    """Where the error is as large as the flow, both at the cell and around it."""
+    """Where the error is about as large as the flow, both at the cell and around it."""
     power = np.maximum(maps["u"] ** 2 + maps["v"] ** 2, 2 * speed_nearby(maps, problem))
-    return maps["u_variance"] + maps["v_variance"] > constants.OCEAN.good * power
+    return maps["u_variance"] + maps["v_variance"] > _GOOD * power

@@ -1,4 +1,4 @@
-"""The ocean prior's variance: the posterior's, with the flow that no row can tell of."""
+"""The ocean prior's variance: the posterior's, with the parts that no image can tell of."""
 
 import numpy as np
 
@@ -10,30 +10,30 @@ from ..settings import Form
 
 
 def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[str, Array]:
-    """The (time, y, x) variances of u and v in (m/s)^2, given those of the spline fields.
+    """The (time, y, x) variances of u and v in (m/s)^2, given the spline fields' and their flow.
 
-    Part of the surface's flow leaves no trace in a tracer: it is finer than the knots, or shears
-    away from the layer that holds the tracer. That is a part of the model like any other, but no
-    image has a row for it, so its posterior is its prior and needs no solve. It is as lively as
-    the eddies' prior, and far more of an analysis's flow is of this kind.
+    Two unknowns of the model have no row, so their posterior is their prior, and needs no solve.
+    One is the flow that leaves no trace in a tracer: it is finer than the knots, or shears away from
+    the layer that holds the tracer. There is more of it along fronts, and far more in an analysis.
+    The other is the tracer's slip, which scales whatever flow was read from its motion.
 
     A spline's variance ripples from knot to knot. The sea's does not, so it is averaged over one.
     """
     ocean, problem, prior = constants.OCEAN, fit.model.problem, fit.priors[recipes.FLOW]
-    helped = problem.background is not None
-    speed = ocean.background_misses if helped else ocean.eddy_speed
+    background, (everywhere, share) = problem.background, ocean.unseen
+    helped = ocean.unseen_when_helped if background is not None or len(problem.seeds) else 1.0
+    if problem.analysis:
+        share = np.hypot(share, ocean.analysis_share * helped**2)
     if problem.background_error is not None:
-        speed = 1.0
-    stiffness = 1.0 if prior.stiffness is None else prior.stiffness
-    eddies = speed**2 * prior.size / stiffness
-    share = ocean.unseen_share * (ocean.seeded if len(problem.seeds) else 1.0)
-    unseen = share**2 * eddies
-    if problem.analysis and problem.background_error is None:
-        unseen = unseen + ocean.analysis_share**2 * speed**2 * (1 / stiffness - 1)
-    if ocean.dump:
-        ocean.dump.append((maps["u_variance"], maps["v_variance"], speed**2, prior.size, stiffness))
-    return {
-        name: np.array([filters.spread_known(each, 0.6 * form.spacing) for each in maps[name]])
-        + unseen
-        for name in ("u_variance", "v_variance")
-    }
+        unseen, slip = (share * problem.background_error) ** 2, 0.0
+    else:
+        assert prior.stiffness is not None
+        speed = ocean.eddy_speed if background is None else ocean.background_misses
+        fronts = speed**2 * (1 / prior.stiffness - 1)
+        unseen, slip = (helped * everywhere) ** 2 + share**2 * fronts, helped * ocean.slip_doubt
+    found = {}
+    for k, name in enumerate("uv"):
+        own = [filters.spread_known(a, 0.6 * form.spacing) for a in maps[f"{name}_variance"]]
+        read = maps[name] - (0.0 if background is None else background[k].mean(axis=0))
+        found[f"{name}_variance"] = np.array(own) + unseen + (slip * read) ** 2
+    return found

@@ -16,6 +16,7 @@ from .warping import follow, resample
 _RINGS = (1.0, 2.0, 3.0, 5.0)  # Cells from a cloud, out to which pixels form a class of their own.
 _UNCHANGED = 2 * constants.HOUR  # Within which what an image adds to its neighbours is its error.
 _FEWEST = 50  # Pixels from which a statistic is believed.
+_SPOT = 2.0  # Pixels of a cold spot that count as witnesses to one error.
 _TAILS = 4.0  # Degrees of freedom of the errors' Student's t.
 
 
@@ -81,5 +82,5 @@ def pixel_errors(
     bias, variance = bias[rings], variance[rings]
     share = variance / (variance + sides.doubt + 1e-300)
     own = np.array([filters.spread(a, 1.0, 1.0) for a in (share * (miss - bias)) ** 2])
-    own = constants.OCEAN.spot * own + (1 - share) * variance
+    own = _SPOT * own + (1 - share) * variance
     return bias, np.where(seen, (_TAILS * variance + own) / (_TAILS + 1), np.inf)

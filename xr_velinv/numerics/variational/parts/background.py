@@ -33,7 +33,8 @@ def background(problem: Problem, ocean: bool) -> list[Pattern]:
     detail, finer = (narrower_than(maps, problem, size) for size in (length, length / 2))
     wide, fine = (np.median((a**2).sum(axis=0)[:, ~problem.dry]) for a in (detail, finer))
     share = float(np.interp(fine / (wide + 1e-300), (_SMOOTHED, _DETAILED), (1.0, 0.0)))
-    prior = Prior(uniform(constants.OCEAN.detail_doubt), mean=share * constants.OCEAN.detail)
+    factor, doubt = constants.OCEAN.lost_detail
+    prior = Prior(uniform(doubt), mean=share * factor)
     return [*parts, Pattern("lost detail", basis, prior, detail, problem.seconds)]
 
 

@@ -44,16 +44,12 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
     if unresolved is not None:
         deeper = _deeper(problem, total * limit, unresolved)
         winds = [narrower_than(wind, problem, unresolved) for wind in winds]
-    prior = Prior(uniform(ocean.front_depth_doubt), mean=1.0)
+    # The narrowest is made of the images' own noise too, so they cannot be let judge its depth.
+    doubts = [1e-3, *[ocean.front_depth_doubt] * (len(winds) - 1)]
+    priors = [Prior(uniform(doubt), mean=1.0) for doubt in doubts]
     return [
-        Pattern(
-            f"thermal wind {k}",
-            (CONSTANT, *UNIFORM),
-            prior if k else Prior(uniform(ocean.fd0), mean=1.0),
-            deeper * wind,
-            seconds,
-        )
-        for k, wind in enumerate(winds)
+        Pattern(f"thermal wind {k}", (CONSTANT, *UNIFORM), prior, deeper * wind, seconds)
+        for k, (wind, prior) in enumerate(zip(winds, priors, strict=True))
     ]
 
 
@@ -113,6 +109,6 @@ def _deeper(problem: Problem, wind: Array, resolved: float) -> float:
     )
     eddies = (~problem.dry).sum() * np.prod(problem.geometry.spacing) / (4 * resolved) ** 2
     # Each eddy is one observation, with the background's own variance as its error.
-    weight = eddies * constants.OCEAN.deeper_doubt**2 / (np.mean(theirs**2) + 1e-12)
+    weight = eddies / (np.mean(theirs**2) + 1e-12)
     found = (1 + weight * np.mean(ours * theirs)) / (1 + weight * np.mean(ours**2))
-    return float(np.clip(found, 0.0, constants.OCEAN.deepest))
+    return float(np.clip(found, 0.0, constants.OCEAN.deepest_fronts))

@@ -91,7 +91,7 @@ def _features_leave(problem: Problem) -> bool:
 
 def _towards(flow: Array, fitted: Array, pairs: ImagePairs, step: int) -> Array:
     """The next flow to warp along. A long step is cut short, so that the warp cannot run away."""
-    change = (fitted - flow) * (constants.OCEAN.damping if step else 1.0)
+    change = (fitted - flow) * (_DAMPING if step else 1.0)
     if len(pairs.steps):
         cells = np.hypot(*change) * np.median(pairs.steps) / max(pairs.problem.geometry.spacing)
         change /= np.maximum(cells / _LONGEST_STEP, 1.0)

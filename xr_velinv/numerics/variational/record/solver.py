@@ -21,7 +21,8 @@ from .fit import fit_record
 # The ocean prior's equation is wrong over several cells at a time, so a scene of more cells than
 # this loses nothing on a grid of half the resolution, and is solved several times faster.
 _HALVED_FROM = 40_000
-_STEPS = {True: 3, False: 7}  # Of warping and learning, with the ocean prior and without.
+_CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford knots so close that their place is moot.
+_STEPS = {True: 5, False: 7}  # Of warping and learning, with the ocean prior and without.
 
 Start = tuple[Array, Weights]  # A flow to warp along, and weights.
 
@@ -57,7 +58,7 @@ class ByRecord:
             problem, request = halved(problem), _for_halved(request)
         order = 4 if request.recipe.order == "auto" else request.recipe.order
         form = Form(
-            spacing=request.spacing or (constants.OCEAN.knots if ocean else 4),
+            spacing=request.spacing or (2 + (problem.land.size > _CLOSE_KNOTS_TO) if ocean else 4),
             order=order,
             source=request.source is not False,
             divergent=request.divergent is not False,
@@ -82,7 +83,7 @@ class ByRecord:
         )
         if self.halvings:
             flow = refined(flow, self.problem.geometry, stretch.geometry, self.halvings)
-        return np.where(stretch.dry, 0.0, slip(self.problem, self.form) * flow)
+        return np.where(stretch.dry, 0.0, slip(stretch, self.form, flow) * flow)
 
     def solve(self, problem: Problem) -> Solution:
         """One slice's answer, with those of its seeds that have no time."""
@@ -132,9 +133,7 @@ def _solve(
 ) -> tuple[Solution, Start]:
     """The answer at some times, and where to start a refit."""
     if _fits_whole(problem, form):
-        fit = fit_record(
-            problem, request, form, constants.OCEAN.steps if form.ocean else 7, *(start or ())
-        )
+        fit = fit_record(problem, request, form, _STEPS[form.ocean], *(start or ()))
         answer = replace(
             summarise(fit.posterior, fit.form, seconds), time_degree=int(problem.tendency is None)
         )

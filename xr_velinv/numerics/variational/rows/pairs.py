@@ -46,7 +46,6 @@ class ImagePairs:
         self.problem, self.request, self.form, times = problem, request, form, problem.seconds
         self.steps = np.diff(times)
         self.seconds = times if problem.tendency is not None else times[:-1] + self.steps / 2
-        self.slip = slip(problem, form)
         straying = Straying.of(problem, form.ocean)
         self.clean = [CleanTracer(problem, images, straying) for images in problem.tracers]
         self.blurs, self.contrasts = [0.0] * len(self.clean), [1.0] * len(self.clean)
@@ -54,6 +53,7 @@ class ImagePairs:
     def follow(self, flow: Array) -> None:
         """Carry the images along a (u or v, step, y, x) flow in m/s."""
         problem = self.problem
+        self.slip = slip(problem, self.form, flow)
         self._flow = np.where(problem.dry | (not self.form.warp), 0.0, self.slip * flow)
         if problem.tendency is None:
             places = paths(self._flow, problem.seconds, problem.geometry)
@@ -104,12 +104,23 @@ class ImagePairs:
         lasts = -clean.straying.lasts * np.expm1(-self.steps.sum() / clean.straying.lasts)
         doubt = (span + strayed * np.maximum(lasts - span, 0)) / steps
         if self.form.ocean:
-            ocean = constants.OCEAN
-            doubt *= 1 + ((span - steps) / ocean.features_last) ** 2
-            doubt *= ocean.temper + (1 - strayed) * ocean.ntemper
-            doubt *= ocean.analysis_doubt if self.problem.analysis else 1.0
+            doubt = doubt * self._doubt_at_sea(clean, span)
             change = change - level
         return _Change(tracer, change / span, steps / span, doubt)
+
+    def _doubt_at_sea(self, clean: CleanTracer, span: Array) -> Array:
+        """What the residuals do not show of a row's error, as a factor on its variance.
+
+        Features that were long under cloud may be lost rather than still. Noise in the gradient
+        passes for information, and the more so over a long step, in which a fit can bring unrelated
+        specks together. An analysis's patterns hardly move with the water at all.
+        """
+        ocean, steps = constants.OCEAN, self.steps[:, None, None]
+        lost = 1 + ((span - steps) / ocean.features_last) ** 2
+        contrast = clean.drift / clean.straying.speed**2 * np.prod(self.problem.geometry.spacing)
+        noisy = np.sqrt(clean.clear / (clean.clear + contrast))
+        specks = 1 + noisy * np.interp(steps, (0, constants.DAY), ocean.noise_doubt)
+        return lost * specks * (ocean.analysis_doubt if self.problem.analysis else 1.0)
 
     def _derivatives(self, images: Array, blur: float) -> tuple[Array, Array]:
         images = self._smoothed(images, self.request.recipe.smooth)
@@ -122,7 +133,13 @@ class ImagePairs:
         return np.array([filters.smooth(a, weights, problem.geometry, problem.dry) for a in maps])
 
 
-def slip(problem: Problem, form: Form) -> float:
-    """The share of the surface's speed at which the tracers move."""
-    mixed_layer = form.ocean and any(problem.kinds) and problem.coriolis is not None
-    return constants.OCEAN.slip if mixed_layer else 1.0
+def slip(problem: Problem, form: Form, flow: Array) -> Array | float:
+    """The share of the surface's (u or v, step, y, x) flow at which the tracers move, as a map.
+
+    Temperature and salinity fill a mixed layer, which lags the surface. The lag is the wind's and
+    the mixing's doing, so it does not grow without bound, and a swift current has little.
+    """
+    if not (form.ocean and any(problem.kinds) and problem.coriolis is not None):
+        return 1.0
+    ocean, squares = constants.OCEAN, (flow**2).sum(axis=0).mean(axis=0)
+    return 1 - (1 - ocean.slip) / (1 + (squares / ocean.swift**2) ** 2)
