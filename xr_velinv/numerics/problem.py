@@ -163,6 +163,15 @@ class Problem:
     def dry(self) -> Array:
         return self.land | self.blank
 
+    @property
+    def step(self) -> float:
+        """The typical seconds between slices, by the time they fill; 0 for a lone slice.
+
+        Passes that come in close pairs would make a median far too short.
+        """
+        steps = np.sort(np.diff(self.seconds))
+        return float(steps[np.cumsum(steps) >= steps.sum() / 2][0]) if len(steps) else 0.0
+
     def afloat(self) -> "Problem":
         """Without the seeds that lie on land."""
         (y, x), seeds = self.geometry.axes, self.seeds

@@ -67,7 +67,7 @@ def on_a_grid(
             for k, a in (("y", y), ("x", x))
         }
     (down, rows, _), (across, columns, _) = coords.values()
-    to_cells = _interpolation(x, y, triangles, *np.meshgrid(columns, rows))
+    to_cells = _interpolation(x, y, triangles, columns, rows)
     around = sparse.csr_array(
         (np.ones(triangles.size), (triangles.ravel(), np.repeat(faces, 3))),
         (len(x), len(mesh.corners)),
@@ -168,25 +168,27 @@ def _triangles(corners: Array) -> tuple[Array, Array]:
     return fans[real], (np.arange(len(fans)) % len(corners))[real]
 
 
-def _interpolation(x: Array, y: Array, triangles: Array, east: Array, north: Array) -> Any:
-    """The sparse (cell, node) matrix of barycentric weights. A cell off the mesh has none."""
-    from matplotlib.tri import Triangulation
+def _interpolation(x: Array, y: Array, triangles: Array, columns: Array, rows: Array) -> Any:
+    """The sparse (cell, node) matrix of barycentric weights. A cell off the mesh has none.
 
-    try:
-        found = Triangulation(x, y, triangles).get_trifinder()(east.ravel(), north.ravel())
-    except (RuntimeError, ValueError) as error:
-        raise VelinvError(
-            f"The unstructured mesh is not valid ({error}): some faces overlap or have no area. "
-            "Interpolate the fields to a grid first."
-        ) from error
-    cells = np.flatnonzero(found >= 0)
-    nodes = triangles[found[cells]]
-    dx, dy = x[nodes] - east.ravel()[cells, None], y[nodes] - north.ravel()[cells, None]
-    areas = np.cross(dx, dy)  # Of the three triangles that the cell makes with two corners.
-    weights = areas / areas.sum(axis=1, keepdims=True)
-    return sparse.csr_array(
-        (weights.ravel(), (np.repeat(cells, 3), nodes.ravel())), (east.size, len(x))
+    Each triangle tries the cells of its own box, so slivers that overlap do no harm.
+    """
+    (left, wide), (low, high) = (
+        np.diff(np.searchsorted(line, [a.min(axis=1), a.max(axis=1) + 1e-12]), axis=0, prepend=0)
+        for line, a in ((columns, x[triangles]), (rows, y[triangles]))
     )
+    own = np.repeat(np.arange(len(triangles)), wide * high)
+    down, across = np.divmod(
+        np.arange(len(own)) - (np.cumsum(wide * high) - wide * high)[own], wide[own]
+    )
+    j, i, nodes = low[own] + down, left[own] + across, triangles[own]
+    areas = np.cross(x[nodes] - columns[i, None], y[nodes] - rows[j, None])  # Opposite each corner.
+    whole = areas.sum(axis=1, keepdims=True)
+    weights = areas / np.where(whole == 0, np.nan, whole)
+    inside = np.flatnonzero((weights >= -1e-9).all(axis=1))
+    cells, first = np.unique((j * len(columns) + i)[inside], return_index=True)
+    entries = weights[inside[first]].ravel(), (np.repeat(cells, 3), nodes[inside[first]].ravel())
+    return sparse.csr_array(entries, (len(rows) * len(columns), len(x)))
 
 
 def _applied(

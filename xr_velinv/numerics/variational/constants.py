@@ -72,11 +72,11 @@ class Ocean:
     features_last: float = DAY  # Under cloud.
     bridged: float = 3 * HOUR  # Of cloud, after which a cell is flagged as a gap.
     patch: float = 25e3  # What is wider in an image's difference from the others is its own.
-    navigation: float = 0.12  # A first guess at an image's misplacement, in cells.
+    navigation: float = 0.06  # A first guess at an image's misplacement, in cells.
     most_cells_alike: float = 3.0  # That share one error.
     noise_doubt: tuple[float, float] = (3.0, 10.0)  # For no time, and for a day. Fitted.
     analysis_doubt: float = 5.0  # On the variance of an analysis's change. Fitted.
-    analysis_share: float = 2.3  # Of its fronts' flow, that it misplaces or lacks. Fitted.
+    analysis_share: float = 2.0  # Of its fronts' flow, that it misplaces or lacks. Fitted.
 
     background_resolves: float = 25e3  # A background, such as altimetry, has what is wider.
     background_misses: float = 0.03  # The narrower flow that it lacks.

@@ -154,10 +154,14 @@ def _fast(problem: Problem, form: Form) -> list[Part]:
     ocean, geometry, seconds = constants.OCEAN, problem.geometry, problem.seconds
     cell, memory, share = _cell(problem), ocean.drift_memory, _fast_share(problem)
     unforced = share * (1.0 if problem.wind is None else ocean.wind_misses)
-    step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 0.0
+    # The sea has these flows whether or not the images resolve them; fitted priors need the proof.
+    step = float(np.median(np.diff(seconds))) if form.ocean and problem.step else problem.step
     speed = unforced * ocean.drift_speed / np.hypot(1, step / memory)  # A long step averages it.
-    # Nodes lie midway between the images: at the images, a zigzag would go unseen.
-    middles = (seconds[1:] + seconds[:-1]) / 2 if step else seconds
+    # Nodes lie midway between the images: at the images, a zigzag would go unseen. Between a
+    # close pair there is none, or an image's misplacement could pass for a jolt of the sea.
+    middles = (
+        (seconds[1:] + seconds[:-1])[np.diff(seconds) > problem.step / 10] / 2 if step else seconds
+    )
     drift = _adaptable(Prior(uniform(speed), 0, memory), form, ocean.fast_give)
     parts: list[Part] = [*_uniform_flow("drift", (in_time(middles, 0), *UNIFORM), drift)]
     if not form.ocean:

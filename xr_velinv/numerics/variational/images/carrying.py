@@ -151,14 +151,17 @@ def _moved(
             y, x = places[j, i, 0], places[j, i, 1]
             top, below, s = bracket(y, rows, wrap_y)
             left, right, t = bracket(x, columns, wrap_x)
-            first, last = _beside(left, -1, columns, wrap_x), _beside(left, 2, columns, wrap_x)
+            (low, down), (first, across) = (
+                _stencil(top, rows, wrap_y),
+                _stencil(left, columns, wrap_x),
+            )
             for k in range(4):
-                row = value[_beside(top, k - 1, rows, wrap_y)]
-                line[k] = cubic(row[first], row[left], row[right], row[last], t)
-            out[VALUE, j, i] = cubic(line[0], line[1], line[2], line[3], s)
-            if not wrap_y and abs(y - (rows - 1) / 2) > rows / 2:
-                continue
-            if not wrap_x and abs(x - (columns - 1) / 2) > columns / 2:
+                row = value[low + k]
+                line[k] = cubic(
+                    row[first], row[first + 1], row[first + 2], row[first + 3], t + across
+                )
+            out[VALUE, j, i] = cubic(line[0], line[1], line[2], line[3], s + down)
+            if not ((wrap_y or 0 <= y <= rows - 1) and (wrap_x or 0 <= x <= columns - 1)):
                 continue
             a, b = (1 - s) * (1 - t) * known[top, left], (1 - s) * t * known[top, right]
             c, d = s * (1 - t) * known[below, left], s * t * known[below, right]
@@ -175,8 +178,12 @@ def _moved(
 
 
 @compiled
-def _beside(index: int, shift: int, size: int, periodic: bool) -> int:
-    index += shift
-    if 0 <= index < size:
-        return index
-    return index % size if periodic else min(max(index, 0), size - 1)
+def _stencil(index: int, size: int, periodic: bool) -> tuple[int, int]:
+    """The first of four cells about `index`, and how far it was moved to keep clear of an edge.
+
+    Where the axis wraps round, that is counted from the end, as a negative index.
+    """
+    if periodic:
+        return index - 1 - size * (index + 2 >= size), 0
+    first = min(max(index - 1, 0), size - 4)
+    return first, index - 1 - first

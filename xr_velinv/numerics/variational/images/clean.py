@@ -29,7 +29,7 @@ class Straying(NamedTuple):
         """The sea's, or else a fifth of a cell in each step."""
         if ocean or len(problem.seconds) < 2:
             return cls(*constants.OCEAN.straying, constants.OCEAN.patch)
-        step = float(np.median(np.diff(problem.seconds)))
+        step = problem.step
         return cls(0.2 * max(problem.geometry.spacing) / step, step, np.inf)
 
 

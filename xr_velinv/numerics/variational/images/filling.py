@@ -72,19 +72,23 @@ def _hidden(seen: Array) -> Array:
 
 def _guesses(problem: Problem, images: Array, flow: Array, ocean: bool) -> _Guesses:
     usual, seen = Straying.of(problem, ocean), np.isfinite(images)
-    tracers = []
-    for share, speed in ((1.0, usual.speed), (1.0, usual.speed / 4), (0.0, usual.speed)):
-        clean = CleanTracer(problem, images, usual._replace(speed=speed))
+    mean, spread = _mean_map(images), np.nanvar(images) + 1e-300
+    firsts, doubt, maps, noise = [], np.full(images.shape, np.inf), images, 0.0
+    for share, speed in ((0.0, usual.speed), (1.0, usual.speed / 4), (1.0, usual.speed)):
         if len(images) > 1:
-            places = paths(share * flow, problem.seconds, problem.geometry)
-            clean.follow(share * flow, places)
-            tracers.append((clean.sides.expected, clean.sides.doubt, clean.maps, clean.clear))
-    level, spread = np.nanmean(images), np.nanvar(images) + 1e-300
-    alone = np.full(images.shape, level), np.full(images.shape, np.inf), images, 0.0
-    (expected, doubt, maps, noise), *others = tracers or [alone]
-    blurred = [np.array([filters.spread_known(a, cells) for a in expected]) for cells in (1.5, 5.0)]
-    firsts = [expected, *blurred, *(other[0] for other in others)]
-    values = np.array([[*map(_corrected, first, images)] for first in firsts] + [expected])
+            clean = CleanTracer(problem, images, usual._replace(speed=speed))
+            clean.follow(share * flow, paths(share * flow, problem.seconds, problem.geometry))
+            doubt, maps, noise = clean.sides.doubt, clean.maps, clean.clear
+            known = np.where(np.isfinite(doubt), clean.sides.expected, images)
+            firsts.insert(0, np.array([_corrected(mean, each) for each in known]))
+            firsts[0] = np.where(np.isfinite(doubt), known, firsts[0])
+    firsts.append(np.broadcast_to(mean, images.shape))
+    blurred = [
+        np.array([filters.spread_known(a, cells) for a in firsts[0]]) for cells in (1.5, 5.0)
+    ]
+    values = np.array(
+        [[*map(_corrected, first, images)] for first in (*firsts, *blurred)] + firsts[:1]
+    )
     near, far = (
         np.array([filters.spread_known(a * 1.0, cells) for a in seen]) for cells in (2.0, 10.0)
     )
@@ -95,10 +99,26 @@ def _guesses(problem: Problem, images: Array, flow: Array, ocean: bool) -> _Gues
     return _Guesses(values, np.array(signs), maps, noise)
 
 
+def _mean_map(images: Array) -> Array:
+    """The (y, x) mean of images at their own levels, drawn smoothly across what is never seen."""
+    seen, levels = np.isfinite(images), np.zeros((len(images), 1, 1))
+    for _ in range(3):
+        mean = np.nansum(images - levels, axis=0) / np.where(
+            seen.any(axis=0), seen.sum(axis=0), np.nan
+        )
+        levels = (np.nansum(images - mean, axis=(1, 2)) / np.maximum(seen.sum(axis=(1, 2)), 1))[
+            :, None, None
+        ]
+    out = np.full(mean.shape, np.nanmean(mean))
+    for cells in _SCALES:
+        out = out + filters.spread_known(mean - out, cells, 1e-3)
+    return out
+
+
 def _corrected(guess: Array, image: Array) -> Array:
     """A (y, x) guess, drawn towards an image's pixels at ever finer scales."""
     for cells in _SCALES:
-        guess = guess + filters.spread_known(image - guess, cells, 0.1 / cells)
+        guess = guess + filters.spread_known(image - guess, cells, 0.02)
     return guess
 
 

@@ -70,8 +70,7 @@ def fit_record(
 def _first_flow(problem: Problem, request: Request, form: Form, seconds: Array) -> Array:
     """The flow of a coarser grid if the water may move far; otherwise the prior's mean."""
     geometry = problem.geometry
-    step = np.median(np.diff(problem.seconds)) if len(problem.seconds) > 1 else 0.0
-    far = _FAST_CURRENT * step / min(geometry.spacing) > _REACH or _features_leave(problem)
+    far = _FAST_CURRENT * problem.step / min(geometry.spacing) > _REACH or _features_leave(problem)
     if far and form.warp and min(geometry.shape) >= 2 * _FEWEST_CELLS:
         coarse = halved(problem)
         fit = fit_record(coarse, Request(source=request.source), form, 3)
@@ -93,7 +92,7 @@ def _towards(flow: Array, fitted: Array, pairs: ImagePairs, step: int) -> Array:
     """The next flow to warp along. A long step is cut short, so that the warp cannot run away."""
     change = (fitted - flow) * (_DAMPING if step else 1.0)
     if len(pairs.steps):
-        cells = np.hypot(*change) * np.median(pairs.steps) / max(pairs.problem.geometry.spacing)
+        cells = np.hypot(*change) * pairs.problem.step / max(pairs.problem.geometry.spacing)
         change /= np.maximum(cells / _LONGEST_STEP, 1.0)
     return flow + change
 
