@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs examples accuracy scenes calibrate speed survey figure
+.PHONY: demo test lint docs examples accuracy scenes sky opening calibrate speed survey figure
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
@@ -22,7 +22,7 @@ examples: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python examples/run_notebooks.py $(SAVE)
 	$(BIN)/python examples/reproduce_paper.py
 
-accuracy scenes calibrate speed survey figure: %: $(VENV)/.benchmarks
+accuracy scenes sky opening calibrate speed survey figure: %: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/$@.py
 
 $(BIN)/python:

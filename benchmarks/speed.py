@@ -81,8 +81,6 @@ def series(ds: xr.Dataset, count: int) -> xr.Dataset:
 
 def real_scenes() -> None:
     """On one thread, with error bars, over TV-L1 on the clearest pair of the same images."""
-    import peers
-
     scenes.load("otranto_1d")[["sst"]].velinv.invert()  # Compiles.
     for name, target, whole in (
         ("himawari_1h", 1.5, True),
@@ -91,19 +89,41 @@ def real_scenes() -> None:
     ):
         ds = scenes.load(name)
         tracer = ds["sst" if "sst" in ds else next(iter(ds))]
-        first = tracer.count(tracer.dims[1:]).rolling(time=2).min().argmax("time").item() - 1
-        pair = peers.images(*tracer.values[first : first + 2])
-        theirs = min(clock(lambda p=pair: peers.optical_flow_tvl1(*p)) for _ in range(2))
-        times = ds["time"] if whole else ds["time"][[1]]
-        with dask.config.set(num_workers=1):
-            ours = clock(lambda a=tracer, t=times: a.velinv.invert(time=t)) / times.size
         what = "each slice of the whole record" if whole else "one slice"
-        row(
-            f"`{name}`, {what}, over TV-L1",
-            ours / theirs,
-            f"{target} or less",
-            f"{ours:.2f} s, {theirs:.2f} s",
-        )
+        times = ds["time"] if whole else ds["time"][[1]]
+        _beside_tvl1(f"`{name}`, {what}", tracer, tracer.to_dataset(), times, target)
+
+
+def cloudy_scenes() -> None:
+    """As `real_scenes`, on records that are fitted at their full resolution."""
+    import weather
+
+    views = {
+        f"The jet, {k}": weather.view(scenes.load("jet_1h"), k)[0] for k in ("hourly", "passes")
+    }
+    views["`hatteras_viirs`"], costs = scenes.load("hatteras_viirs")[["sst"]], []
+    for (name, ds), target in zip(views.items(), (3, 8, 6), strict=True):
+        costs.append(_beside_tvl1(f"{name}, each slice", ds["sst"], ds, ds["time"], target))
+    with dask.config.set(num_workers=1):
+        few = clock(views["The jet, hourly"].isel(time=slice(15)).velinv.invert)
+    row(
+        "The hourly jet's 145 slices, over 15 of them", costs[0] / few, "11 or less", f"{few:.1f} s"
+    )
+
+
+def _beside_tvl1(
+    name: str, tracer: xr.DataArray, ds: xr.Dataset, times: xr.DataArray, target: float
+) -> float:
+    """Print a row, and return the seconds that all the `times` took."""
+    import peers
+
+    first = tracer.count(tracer.dims[1:]).rolling(time=2).min().argmax("time").item() - 1
+    pair = peers.images(*tracer.values[first : first + 2])
+    theirs = min(clock(lambda: peers.optical_flow_tvl1(*pair)) for _ in range(2))
+    with dask.config.set(num_workers=1):
+        ours = clock(lambda: ds.velinv.invert(time=times)) / times.size
+    row(f"{name}, over TV-L1", ours / theirs, f"{target} or less", f"{ours:.2f} s, {theirs:.2f} s")
+    return ours * times.size
 
 
 def growth() -> None:
@@ -338,6 +358,7 @@ def importing() -> None:
 
 MEASURES = [
     real_scenes,
+    cloudy_scenes,
     growth,
     compiling,
     characteristics,

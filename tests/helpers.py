@@ -37,3 +37,45 @@ def rotated(ds, degrees):
         for a, b in ((np.cos(angle), -np.sin(angle)), (np.sin(angle), np.cos(angle)))
     )
     return turned.assign_coords(lon_rho=(dims, lon), lat_rho=(dims, lat)), east, north
+
+
+def stopped_at_every_write(monkeypatch, url, append):
+    """Stop `append(3)` of a store of two slices at each write in turn; return how many there are.
+
+    The slices are solved once. At each stop the store must be the old result or the new one.
+    """
+    from xr_velinv.outputs.stores import batches
+    from xr_velinv.outputs.stores.targets import Target
+
+    target, solve, write, chunks = Target.of(url), batches.compute, Target.write, []
+
+    def remembered(result, batch, put, *rest):
+        if not chunks:
+            solve(result, batch, lambda *chunk: chunks.append(chunk), *rest)
+        for chunk in chunks:
+            put(*chunk)
+
+    assert append(2) == 0
+    old, states = xr.open_zarr(url).compute(), []
+    before = {key: (target / key).read() for key in target.keys()}
+
+    def watched(place, content):
+        write(place, content)
+        states.append((place, content))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(batches, "compute", remembered)
+        patch.setattr(Target, "write", watched)
+        patch.setattr(Target, "copy_to", lambda source, to: to.write(source.read()))
+        assert append(3) == 0
+        new, writes = xr.open_zarr(url).compute(), [s for s in states if "lock" not in s[0].path]
+        assert new.sizes["time"] == 3 and not new["u"][1].equals(old["u"][1])
+        for stop in range(len(writes)):
+            for key in set(target.keys()) - set(before):
+                target.files.rm_file((target / key).path)
+            for place, content in [*((target / k, c) for k, c in before.items()), *writes[:stop]]:
+                write(place, content)
+            xr.testing.assert_identical(xr.open_zarr(url).compute(), old)
+            assert append(3) == 0
+            xr.testing.assert_identical(xr.open_zarr(url).compute(), new)
+    return len(writes)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from helpers import stopped_at_every_write
 
 from xr_velinv.cli import main
 
@@ -56,6 +57,16 @@ def cluster(expected, s3):
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:
         yield cluster
+
+
+@pytest.mark.skipif(not os.environ.get("VELINV_SLOW"), reason="takes minutes; set VELINV_SLOW=1")
+def test_an_append_to_s3_can_stop_at_every_write(ds, s3, tmp_path, monkeypatch):
+    def append(count):
+        ds.isel(time=slice(count)).to_netcdf(tmp_path / "in.nc")
+        flags = "--append --mu 50 --source no --divergent no --order 4 --knot-spacing 8"
+        return main(f"invert {tmp_path}/in.nc -o {s3}/stopped.zarr {flags}".split())
+
+    assert stopped_at_every_write(monkeypatch, f"{s3}/stopped.zarr", append) > 40
 
 
 def test_s3_to_s3_on_a_cluster(ds, expected, s3, cluster):

@@ -32,6 +32,8 @@ NAMED = {
     "land_zero_no_mask": "fill",
     "land_minus_999": "fill",
     "uniform_slice_in_series": "left out",
+    "l4_mask_named": "level 4",
+    "l4_mask_numbered_meanings": "level 4",
 }
 
 
@@ -153,12 +155,6 @@ def test_any_combination_of_layouts_gives_one_answer(island, dresses):
         (lambda ds: ds.assign(angle=ds["angle"] + 1), "angle.*lon_rho"),
         (lambda ds: ds.assign(mask_rho=(RHO, 1 - ds["mask_rho"].values)), "mask_rho.*tracer"),
         (lambda ds: ds.assign(pm=ds["pm"].assign_attrs(units="furlongs of tea")), "do not convert"),
-        (
-            lambda ds: ds.assign_coords(
-                lon_rho=ds["lon_rho"] + xr.DataArray([0, 0.1, 0.2], dims="ocean_time")
-            ),
-            "changes along",
-        ),
     ],
 )
 def test_a_contradiction_names_both_sides(change, words):

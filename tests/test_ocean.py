@@ -132,7 +132,7 @@ def test_the_tracer_corrects_a_background_on_its_own_grid():
         ("satellite/alboran_avhrr.nc", {}, "too far apart"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The maps hold no detail")  # CoralTemp is an analysis.
+@pytest.mark.filterwarnings("ignore:The maps are a gap-free analysis")  # As CoralTemp is.
 def test_real_tracers_that_say_little(data, name, options, cause):
     ds = xr.open_dataset(data / name)
     with pytest.warns(VelinvWarning, match=cause):

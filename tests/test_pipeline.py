@@ -18,7 +18,7 @@ from xr_velinv import VelinvError, VelinvWarning
 from xr_velinv.cli import main
 from xr_velinv.inputs import limits
 from xr_velinv.inputs.files.opening import Reading, open_inputs
-from xr_velinv.outputs.stores import zarr_store
+from xr_velinv.outputs.stores import batches
 from xr_velinv.outputs.stores.locks import locked
 from xr_velinv.outputs.stores.targets import Target
 
@@ -108,7 +108,7 @@ def test_a_store_in_the_cloud_is_locked_replaced_and_extended(record, capsys):
 def test_overwrite_keeps_the_old_result_until_the_new_is_whole(record, monkeypatch, capsys):
     assert run("-o out.zarr --time 0") == 0
     before = contents("out.zarr")
-    calls = failing(monkeypatch, zarr_store, "compute", 2)
+    calls = failing(monkeypatch, batches, "compute", 2)
     monkeypatch.setattr("dask.system.CPU_COUNT", 1)
     assert run("-o out.zarr --overwrite") == 130
     assert contents("out.zarr") == before
@@ -119,7 +119,7 @@ def test_overwrite_keeps_the_old_result_until_the_new_is_whole(record, monkeypat
 
 @pytest.mark.parametrize("name", ["mask", "c"])
 def test_resuming_refuses_changed_data(record, monkeypatch, capsys, name):
-    failing(monkeypatch, zarr_store, "compute", 2)
+    failing(monkeypatch, batches, "compute", 2)
     monkeypatch.setattr("dask.system.CPU_COUNT", 1)
     assert run("-o out.zarr") == 130
     assert not Path("out.zarr/zarr.json").exists()
@@ -140,7 +140,7 @@ def test_append_equals_a_clean_run_and_survives_a_stop_at_each_step(record, monk
     record.isel(time=slice(9)).to_netcdf("early.nc")
     assert run("-o out.zarr --append", "early.nc") == 0
     early = stored()
-    for owner, name, call in ((zarr_store, "compute", 1), (Target, "copy_to", 30)):
+    for owner, name, call in ((batches, "compute", 1), (Target, "copy_to", 30)):
         with monkeypatch.context() as patch:
             failing(patch, owner, name, call)
             assert run("-o out.zarr --append") == 130
@@ -158,9 +158,7 @@ def test_append_equals_a_clean_run_and_survives_a_stop_at_each_step(record, monk
 
 
 def test_sigterm_cleans_up(record, monkeypatch):
-    from xr_velinv.outputs.stores import netcdf
-
-    monkeypatch.setattr(netcdf, "compute", lambda *_: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(batches, "compute", lambda *_: signal.raise_signal(signal.SIGTERM))
     assert run("-o out.nc") == 143
     assert os.listdir() == ["in.nc"]
 
@@ -195,12 +193,9 @@ def test_kelvin_and_celsius_are_joined_rightly(record):
     np.testing.assert_allclose(ds["c"], record["c"][:4])
 
 
-def test_granules_at_different_positions_are_refused(record):
-    record = record.assign_coords(
-        lon=record["x"] / 1e5 + 0 * record["mask"], lat=record["y"] / 1e5 + 0 * record["mask"]
-    )
-    with pytest.raises(VelinvError, match="'lon' differs"):
-        daily(record, lambda part: part.assign_coords(lon=part["lon"] + 0.005))
+def test_files_on_different_planes_are_refused(record):
+    with pytest.raises(VelinvError, match="'x' differs"):
+        daily(record, lambda part: part.assign_coords(x=part["x"] + 500))
 
 
 @pytest.mark.parametrize("kind", ["CLASSIC", "64BIT_OFFSET", "64BIT_DATA"])
@@ -220,7 +215,7 @@ def test_netcdf_at_a_url(record, monkeypatch):
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=os.getcwd())
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        ds = open_inputs([f"http://127.0.0.1:{server.server_port}/in.nc"])
+        ds = open_inputs([f"http://127.0.0.1:{server.server_port}/in.nc?c[(0):(1)]"])
         server.shutdown()
     xr.testing.assert_equal(ds.compute(), record)
 
@@ -326,3 +321,67 @@ def test_a_film_from_the_command_line(record):
 
     assert run("-o out.nc --time=-60..60 --animate") == 0
     assert Image.open("out.gif").n_frames == 3
+
+
+def diagnostics(streams, namelist="deltaTmom=60.,"):
+    """A run whose THETA is its own time, from {prefix: [(step, the header's times), ...]}."""
+    os.mkdir("mds")
+    Path("mds/data").write_text(
+        f" &PARM03\n {namelist}\n &\n &PARM04\n usingCartesianGrid=.TRUE.,\n &\n"
+    )
+    for name, values in zip(("XC", "YC"), np.meshgrid(*[1e3 * np.arange(6)] * 2), strict=True):
+        write_mds(name, values[None], tiles=1)
+    for prefix, dumps in streams.items():
+        for step, times in dumps:
+            write_mds(
+                f"{prefix}.{step:010}",
+                np.full((1, 6, 6), np.mean(times or 60 * step)),
+                ["THETA"],
+                1,
+            )
+            with open(f"mds/{prefix}.{step:010}.001.001.meta", "a") as meta:
+                meta.write(f" timeInterval = [ {' '.join(map(str, times))} ];\n" * bool(times))
+
+
+def test_snapshots_and_means_are_never_one_series(record):
+    means = [(k, (60 * k - 120, 60 * k)) for k in (2, 4, 6, 8)]
+    diagnostics({"snap": [(k, (60 * k,)) for k in (1, 3, 4)], "mean": means})
+    with pytest.warns(VelinvWarning, match="from the files snap.*not from mean"):
+        snapshots = open_inputs(["mds"])
+    for ds, times in (
+        (snapshots, [60, 180, 240]),
+        (open_inputs(["mds"], Reading(stream="mean")), [60, 180, 300, 420]),
+    ):
+        assert ds["time"].values.tolist() == ds["THETA"][:, 0, 0].values.tolist() == times
+
+
+def test_headers_overrule_a_namelist_that_was_edited_for_a_restart(record):
+    diagnostics({"snap": [(1, (30,)), (2, (60,)), (3, (120,))]})
+    with pytest.warns(VelinvWarning, match="30, 60 s.*60 s"):
+        assert open_inputs(["mds"])["time"].values.tolist() == [30, 60, 120]
+
+
+def test_the_clock_falls_back_on_the_momentums_step(record):
+    diagnostics({"snap": [(1, ()), (3, ())]})
+    assert open_inputs(["mds"])["time"].values.tolist() == [60, 180]
+
+
+def test_page_cache_is_memory_that_is_left(tmp_path, monkeypatch):
+    stat = "active_file 500\ninactive_file 300\nfile_dirty 100"
+    for name, value in {"max": 1000, "current": 990, "stat": stat}.items():
+        (tmp_path / f"memory.{name}").write_text(f"{value}\n")
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
+    assert limits.available_memory() == 710
+
+
+def test_a_stretch_is_solved_once_however_the_batches_fall(record, monkeypatch):
+    from xr_velinv.numerics.variational import solve
+
+    days = np.datetime64("2021-06-01", "ns") + np.arange(24).astype("m8[D]")
+    xr.concat([record["c"], record["c"] + 1e-3], "time").assign_coords(time=days).to_netcdf(
+        "long.nc"
+    )
+    calls = failing(monkeypatch, solve, "study", 0)
+    monkeypatch.setattr("dask.system.CPU_COUNT", 1)
+    assert main("invert long.nc -o out.zarr --ocean-prior --fill".split()) == 0
+    assert len(calls) == 4 and stored()["c"].notnull().all()

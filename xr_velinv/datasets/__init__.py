@@ -1,6 +1,16 @@
 """Sample data, and generators of the paper's examples. Nothing is downloaded."""
 
 from ._paper import mallier_maslowe, navier_stokes
-from ._samples import BAY_SECTION, GYRE_SECTION, bay, gyre
+from ._samples import BAY_SECTION, GYRE_SECTION, bay, gyre, jet, jet_altimetry, jet_wind
 
-__all__ = ["BAY_SECTION", "GYRE_SECTION", "bay", "gyre", "mallier_maslowe", "navier_stokes"]
+__all__ = [
+    "BAY_SECTION",
+    "GYRE_SECTION",
+    "bay",
+    "gyre",
+    "jet",
+    "jet_altimetry",
+    "jet_wind",
+    "mallier_maslowe",
+    "navier_stokes",
+]

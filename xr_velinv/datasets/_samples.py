@@ -32,6 +32,25 @@ def bay() -> xr.Dataset:
     return _load("bay.nc")
 
 
+def jet() -> xr.Dataset:
+    """A meandering jet from MITgcm, as polar satellites would see it through a simulated sky.
+
+    80 x 80 cells of 3 km. `sst` has 15 passes over three days, with cloud, noise and an offset for
+    each. `u` and `v` are the model's own surface current.
+    """
+    return _load("jet.nc")
+
+
+def jet_altimetry() -> xr.Dataset:
+    """The jet's sea level and geostrophic current, mapped daily from simulated tracks."""
+    return _load("jet_altimetry.nc")
+
+
+def jet_wind() -> xr.Dataset:
+    """The 10 m wind that drove the jet, with a smooth error of 1.2 m/s."""
+    return _load("jet_wind.nc")
+
+
 def _load(name: str) -> xr.Dataset:
     with resources.as_file(resources.files(__package__) / name) as path:
         return xr.load_dataset(path, decode_timedelta=False).drop_encoding()

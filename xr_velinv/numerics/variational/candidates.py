@@ -83,9 +83,7 @@ class Stretch:
 
     @property
     def ocean_only(self) -> bool:
-        """An analysis closes no budget: its patterns move with the cloud."""
-        asked = self.request.ocean_prior
-        return asked is True or bool(asked and self.problem.analysis and not self.instant_only)
+        return self.request.ocean_prior is True
 
     @property
     def instant_only(self) -> bool:

@@ -15,7 +15,7 @@ class Ocean:
     """What the sea surface is like, before any image of it is seen."""
 
     eddy_speed: float = 0.2  # Of the slow flow. Fitted.
-    finest_eddies: float = 2.2  # In cells. Finer ones would hang on where the knots fall.
+    finest_eddies: float = 2.5  # In cells. Finer ones would hang on where the knots fall.
     widest_eddies: float = 120e3
     eddy_memory: float = 12 * DAY
     eddy_knots: float = 3 * DAY
@@ -55,6 +55,7 @@ class Ocean:
     )
     front_depth_doubt: float = 0.08  # As a share of it.
     fastest_front: float = 1.0
+    fastest_plume: float = 0.3  # A strong front of salinity alone is a thin layer of river water.
 
     # The tracer fills a mixed layer, which lags the surface: it moves at this share of it. Fitted.
     slip: float = 0.8
@@ -73,8 +74,9 @@ class Ocean:
     bridged: float = 3 * HOUR  # Of cloud, after which a cell is flagged as a gap.
     patch: float = 25e3  # What is wider in an image's difference from the others is its own.
     navigation: float = 0.06  # A first guess at an image's misplacement, in cells.
+    navigation_give: tuple[float, float] = (1.0, 0.5)  # Or it could take up a tide.
     most_cells_alike: float = 3.0  # That share one error.
-    noise_doubt: tuple[float, float] = (3.0, 10.0)  # For no time, and for a day. Fitted.
+    noise_doubt: tuple[float, float] = (3.0, 14.0)  # For no time, and for a day. Fitted.
     analysis_doubt: float = 5.0  # On the variance of an analysis's change. Fitted.
     analysis_share: float = 2.0  # Of its fronts' flow, that it misplaces or lacks. Fitted.
 

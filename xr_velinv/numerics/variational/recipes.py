@@ -77,8 +77,10 @@ def record(problem: Problem, form: Form, contrasts: list[float]) -> list[Part]:
     parts += _slippage(problem, form, len(contrasts)) + _unseen(problem, form)
     for k, contrast in enumerate(contrasts if form.source else []):
         parts += _sources(problem, form, k, contrast)
-    if len(problem.seconds) > 2 and _cell(problem) >= constants.SEA_CELL:
-        shift = Prior(uniform(ocean.navigation * _cell(problem)), memory=1.0, learn=Learn.SIZE)
+    from_orbit = problem.coriolis is not None and problem.geometry.faces is None
+    if from_orbit and len(problem.seconds) > 2:
+        shift = Prior(uniform(ocean.navigation * _cell(problem)), memory=1.0)
+        shift = _adaptable(shift, form, ocean.navigation_give)
         each = in_time(problem.seconds, 0), *UNIFORM
         parts += [Navigation(f"navigation {axis}", each, shift, axis) for axis in (0, 1)]
     if problem.mu is None:

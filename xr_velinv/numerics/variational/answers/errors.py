@@ -12,7 +12,7 @@ from .diagnosis import BLIND
 from .solution import Solution
 
 _NEARBY = 20e3  # m.
-_GOOD = 0.65  # The most that the error's square may be of the flow's.
+_GOOD = 0.65  # Of the flow's square, that the error's may be where much of that flow is assumed.
 
 
 def speed_nearby(maps: dict[str, Array], problem: Problem) -> Array:
@@ -49,7 +49,7 @@ def with_model_error(solution: Solution, problem: Problem) -> dict[str, Array]:
     return {name: widening * maps[name] + unseen for name in ("u_variance", "v_variance")}
 
 
-def unconstrained(maps: dict[str, Array], problem: Problem) -> Array:
+def unconstrained(maps: dict[str, Array], problem: Problem, ocean: bool) -> Array:
     """Where the error is about as large as the flow, both at the cell and around it."""
     power = np.maximum(maps["u"] ** 2 + maps["v"] ** 2, 2 * speed_nearby(maps, problem))
-    return maps["u_variance"] + maps["v_variance"] > _GOOD * power
+    return maps["u_variance"] + maps["v_variance"] > (_GOOD if ocean else 1.0) * power

@@ -33,7 +33,7 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
         out["divergence"] = curl_and_divergence(first, second, problem.geometry)[1] / problem.depth
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
-    loose = errors.unconstrained(maps, problem)
+    loose = errors.unconstrained(maps, problem, solution.form.ocean)
     if np.nanmean(u**2 + v**2) > constants.FASTEST_CURRENT**2:
         status, loose[:] = status | Status.IMPLAUSIBLE_SPEED, True
     elif (

@@ -39,7 +39,8 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
         east, north = _averaged(slopes, problem, width, memory)
         winds.append(depth * balance * np.array([-north, east]))
     total = sum(winds)
-    limit = 1 / np.sqrt(1 + (total**2).sum(axis=0) / ocean.fastest_front**2)
+    fastest = ocean.fastest_front if "temperature" in problem.kinds else ocean.fastest_plume
+    limit = 1 / np.sqrt(1 + (total**2).sum(axis=0) / fastest**2)
     winds, deeper = [wind * limit for wind in winds], 1.0
     if unresolved is not None:
         deeper = _deeper(problem, total * limit, unresolved)
