@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
 
 test: $(VENV)/.test lint
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

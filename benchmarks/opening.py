@@ -54,7 +54,7 @@ def many() -> None:
 
 
 def region() -> None:
-    """Only the chunks about the region are written, but reading the rest would cost 2.6 GB a file."""
+    """Only the chunks about the region are written. Reading the rest would cost 2.6 GB a file."""
     with tempfile.TemporaryDirectory() as folder:
         for k in range(10):
             with netCDF4.Dataset(Path(folder, f"sst_202106{k + 1:02}.nc"), "w") as file:

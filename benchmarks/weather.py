@@ -50,7 +50,7 @@ def images(ds: xr.Dataset, seed: int) -> xr.DataArray:
 
 
 def corrected(sst: xr.DataArray, scales: list[tuple[float, np.ndarray, float]]) -> np.ndarray:
-    """Gap-free maps by successive corrections. A scale is its km, (time, time) weights, and doubt."""
+    """Gap-free maps by successive corrections. A scale is (km, weights in time, doubt)."""
     seen, made = sst.notnull().values, np.full(sst.shape, float(sst.mean()))
     for km, weights, doubt in scales:
         sums = (np.tensordot(weights, a, 1) for a in (np.where(seen, sst - made, 0), seen * 1.0))

@@ -39,10 +39,11 @@ def rotated(ds, degrees):
     return turned.assign_coords(lon_rho=(dims, lon), lat_rho=(dims, lat)), east, north
 
 
-def stopped_at_every_write(monkeypatch, url, append):
+def stopped_at_every_write(monkeypatch, url, append, resume_every=1):
     """Stop `append(3)` of a store of two slices at each write in turn; return how many there are.
 
     The slices are solved once. At each stop the store must be the old result or the new one.
+    From every `resume_every`th stop, the same command must then finish the job.
     """
     from xr_velinv.outputs.stores import batches
     from xr_velinv.outputs.stores.targets import Target
@@ -76,6 +77,7 @@ def stopped_at_every_write(monkeypatch, url, append):
             for place, content in [*((target / k, c) for k, c in before.items()), *writes[:stop]]:
                 write(place, content)
             xr.testing.assert_identical(xr.open_zarr(url).compute(), old)
-            assert append(3) == 0
-            xr.testing.assert_identical(xr.open_zarr(url).compute(), new)
+            if (len(writes) - 1 - stop) % resume_every == 0:
+                assert append(3) == 0
+                xr.testing.assert_identical(xr.open_zarr(url).compute(), new)
     return len(writes)

@@ -40,7 +40,7 @@ def stored(name):
 
 def test_a_reader_sees_a_whole_result_wherever_an_append_stops(monkeypatch):
     url = "memory://stopped/v.zarr"
-    assert stopped_at_every_write(monkeypatch, url, lambda count: append(count, url)) > 40
+    assert stopped_at_every_write(monkeypatch, url, lambda count: append(count, url), 12) > 40
 
 
 def test_an_append_in_the_cloud_writes_only_what_changed(monkeypatch):

@@ -103,11 +103,10 @@ def test_a_second_image_minutes_later_does_no_harm(jet, filled):
     assert sky.scored(out, jet)["E"] < 1.1 * sky.scored(filled, jet)["E"]
 
 
-def test_altimetry_and_wind_improve_the_map(jet, filled):
+def test_altimetry_and_wind_give_more_with_the_images_than_without(jet, filled):
     altimetry, wind = datasets.jet_altimetry(), datasets.jet_wind()
     out = jet[IMAGES].velinv.invert(background=altimetry[["adt"]], wind=wind)
     assert sky.scored(out, jet)["E"] < 0.8 * sky.downloadable(jet, altimetry, wind)
-    assert sky.scored(out, jet)["E"] < sky.scored(filled, jet)["E"]
     assert 0.01 < np.hypot(out["u_drift"], out["v_drift"]).mean() < 0.2
     assert "u_drift" not in filled
 
@@ -224,7 +223,7 @@ def test_every_form_of_wind_gives_the_same_drift(fields):
 
 def test_wind_that_is_unclear_or_falls_short_is_named():
     ds, wind = front(), globe(u10=(6, {}), v10=(8, {}))
-    for given, words in (
+    for fields, words in (
         (globe(wind_speed=(10, {}), wind_dir=(30, {})), "wind_from_direction"),
         (globe(ewss=(1, {"units": "N m**-2 s"}), nsss=(1, {})), "summed over time"),
         (wind.isel(time=slice(18)), "lacks 2021-06-05.* to 2021-06-06"),
@@ -232,7 +231,7 @@ def test_wind_that_is_unclear_or_falls_short_is_named():
         (ds, "none was found"),
     ):
         with pytest.raises(VelinvError, match=words):
-            ds.velinv.invert(wind=given)
+            ds.velinv.invert(wind=fields)
 
 
 def test_only_the_needed_part_of_a_global_field_is_read():

@@ -37,4 +37,5 @@ def open_maps(
     from .inputs.files.opening import Reading, open_inputs
 
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    return open_inputs(list(map(os.fspath, listed)), Reading(region=region, resolution=resolution))
+    found = [str(os.fspath(path)) for path in listed]
+    return open_inputs(found, Reading(region=region, resolution=resolution))

@@ -140,7 +140,8 @@ NOT_TRACERS = Role(
     "mu kappa quality_level l2p_flags sst_dtime sses_bias sses_standard_deviation dt_analysis "
     "analysis_error sea_ice_fraction dtdt dtdx dtdy w wvel eta zeta ssh zos "
     "l2_flags qa_pixel dqf wqsf palette bias_sst stdv_sst sstref flags_sst satellite_zenith_angle "
-    "solar_zenith_angle sst_count sst_gradient_magnitude sst_front_position aerosol_dynamic_indicator "
+    "solar_zenith_angle sst_count sst_gradient_magnitude sst_front_position "
+    "aerosol_dynamic_indicator "
     "adi_dtime_from_sst wind_speed_dtime_from_sst sst_anomaly dt_1km_data or_number_of_pixels "
     "ice icec aice siconc ice_concentration anom err altitude",
 )

@@ -59,7 +59,7 @@ class Reader:
     def own_times(self, name: str) -> OwnTimes | None:
         """The times of an input that does not share the tracer's."""
         source = {"background": self.regrid, "wind": self.wind}.get(name[:-1])
-        return source and source.times
+        return source.times if source else None
 
     def problem(self, place: Place, raw: dict[str, list[Array]]) -> Problem:
         """`raw` has each input's maps over the window, or one map if it is not windowed."""
@@ -121,8 +121,8 @@ class Reader:
             geostrophic=self.regrid is not None and self.regrid.geostrophic,
             faults=faults | (Status.ANALYSIS if self.analysis else Status(0)),
             background_blind=blind,
-            wind=windy and windy.series(_parts(raw, "wind"), nominal),
-            wind_places=windy and windy.places,
+            wind=windy.series(_parts(raw, "wind"), nominal) if windy else None,
+            wind_places=windy.places if windy else None,
             fahrenheit=self.fahrenheit,
             salinity=0.0 if self.fresh else Problem.salinity,
             analysis=self.analysis,

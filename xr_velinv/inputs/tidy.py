@@ -90,7 +90,7 @@ def has_moving_positions(ds: xr.Dataset) -> bool:
 
 
 def _with_a_steady_grid(ds: xr.Dataset) -> xr.Dataset:
-    """`xr.concat` gives the grid's variables and its CRS a time dim, unless they were coordinates."""
+    """`xr.concat` gives the grid's variables and CRS a time dim, unless they are coordinates."""
     times, positions = _time_dims(ds), _positions_in_time(ds)
     for name, variable in ds.variables.items():
         dims = [dim for dim in variable.dims if dim in times]

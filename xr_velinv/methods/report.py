@@ -72,7 +72,7 @@ _MESSAGES = {
     ),
     Status.ANALYSIS: (
         "The maps are a gap-free analysis (level 4): means over days, whose patterns move with the "
-        "cloud more than with the water. The flow rests mostly on the fronts' thermal wind, and its "
+        "cloud more than with the water. The flow rests mostly on fronts' thermal wind, and its "
         "errors are wide. Level-2 or level-3 images (VIIRS, GOES, Himawari) do far better, and so "
         "does altimetry as background=. If these are images, pass analysis=False."
     ),

@@ -58,7 +58,7 @@ def blur_known(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
 
 
 def spread_known(field: Array, cells: float | Array, least: float = 1e-300) -> Array:
-    """The mean under `spread` of a map's known cells. It fades to 0 where their share is `least`."""
+    """The mean under `spread` of a map's known cells. It fades to 0 at a share of `least`."""
     known, (down, across) = np.isfinite(field), np.broadcast_to(cells, 2).astype(float)
     sums = spread(np.where(known, field, 0.0), down, across)
     return sums / (spread(known * 1.0, down, across) + least)

@@ -107,7 +107,7 @@ def read_background(
         parts = [regridding.in_order(_without_rejects(ds, [height])[height], own)]
         parts = [parts[0] * units.scale(ds[height], "m")]
         balance = _balance(own)
-    words = "" if height else f"{pair[0]} {ds[pair[0]].attrs.values()}".lower()
+    words = " ".join(f"{name} {ds[name].attrs.values()}" for name in pair[:1]).lower()
     geostrophic = bool(height or re.search(r"^ugos|^ug |geostrophic", words))
     geostrophic &= not re.search("ekman|total|wind", words)
     equator = np.exp(-((grid.coriolis / _EQUATORIAL) ** 2)) if grid.coriolis is not None else 0.0

@@ -1,4 +1,4 @@
-"""A field on its own grid and times, such as a background or a wind, and the way to the tracer's."""
+"""A field on its own grid and times, such as a background or a wind, moved to the tracer's."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ class OwnTimes:
     def covering(self, first: float, last: float) -> range:
         """The positions of the times that a span of the record lies between."""
         start = np.searchsorted(self.seconds, first - self.lead + 1e-3, "right") - 1
-        stop = min(np.searchsorted(self.seconds, last - 1e-3), len(self.seconds) - 1)
+        stop = min(int(np.searchsorted(self.seconds, last - 1e-3)), len(self.seconds) - 1)
         return range(min(max(int(start), 0), int(stop)), int(stop) + 1)
 
 

@@ -16,7 +16,7 @@ _FILL = 900.0  # m/s. From here on a value is a fill, such as -999 or 1e20.
 
 
 def find_velocity(ds: xr.Dataset) -> tuple[str, str] | None:
-    """Names of the two components of the current: never a wind, and an anomaly only as a last resort."""
+    """The names of the current's components: never a wind's, and an anomaly's as a last resort."""
     lower = {
         str(name).lower(): str(name)
         for name, each in ds.data_vars.items()
@@ -35,7 +35,8 @@ def find_velocity(ds: xr.Dataset) -> tuple[str, str] | None:
 
 
 def is_anomaly(component: xr.DataArray) -> bool:
-    words = f"{component.name} {component.attrs.get('standard_name')} {component.attrs.get('long_name')}"
+    attrs = component.attrs
+    words = f"{component.name} {attrs.get('standard_name')} {attrs.get('long_name')}"
     return bool(re.search(r"^ugosa|anomal|assuming_sea_level_for_geoid", words.lower()))
 
 
@@ -45,8 +46,8 @@ def _is_wind(variable: xr.DataArray) -> bool:
 
 
 def _likeness(one: xr.DataArray, other: xr.DataArray) -> float:
-    labels = (f"{a.name} {a.attrs.get('standard_name')}" for a in (one, other))
-    return SequenceMatcher(None, *labels).ratio()
+    first, second = (f"{a.name} {a.attrs.get('standard_name')}" for a in (one, other))
+    return SequenceMatcher(None, first, second).ratio()
 
 
 def require_velocity(ds: xr.Dataset, what: str) -> tuple[str, str]:

@@ -80,7 +80,7 @@ class WindSource:
     times: regridding.OwnTimes
 
     def series(self, maps: Array, seconds: Array) -> Wind:
-        """From the (time, part, y, x) `maps` that cover `seconds`. Gaps between swaths are bridged."""
+        """From (time, part, y, x) `maps` over `seconds`. Gaps between swaths are bridged."""
         first, second = maps.swapaxes(0, 1)
         wind = first * 1j * np.exp(-1j * second) if self.form == "polar" else first + 1j * second
         if self.form == "stress":

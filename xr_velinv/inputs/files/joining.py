@@ -122,8 +122,8 @@ def _dated(ds: xr.Dataset, source: str, needs_time: bool) -> xr.Dataset:
     time = time_of(ds, source)
     if time is None and needs_time:
         raise VelinvError(
-            f"{source} holds the same variables as other files, and has no time: not as a variable, "
-            "an attribute, nor in its name. Put the date in its name, as in sst_20210601T1200.nc."
+            f"{source} holds the same variables as other files, and has no time in a variable, "
+            "an attribute or its name. Put the date in its name, as in sst_20210601T1200.nc."
         )
     if time is None:
         return ds

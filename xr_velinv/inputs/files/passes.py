@@ -163,7 +163,8 @@ def _on_lattice(granule: Granule, kept: list[Any], lattice: Lattice) -> Array:
             [d for d, n in granule.ds.sizes.items() if n == 1], drop=True
         )
         maps = [_corrected(ds, ds[key]).transpose(*places.sizes).values for key in kept]
-        return resampled(np.array(maps, float), *np.broadcast_arrays(*places.read(part)), lattice)
+        lon, lat = np.broadcast_arrays(*places.read(part))
+        return resampled(np.array(maps, float), lon, lat, lattice)
     except (OSError, RuntimeError) as error:
         raise _damaged(granule.source, error) from error
 
@@ -214,7 +215,8 @@ def _passes(granules: list[Granule], share: Callable[[Granule, Granule], float])
     times = np.array([granules[k].time for k in order])
     groups: list[list[int]] = []
     for run in np.split(np.array(order), np.flatnonzero(np.diff(times) > _GRANULE) + 1):
-        brief, own = granules[run[-1]].time - granules[run[0]].time <= _PASS, []
+        brief = granules[run[-1]].time - granules[run[0]].time <= _PASS
+        own: list[list[int]] = []
         for k in run.tolist():
             one = granules[k]
             twin = next((granules[n] for g in own for n in g if granules[n].time == one.time), None)

@@ -169,7 +169,7 @@ class Places:
                 else 0.0
             )
             held = region.holds(lon, lat, 2 * step)
-            inside = [held.any(axis=1), held.any(axis=0)]
+            inside = [np.asarray(held.any(axis=k)) for k in (1, 0)]
         if not all(each.any() for each in inside):
             return None
         cut = {}

@@ -101,7 +101,7 @@ def _means(values: Array, blocks: Array) -> Array:
 
 
 def _weights(points: Array, known: Array, cells: Array) -> tuple[Array, Array, Array]:
-    """The cells that have a value and, as (cell, neighbour), each one's pixels and their weights."""
+    """The cells that have a value and, as (cell, neighbour), their pixels and weights."""
     placed, none = np.flatnonzero(np.isfinite(points[0])), np.empty((0, _NEIGHBOURS), int)
     if len(placed) < _NEIGHBOURS or min(known.shape) < 2:
         return none[:, 0], none, none

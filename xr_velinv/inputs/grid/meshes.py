@@ -1,4 +1,4 @@
-"""Output on an unstructured mesh (FVCOM, or any that follows UGRID), put on a grid with its coast."""
+"""Output on an unstructured mesh (FVCOM or UGRID), put on a grid with its coast."""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ class Mesh(NamedTuple):
 
 
 def is_mesh(ds: xr.Dataset) -> bool:
-    fvcom = "nv" in ds.variables and "node" in ds.dims
+    fvcom = {"node", "nele"} <= set(ds.dims) or ("nv" in ds.variables and "node" in ds.dims)
     return fvcom or any("face_node_connectivity" in a.attrs for a in ds.variables.values())
 
 

@@ -1,6 +1,6 @@
 """Products whose maps and positions lie apart: in a netCDF file's groups, or a folder's files."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 
 import xarray as xr
@@ -24,7 +24,9 @@ def flattened(groups: Iterable[xr.Dataset], source: str) -> xr.Dataset:
         return max(groups, key=lambda ds: ds.nbytes)
     pair = [role.find(home)[0] for role in (names.LONGITUDE, names.LATITUDE)]
     lon, lat = (home.variables[name] for name in pair)
-    sizes, variables, attrs = dict(lat.sizes) | dict(lon.sizes), {}, {}
+    sizes = dict(lat.sizes) | dict(lon.sizes)
+    variables: dict[Hashable, xr.Variable] = {}
+    attrs: dict[str, object] = {}
     for ds in groups:
         attrs = ds.attrs | attrs
         for name, each in ds.variables.items():

@@ -83,7 +83,11 @@ class Stretch:
 
     @property
     def ocean_only(self) -> bool:
-        return self.request.ocean_prior is True
+        """An analysis is so smooth that a wrong flow can close its budget from day to day."""
+        steps = np.diff(self.problem.seconds)
+        smoothed = self.problem.analysis and (steps > constants.STEADY_SPAN).any()
+        allowed = self.request.ocean_prior
+        return allowed is True or bool(allowed and smoothed and not self.instant_only)
 
     @property
     def instant_only(self) -> bool:

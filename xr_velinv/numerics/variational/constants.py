@@ -116,7 +116,7 @@ OCEAN, ERRORS = Ocean(), Errors()
 EXACT_CLOSURE = 0.01  # At one instant.
 LOOSE_CLOSURE = 0.1  # Between pairs of images, whose interpolation has errors of its own.
 SOURCED_CLOSURE = 0.025  # The same, where a smooth source and a divergence take up what they can.
-SEA_CLOSURE = 0.4  # The share of those two that is allowed where the maps may be of a real sea.
+SEA_CLOSURE = 0.4  # The share of those that is allowed where the maps may be of a real sea.
 
 WIND_STRESS = 1.22 * 1.3e-3  # In Pa for a 10 m wind of 1 m/s: the air's density times its drag.
 FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.

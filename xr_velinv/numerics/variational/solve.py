@@ -120,7 +120,7 @@ def _screen(stretch: Problem, request: Request) -> tuple[Study, Problem]:
 
 
 def _filled(window: Problem, solution: Solution) -> Array:
-    """(tracer, value or error, y, x) from a slice's own window, in its steady flow if it has one."""
+    """(tracer, value or error, y, x) from a slice's window, in its steady flow if it has one."""
     flow = np.zeros((2, len(window.seconds) - 1, *window.land.shape))
     if solution.maps:
         flow += np.where(window.dry, 0.0, [solution.maps[k] for k in "uv"])[:, None]

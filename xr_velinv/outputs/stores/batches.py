@@ -59,7 +59,7 @@ def region(result: xr.Dataset, name: str, index: Index) -> tuple[slice, ...]:
 
 
 def outline(result: xr.Dataset) -> xr.Dataset:
-    """With one empty chunk for each lazy variable, so that a header costs the same at any length."""
+    """With one empty chunk for each lazy variable, so a header costs the same at any length."""
     lazy = {name: result.variables[name] for name in lazy_names(result)}
     blank = {
         name: each.copy(deep=False, data=da.empty(each.shape, dtype=each.dtype, chunks=-1))
@@ -122,7 +122,7 @@ def compute(
             write(*places[place], np.asarray(values))
 
     with reading():
-        get = get_scheduler() or dask.threaded.get
+        get: Any = get_scheduler() or dask.threaded.get
         if on_a_cluster():
             found, last = get(graph, [keys, needed[-2:]])
             for place, values in enumerate(found):

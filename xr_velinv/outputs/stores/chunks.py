@@ -1,4 +1,4 @@
-"""A result as the keys and bytes of a zarr store, whatever holds them, and what of it still holds."""
+"""A result as the keys and bytes of a zarr store, and which parts of an earlier one still hold."""
 
 import json
 import warnings
@@ -107,7 +107,7 @@ class Chunks:
             if "/" not in name and run.time in (node.get("dimension_names") or ()):
                 if list(earlier.slices) != list(run.sources.slices)[: len(earlier.slices)]:
                     raise VelinvError(
-                        f"The store has {name!r}, which was added to it along {run.time!r}, and the "
+                        f"The store has {name!r}, which was added along {run.time!r}, and the "
                         "input has new times among the old. Move that variable elsewhere first."
                     )
                 node["shape"][node["dimension_names"].index(run.time)] = len(run.sources.slices)

@@ -4,8 +4,8 @@ A new image changes the slices before it too, and a reader must never see some o
 the store holds its chunks under two namings. The root metadata, which are one object, point to one
 of them. A run brings the other up to date, and then writes the root:
 
-    naming in use     u/c/0/0/0  u/c/1/0/0  u/c/2/0/0              <- zarr.json, until the last write
-    spare naming      u/0.0.0    u/1.0.0    u/2.0.0    u/3.0.0     <- zarr.json, after it
+    naming in use     u/c/0/0/0  u/c/1/0/0  u/c/2/0/0              <- zarr.json, up to the end
+    spare naming      u/0.0.0    u/1.0.0    u/2.0.0    u/3.0.0     <- zarr.json, by the last write
                       (holds)    (solved)   (solved)   (solved)
 
 Each naming has a ledger of the sources of the slices that it holds in full. A slice is struck from
@@ -58,7 +58,7 @@ def update(run: Run, target: Target, earlier: Sources | None) -> int:
 def bring_up(
     run: Run, target: Target, new: Chunks, old: Chunks, kept: dict[Index, Index], there: set[str]
 ) -> int:
-    """Give the naming that is not in use every slice: as it has it, copied from `old`, or solved."""
+    """Give the spare naming every slice: as it has it, copied from `old`, or solved."""
     ledger, labels = target / LEDGERS[new.naming], list(run.sources.slices)
     held = {}
     if LEDGERS[new.naming] in there:

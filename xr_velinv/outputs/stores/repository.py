@@ -31,7 +31,7 @@ def earlier_sources(target: Target, mode: str) -> Sources | None:
     found = next((each[_SOURCES] for each in commits if _SOURCES in each), None)
     if mode == "append" and found is None:
         raise VelinvError(f"{target.name} holds no result to extend. Choose another repository.")
-    return Sources.parse(found.encode()) if mode == "append" else None
+    return Sources.parse(found.encode()) if found and mode == "append" else None
 
 
 def write_repository(run: Run, target: Target) -> int:

@@ -46,7 +46,7 @@ def earlier_sources(target: Target) -> Sources | None:
 
 
 def write_zarr(run: Run, target: Target) -> int:
-    """Write from where a run with the same sources stopped, and return the slices that were solved."""
+    """Write on from where a run with the same sources stopped, and return the slices solved."""
     earlier, there = earlier_sources(target) if run.mode == "append" else None, set(target.keys())
     finished = target.exists() and PROGRESS not in there and not there <= {f"{PROGRESS}.new"}
     chunks, kept = Chunks(run.result), {}

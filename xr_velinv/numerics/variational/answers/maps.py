@@ -56,12 +56,12 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
 
 
 def _gaps(problem: Problem, carried: bool) -> Array:
-    """Where there is no tracer at the instant. One that is `carried` bridges a few hours of cloud."""
-    missing = np.isnan(problem.present).all(axis=0)
+    """Where there is no tracer at the instant. A `carried` one bridges some hours of cloud."""
+    missing = np.asarray(np.isnan(problem.present).all(axis=0))
     if not carried or missing.all():
         return missing
     recent = np.abs(problem.seconds) <= constants.OCEAN.bridged
-    return np.isnan(problem.tracers[:, recent]).all(axis=(0, 1))
+    return np.asarray(np.isnan(problem.tracers[:, recent]).all(axis=(0, 1)))
 
 
 def _seeds_disagree(solution: Solution) -> bool:

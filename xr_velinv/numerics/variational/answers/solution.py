@@ -61,7 +61,8 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
     out.truncated = plain and closure.is_truncation(fit)
     # Sources that do a fair part of advection's work, and yet leave the budget open, stand in for
     # a wrong equation.
-    free = form.source and not form.ocean and out.openness > constants.EXACT_CLOSURE
+    closed = out.openness <= constants.SEA_CLOSURE * constants.EXACT_CLOSURE
+    free = form.source and not form.ocean and not closed
     out.leaning = free and closure.sources_exceed(fit, constants.LOOSE_CLOSURE)
     out.hidden = form.ocean and closure.is_hidden(fit)
     if recipes.MU in fit.priors:

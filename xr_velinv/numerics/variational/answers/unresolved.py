@@ -13,8 +13,8 @@ def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[
     """The (time, y, x) variances of u and v in (m/s)^2, given the spline fields' and their flow.
 
     Two unknowns of the model have no row, so their posterior is their prior, and needs no solve.
-    One is the flow that leaves no trace in a tracer: it is finer than the knots, or shears away from
-    the layer that holds the tracer. There is more of it along fronts, and far more in an analysis.
+    One is the flow that leaves no trace in a tracer: it is finer than the knots, or shears away
+    from the tracer's layer. There is more of it along fronts, and far more in an analysis.
     The other is the tracer's slip, which scales whatever flow was read from its motion.
 
     A spline's variance ripples from knot to knot. The sea's does not, so it is averaged over one.

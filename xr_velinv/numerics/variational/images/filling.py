@@ -73,7 +73,8 @@ def _hidden(seen: Array) -> Array:
 def _guesses(problem: Problem, images: Array, flow: Array, ocean: bool) -> _Guesses:
     usual, seen = Straying.of(problem, ocean), np.isfinite(images)
     mean, spread = _mean_map(images), np.nanvar(images) + 1e-300
-    firsts, doubt, maps, noise = [], np.full(images.shape, np.inf), images, 0.0
+    firsts: list[Array] = []
+    doubt, maps, noise = np.full(images.shape, np.inf), images, 0.0
     for share, speed in ((0.0, usual.speed), (1.0, usual.speed / 4), (1.0, usual.speed)):
         if len(images) > 1:
             clean = CleanTracer(problem, images, usual._replace(speed=speed))

@@ -38,7 +38,7 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
     for width, depth, memory in ocean.fronts:
         east, north = _averaged(slopes, problem, width, memory)
         winds.append(depth * balance * np.array([-north, east]))
-    total = sum(winds)
+    total = np.sum(winds, axis=0)
     fastest = ocean.fastest_front if "temperature" in problem.kinds else ocean.fastest_plume
     limit = 1 / np.sqrt(1 + (total**2).sum(axis=0) / fastest**2)
     winds, deeper = [wind * limit for wind in winds], 1.0
