@@ -1,1 +1,1 @@
-"""The command line's inputs: netCDF files, zarr stores and MITgcm run folders."""
+"""Paths as one lazy Dataset: netCDF files, passes, rasters, zarr stores and MITgcm run folders."""
