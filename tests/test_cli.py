@@ -31,7 +31,8 @@ def test_demo(folder, capsys, gyre):
     assert run("demo") == 0
     assert "characteristics: error E" in capsys.readouterr().out
     assert error(xr.load_dataset("velinv_demo.nc"), gyre) < 5e-3
-    assert (folder / "velinv_demo.png").read_bytes().startswith(b"\x89PNG")
+    for name in ("velinv_demo.png", "velinv_demo.cloudy.png"):
+        assert (folder / name).read_bytes().startswith(b"\x89PNG")
 
 
 def test_demo_spares_a_file_that_is_not_its_own(folder):

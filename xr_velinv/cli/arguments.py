@@ -78,7 +78,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="xr-velinv", description="Recover ocean velocity from maps of a tracer.")
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="invert the bundled gyre into the current folder")
+    demo = commands.add_parser("demo", help="invert the bundled samples into the current folder")
     describe = commands.add_parser(
         "describe", help="say what is read from maps or from an instrument file"
     )

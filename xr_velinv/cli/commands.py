@@ -17,7 +17,7 @@ from .pictures import headless
 from .seeds import open_seeds
 
 __all__ = ["demo", "describe", "invert"]
-_DEMO_FILES = "velinv_demo.nc", "velinv_demo.png"
+_DEMO_FILES = "velinv_demo.nc", "velinv_demo.png", "velinv_demo.cloudy.png"
 _LARGEST_INSTRUMENT_FILE = 5e8  # Bytes. One is read whole.
 
 
@@ -62,11 +62,16 @@ def demo(arguments: Namespace) -> None:
             f"the {good['coverage'].item():.0%} of the basin that is flagged good"
         )
     headless()
-    from ..methods.plot import comparison
+    from ..methods.plot import comparison, through_cloud
 
     write_netcdf(out.assign_attrs(velinv_demo="gyre"), Target.of(_DEMO_FILES[0]), {})
     comparison(results, ds).savefig(_DEMO_FILES[1], dpi=100)
-    print("Wrote", " and ".join(_DEMO_FILES))
+    print("Inverting cloudy passes over a simulated jet, with no measured current.")
+    jet = datasets.jet()
+    filled = jet[["sst", "mask"]].velinv.fill(time=jet["time"][jet.sizes["time"] // 2])
+    print(f"{'variational':>15}: error E = {filled.velinv.score(jet)['E'].item():.2g}, everywhere")
+    through_cloud(filled, jet).savefig(_DEMO_FILES[2], dpi=100)
+    print("Wrote", ", ".join(_DEMO_FILES))
 
 
 def _is_earlier_demo() -> bool:

@@ -137,6 +137,17 @@ def comparison(results: dict[str, xr.Dataset], truth: xr.Dataset) -> Figure:
     )
 
 
+def through_cloud(filled: xr.Dataset, images: xr.Dataset) -> Figure:
+    """One slice of what `fill` returned: its image, the filled map, the flow and its error."""
+    image = _tracer_like(filled, images)
+    one, title = one_slice(filled.assign(shown=image.variable), {})
+    canvas, (seen, whole) = _canvas(one, ("shown", str(image.name)))
+    label = f"{image.name} ({units.units_of(image)})"
+    maps = {f"Image of {label}": seen, "Filled": whole}
+    tracers = [Panel(canvas.bare(), name, values, "tracer") for name, values in maps.items()]
+    return draw([*tracers, *velocity_panels(one, "Recovered speed")], title, 2)
+
+
 def one_slice(result: xr.Dataset, selection: dict[str, Any]) -> tuple[xr.Dataset, str]:
     """The slice that is asked for, in memory, and a title that names it."""
     u = result["u"]
