@@ -61,9 +61,7 @@ def saved(parts):
 
 def assert_unshifted(array, least=0.3):
     miss = array - slope(array["lon"], array["lat"])
-    # A pixel is 0.08. At a swath's very edge, the pixels around a cell may all lie in a line.
-    assert np.nanquantile(abs(miss), 0.97) < 0.002 and abs(miss).max() < 0.05
-    assert miss.notnull().mean() > least
+    assert abs(miss).max() < 0.01 and miss.notnull().mean() > least
 
 
 @given(st.floats(-3, 3), st.floats(1200, 7000))

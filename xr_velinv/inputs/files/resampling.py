@@ -128,7 +128,7 @@ def _weights(points: Array, known: Array, cells: Array) -> tuple[Array, Array, A
         design = np.stack(terms, axis=-1)
         weighted = design * (np.exp(-1.5 * (apart / scale) ** 2) * known.ravel()[index])[..., None]
         normal = np.einsum("cna,cnb->cab", weighted, design)
-        normal += normal[:, :1, :1] * np.diag([0, 1e-3, 1e-3])  # A lone pixel gives no slope.
+        normal += normal[:, :1, :1] * np.diag([0, 1e-4, 1e-4])  # A lone pixel gives no slope.
         first = np.linalg.inv(normal)[:, 0]
         parts.append((start + where, index, np.einsum("cna,ca->cn", weighted, first)))
     where, index, weights = map(np.concatenate, zip(*parts, strict=True))
