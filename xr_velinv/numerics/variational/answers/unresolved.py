@@ -7,6 +7,7 @@ from ...geometry import Array
 from .. import constants, recipes
 from ..inference.posterior import Posterior
 from ..settings import Form
+from . import closure
 
 
 def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[str, Array]:
@@ -16,6 +17,7 @@ def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[
     One is the flow that leaves no trace in a tracer: it is finer than the knots, or shears away
     from the tracer's layer. There is more of it along fronts, and far more in an analysis.
     The other is the tracer's slip, which scales whatever flow was read from its motion.
+    Both are smaller where images alone nearly close their budget, as they then follow the water.
 
     A spline's variance ripples from knot to knot. The sea's does not, so it is averaged over one.
     """
@@ -31,9 +33,13 @@ def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[
         speed = ocean.eddy_speed if background is None else ocean.background_misses
         fronts = speed**2 * (1 / prior.stiffness - 1)
         unseen, slip = (helped * everywhere) ** 2 + share**2 * fronts, helped * ocean.slip_doubt
+    kept = 1.0
+    if helped == 1 and not problem.analysis:
+        openness = closure.openness(fit, typical=False)
+        kept = float(np.interp(openness, ocean.nearly_closed, (ocean.unseen_when_closed, 1.0)))
     found = {}
     for k, name in enumerate("uv"):
         own = [filters.spread_known(a, 0.6 * form.spacing) for a in maps[f"{name}_variance"]]
         read = maps[name] - (0.0 if background is None else background[k].mean(axis=0))
-        found[f"{name}_variance"] = np.array(own) + unseen + (slip * read) ** 2
+        found[f"{name}_variance"] = np.array(own) + kept**2 * (unseen + (slip * read) ** 2)
     return found
