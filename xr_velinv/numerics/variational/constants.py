@@ -26,7 +26,8 @@ class Ocean:
     # The flow that leaves no trace in a tracer: everywhere, and as a share of a front's. Fitted.
     unseen: tuple[float, float] = (0.07, 0.3)
     unseen_when_helped: float = 0.6  # The share of that which a background or seeds leave.
-    unseen_when_closed: float = 0.72  # And that a budget leaves which nearly closes. Fitted.
+    # And that a nearly closed budget leaves: of any tracer, and of one that is heated. Fitted.
+    unseen_when_closed: tuple[float, float] = (0.58, 0.72)
     nearly_closed: tuple[float, float] = (0.2, 0.4)  # The openness over which that fades out.
 
     drift_speed: float = 0.03  # Of the fast flow that wind and weather drive.

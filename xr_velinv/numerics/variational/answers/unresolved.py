@@ -26,6 +26,10 @@ def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[
     helped = ocean.unseen_when_helped if background is not None or len(problem.seeds) else 1.0
     if problem.analysis:
         share = np.hypot(share, ocean.analysis_share * helped**2)
+    elif helped == 1:
+        openness = closure.openness(fit, typical=False)
+        least = ocean.unseen_when_closed["temperature" in problem.kinds]
+        helped = float(np.interp(openness, ocean.nearly_closed, (least, 1.0)))
     if problem.background_error is not None:
         unseen, slip = (share * problem.background_error) ** 2, 0.0
     else:
@@ -33,13 +37,9 @@ def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[
         speed = ocean.eddy_speed if background is None else ocean.background_misses
         fronts = speed**2 * (1 / prior.stiffness - 1)
         unseen, slip = (helped * everywhere) ** 2 + share**2 * fronts, helped * ocean.slip_doubt
-    kept = 1.0
-    if helped == 1 and not problem.analysis:
-        openness = closure.openness(fit, typical=False)
-        kept = float(np.interp(openness, ocean.nearly_closed, (ocean.unseen_when_closed, 1.0)))
     found = {}
     for k, name in enumerate("uv"):
         own = [filters.spread_known(a, 0.6 * form.spacing) for a in maps[f"{name}_variance"]]
         read = maps[name] - (0.0 if background is None else background[k].mean(axis=0))
-        found[f"{name}_variance"] = np.array(own) + kept**2 * (unseen + (slip * read) ** 2)
+        found[f"{name}_variance"] = np.array(own) + unseen + (slip * read) ** 2
     return found
