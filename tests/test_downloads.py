@@ -40,7 +40,9 @@ def places(turn=0.3, west=10.0, rows=30):
 def swath(time, turn=0.3, west=10.0, rows=slice(None), **attrs):
     lon, lat = (a[rows] for a in places(turn, west))
     maps = {"sea_surface_temperature": slope(lon, lat) + 0.2, "sses_bias": 0.2 + 0 * lon}
-    maps["quality_level"] = np.where(np.hypot(lon - west - 0.3, lat - 40.35) < 0.08, 2, 5)
+    maps["quality_level"] = np.where(
+        np.hypot((lon - west + 180) % 360 - 180.3, lat - 40.35) < 0.08, 2, 5
+    )
     coords = {"time": [time], "lon": (SWATH, lon), "lat": (SWATH, lat)}
     return xr.Dataset({k: (("time", *SWATH), a[None]) for k, a in maps.items()}, coords, attrs)
 
