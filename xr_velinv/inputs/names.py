@@ -52,6 +52,10 @@ Y = Role(
     "projection_y_coordinate projection_y_angular_coordinate plane_y_coordinate grid_latitude",
     "y yc y_rho yt yh northing rlat grid_latitude y_aca",
 )
+# Attributes of opened maps: the flags and biases that were applied, and the files outside a region.
+APPLIED, SKIPPED = "velinv_applied", "velinv_skipped"
+# What a resampled map keeps of its attributes. The others describe its packing or its old grid.
+DESCRIPTIVE = ("units", "standard_name", "long_name")
 # Positions of faces and corners, which some models keep on the tracer's own dims.
 STAGGERED_POSITION = re.compile(
     r"ulong|ulat|(glam|gphi)[uvf]|[xy]g|.*_(grid_)?(u|v|c|f|z|psi|bnds|bounds)", re.IGNORECASE

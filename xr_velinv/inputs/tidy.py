@@ -9,6 +9,7 @@ import xarray as xr
 from . import names, units
 from .grid import models
 from .time.calendars import plain_times
+from .time.pixels import in_seconds
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 POSITIONS = (names.LONGITUDE, names.LATITUDE, names.X, names.Y)
@@ -50,13 +51,14 @@ def is_quantified(variable: xr.Variable) -> bool:
 
 def _gridded(ds: xr.Dataset) -> xr.Dataset:
     """A mesh, or swaths that each have their own positions, on one grid."""
-    from .files import joining  # It builds on this module.
     from .grid import meshes
 
     if meshes.is_mesh(ds):
         return meshes.on_a_grid(ds)
     if not has_moving_positions(ds):
         return ds
+    from .files import joining  # It builds on this module.
+
     gridded = joining.joined({"the Dataset": ds}, ())
     return gridded if any(each.chunks for each in ds.data_vars.values()) else gridded.compute()
 
@@ -130,11 +132,7 @@ def _with_true_times(ds: xr.Dataset) -> xr.Dataset:
         return ds
     if len(np.unique(time.values)) == time.size or time.dims[0] not in delays.dims:
         return ds
-    late = (
-        delays / np.timedelta64(1, "s")
-        if delays.dtype.kind == "m"
-        else delays * units.scale(delays, "s")
-    )
+    late = in_seconds(delays)
     usual = [
         pd.Series(units.load(each).ravel()).median() for each in late.transpose(*time.dims, ...)
     ]

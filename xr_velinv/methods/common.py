@@ -24,7 +24,7 @@ def read(ds: xr.Dataset, seed_curve: Any, options: Options) -> Scene:
     sizes: dict[Any, int] = dict(zip(layout.dims, layout.shape, strict=True))
     check_memory(sizes, scene.stretch[0] * len(scene.tracers), slices, 0 if scene.lazy else slices)
     if scene.reader.analysis:
-        report.announce_analysis()
+        report.warn_of(Status.ANALYSIS)
     return scene
 
 

@@ -93,11 +93,11 @@ def announce(status: Status, fatal: Status) -> None:
     if status & fatal:
         raise VelinvError(_MESSAGES[Status.NO_USABLE_SEED])
     for fault in status & ~Status.ANALYSIS:  # That is told once, before the work starts.
-        warn(f"{_MESSAGES[fault]} (See `status` in the result.)")
+        warn_of(fault)
 
 
-def announce_analysis() -> None:
-    warn(f"{_MESSAGES[Status.ANALYSIS]} (See `status` in the result.)")
+def warn_of(fault: Status) -> None:
+    warn(f"{_MESSAGES[fault]} (See `status` in the result.)")
 
 
 def require_some_slice(statuses: np.ndarray, fatal: Status) -> None:

@@ -13,6 +13,7 @@ from ..mapping import read_problem
 from ..numerics.problem import Flag
 from ..numerics.variational import solve
 from ..numerics.variational.answers import survey
+from ..numerics.variational.answers.solution import heaviest
 from ..outputs import result
 from . import common, variational
 
@@ -39,7 +40,7 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         )
     problem = read_problem(scene, scene.places()[0])
     with one_blas_thread():
-        read = partial(read_problem, scene, max(scene.stretches()[0], key=lambda each: each[0])[1])
+        read = partial(read_problem, scene, heaviest(scene.stretches()[0]))
         request = variational.request(scene, options)
         study = solve.study(read, request, np.array([problem.instant]))
         solution, problem = solve.solve(problem, study), study.screened(problem)

@@ -1,7 +1,7 @@
 """How far a long fit has come, for whoever is listening, such as a progress bar."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _listeners: list[Callable[[float], None]] = []
@@ -18,14 +18,14 @@ def listening(listener: Callable[[float], None]) -> Iterator[None]:
         _listeners.remove(listener)
 
 
-def stages(costs: Sequence[float]) -> Iterator[int]:
-    """Count through some stages of these relative costs. A stage may have stages of its own."""
+def stages(count: int) -> Iterator[int]:
+    """Count through some stages of equal cost. A stage may have stages of its own."""
     start, size = outer = getattr(_thread, "span", (0.0, 1.0))
     try:
-        for k, cost in enumerate(costs):
-            _thread.span = start, size * cost / sum(costs)
+        for k in range(count):
+            _thread.span = start, size / count
             yield k
-            start += size * cost / sum(costs)
+            start += size / count
             for listener in list(_listeners):
                 listener(start)
     finally:

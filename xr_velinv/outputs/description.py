@@ -77,10 +77,10 @@ def _fill(rows: dict[str, str], ds: xr.Dataset, options: Options) -> None:
     quality = read_quality(ds, first)
     if quality is not None:
         rows["quality"] = f"{quality.name}: rejected cells are gaps"
-    if "velinv_applied" in ds.attrs:
-        rows["applied"] = f"{ds.attrs['velinv_applied']}, before the passes were put on this grid"
-    if ds.attrs.get("velinv_skipped"):
-        rows["skipped"] = f"{ds.attrs['velinv_skipped']} files that miss the region"
+    if names.APPLIED in ds.attrs:
+        rows["applied"] = f"{ds.attrs[names.APPLIED]}, before the passes were put on this grid"
+    if ds.attrs.get(names.SKIPPED):
+        rows["skipped"] = f"{ds.attrs[names.SKIPPED]} files that miss the region"
     if (bias := read_bias(ds, first)) is not None:
         rows["bias"] = f"{bias.name}: subtracted"
     if options.analysis == "auto" and (evidence := analysis_evidence(ds, first)):

@@ -9,7 +9,7 @@ from .._version import __version__
 from ..inputs import names, units
 from ..inputs.grid.metrics import Grid
 from ..inputs.options import Options
-from ..inputs.products.quality import read_bias, read_quality
+from ..inputs.products.quality import corrections
 from ..inputs.scene import Scene
 from .variables import attributes
 
@@ -52,8 +52,7 @@ def build(
         coords |= _horizontal_coordinates(scene)
         _add_projection(scene, data)
     settings = options.record() | {"tracer": " ".join(str(t.name) for t in scene.tracers)}
-    applied = [read(scene.ds, each) for each in scene.tracers for read in (read_quality, read_bias)]
-    used = [scene.ds.attrs.get("velinv_applied"), *(a.name for a in applied if a is not None)]
+    used = [scene.ds.attrs.get(names.APPLIED), *corrections(scene.ds, scene.tracers)]
     if any(used):
         settings["applied"] = ", ".join(dict.fromkeys(map(str, filter(None, used))))
     attrs = global_attributes(title) | {f"velinv_{k}": v for k, v in settings.items()}

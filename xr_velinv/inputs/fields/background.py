@@ -13,6 +13,7 @@ from ...numerics.filters import fill_nearest
 from ...numerics.geometry import Array, Geometry
 from ...numerics.interpolation import interpolate
 from ...numerics.stencils import gradient
+from ...numerics.variational.constants import GRAVITY
 from .. import names, units
 from ..grid.metrics import Grid, read_grid, rotate
 from ..products.quality import read_quality
@@ -21,7 +22,6 @@ from . import regridding
 from .tracers import tracer_depth
 from .velocity import centre_template, find_velocity, is_anomaly, read_velocity
 
-_GRAVITY = 9.81
 _EQUATORIAL = 7.6e-6  # 1/s: f at 3 degrees, within which geostrophy fades out.
 _REACH = 25e3  # m, over which a background is trusted past its last value.
 _ANOMALY = (
@@ -227,4 +227,4 @@ def _balance(own: Grid) -> Array:
     if own.coriolis is None:
         raise VelinvError("A height gives a current only with lon and lat. Add them to background.")
     coriolis = np.where(own.coriolis == 0, 1e-30, own.coriolis)
-    return -_GRAVITY * np.expm1(-((coriolis / _EQUATORIAL) ** 2)) / coriolis
+    return -GRAVITY * np.expm1(-((coriolis / _EQUATORIAL) ** 2)) / coriolis

@@ -7,10 +7,10 @@ import xarray as xr
 
 from ..._errors import Elsewhere, VelinvError, warn
 from ...numerics.geometry import Array
+from ...numerics.variational.constants import DAY
 from ..grid.metrics import Grid
 from ..time.timeline import Timeline, read_timeline
 
-_DAY = 86400.0
 _MARGIN = 4  # Cells of its own that are read around the tracer's grid.
 _ENOUGH = 0.8  # Of the tracer's grid, that it may cover without a warning.
 
@@ -107,11 +107,11 @@ def during(
     seconds, wanted = seconds[order], timeline.seconds[np.atleast_1d(slices)]
     after = np.searchsorted(seconds, wanted).clip(1, len(seconds) - 1)
     lags = np.minimum(abs(seconds[after] - wanted), abs(seconds[after - 1] - wanted))
-    missed = lags > max(clock.step, _DAY if not lead else _DAY / 4)
+    missed = lags > max(clock.step, DAY if not lead else DAY / 4)
     if missed.any():
         labels = np.atleast_1d(timeline.labels.values)[np.atleast_1d(slices)][missed]
         raise VelinvError(
-            f"{what}'s nearest time is {lags.max() / _DAY:.1f} days from a slice. It lacks "
+            f"{what}'s nearest time is {lags.max() / DAY:.1f} days from a slice. It lacks "
             f"{labels.min()!s:.19} to {labels.max()!s:.19}, and runs from "
             f"{clock.labels.values[order[0]]!s:.19} to {clock.labels.values[order[-1]]!s:.19}. "
             "Extend it, or select one of its times to use throughout."

@@ -18,7 +18,6 @@ from ..tidy import POSITIONS, has_moving_positions, same_positions
 from . import passes
 from .regions import Places, Region, cut_out, empty
 
-SKIPPED = "velinv_skipped"  # The attribute that counts the files outside a region.
 _GRID_ROLES = (*POSITIONS, names.MASK, names.SEA_FLOOR, names.VERTICAL, names.TIME)
 Parts = dict[str, xr.Dataset]
 
@@ -78,9 +77,9 @@ def _record(
         whole = passes.on_a_lattice(granules, region, cell)
     else:
         whole = _in_time(parts, needed)
-    if len(parts) < count:
-        warn(f"{count - len(parts)} of the {count} files miss the region, and are skipped.")
-    return whole.assign_attrs({SKIPPED: count - len(parts)}) if region and count > 1 else whole
+    if skipped := count - len(parts):
+        warn(f"{skipped} of the {count} files miss the region, and are skipped.")
+    return whole.assign_attrs({names.SKIPPED: skipped}) if region and count > 1 else whole
 
 
 def region_of(ds: xr.Dataset) -> Region | None:

@@ -13,6 +13,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from ..._errors import VelinvError, warn
 from ...numerics.geometry import Array
@@ -20,13 +21,13 @@ from .. import names, units
 from ..fields.fills import valid_range
 from ..fields.masks import read_mask
 from ..fields.tracers import tracer_candidates
-from ..grid.layout import read_layout
-from ..products.quality import read_bias, read_quality
+from ..grid.layout import read_layout, unit_vectors
+from ..products.quality import corrections, read_bias, read_quality
 from ..products.times import polar_platform
+from ..time.pixels import in_seconds
 from .regions import Places, Region
 from .resampling import Lattice, pixel_size, resampled
 
-APPLIED = "velinv_applied"  # The attribute that lists the flags and corrections used in reading.
 _DELAY = "sst_dtime"
 _GRANULE, _PASS = np.timedelta64(11, "m"), np.timedelta64(35, "m")  # The longest of each.
 _SHARED = 0.2  # Of the smaller one, that two granules of a pass may have in common.
@@ -83,7 +84,11 @@ def on_a_lattice(granules: list[Granule], region: Region | None, cell: float | N
     )
     if not cell > 0:
         raise VelinvError(f"The pixels of {granules[0].source} have no size. Give a resolution.")
-    lattice, kept = Lattice.over(region or _seen_twice(granules), cell), _to_resample(granules)
+    lazy = first.chunk()  # So that its flags are named without being read.
+    lattice, kept = (
+        Lattice.over(region or _seen_twice(granules), cell),
+        _to_resample(granules, lazy),
+    )
     groups, token = _passes(granules, _shared_footprint), uuid.uuid4().hex
     graph: dict[Any, Any] = {
         (f"swath-{token}", k): (partial(_on_lattice, each, kept, lattice),)
@@ -91,10 +96,11 @@ def on_a_lattice(granules: list[Granule], region: Region | None, cell: float | N
     }
     readers = {key: [(_layer, task, n) for task in graph] for n, key in enumerate(kept)}
     blank = np.broadcast_to(np.float32(0), (len(lattice.lat), len(lattice.lon)))
-    wanted = ("units", "standard_name", "long_name")
     like = {
         key: xr.Variable(
-            ("lat", "lon"), blank, {k: v for k, v in first[key].attrs.items() if k in wanted}
+            ("lat", "lon"),
+            blank,
+            {k: v for k, v in first[key].attrs.items() if k in names.DESCRIPTIVE},
         )
         for key in kept
     }
@@ -103,25 +109,17 @@ def on_a_lattice(granules: list[Granule], region: Region | None, cell: float | N
     maps = _stacked(granules, groups, readers, like, graph)
     coords = {
         "time": np.array([granules[group[0]].time for group in groups]),
-        "lat": ("lat", lattice.lat, {"units": "degrees_north"}),
-        "lon": ("lon", lattice.lon, {"units": "degrees_east"}),
+        **lattice.coords,
     }
-    used = [
-        read(first.chunk(), first.chunk()[key])
-        for key in kept
-        for read in (read_quality, read_bias)
-    ]
-    applied = ", ".join(dict.fromkeys(str(each.name) for each in used if each is not None))
-    attrs = first.attrs | ({APPLIED: applied} if applied else {})
+    applied = ", ".join(corrections(lazy, (lazy[key] for key in kept)))
+    attrs = first.attrs | ({names.APPLIED: applied} if applied else {})
     return xr.Dataset({key: _along("time", *each) for key, each in maps.items()}, coords, attrs)
 
 
-def _to_resample(granules: list[Granule]) -> list[Any]:
+def _to_resample(granules: list[Granule], first: xr.Dataset) -> list[Any]:
     """The maps that every granule has: its tracers first, and any current, height or wind."""
-    first, dims = granules[0].ds, set(granules[0].places().sizes)
-    flags = str(
-        getattr(read_quality(first.chunk(), first.chunk()[granules[0].field]), "name", "")
-    ).split(", ")
+    dims, accepted = set(granules[0].places().sizes), read_quality(first, first[granules[0].field])
+    flags = [] if accepted is None else str(accepted.name).split(", ")
     others = [
         name
         for name, each in first.data_vars.items()
@@ -171,12 +169,7 @@ def _on_lattice(granule: Granule, kept: list[Any], lattice: Lattice) -> Array:
 
 def _corrected(ds: xr.Dataset, field: xr.DataArray) -> xr.DataArray:
     if field.name == _DELAY:
-        seconds = (
-            field / np.timedelta64(1, "s")
-            if field.dtype.kind == "m"
-            else field * units.scale(field, "s")
-        )
-        return units.in_memory(seconds)
+        return units.in_memory(in_seconds(field))
     (low, high), accepted, bias = valid_range(field), read_quality(ds, field), read_bias(ds, field)
     values = units.in_memory(field)
     good = (values >= low) & (values <= high) & (True if accepted is None else accepted)
@@ -240,10 +233,6 @@ def _follows(last: Granule, one: Granule, share: Callable[[Granule, Granule], fl
 
 def _shared_footprint(one: Granule, other: Granule) -> float:
     """The share of one granule's pixels that lie on the other."""
-    from scipy.spatial import KDTree
-
-    from ..grid.layout import unit_vectors
-
     points = []
     for places in (one.places(), other.places()):
         each = unit_vectors(*places.read(places.strides)).reshape(3, -1).T

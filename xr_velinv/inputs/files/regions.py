@@ -14,13 +14,11 @@ from ..grid.positions import find_positions, without_placeholders
 # Attributes that give a file's west, east, south and north.
 _BOUNDS = (
     ("geospatial_lon_min", "geospatial_lon_max", "geospatial_lat_min", "geospatial_lat_max"),
-    tuple(
-        f"{a}most_{b}"
-        for a, b in zip(
-            ("western", "eastern", "southern", "northern"),
-            ("longitude",) * 2 + ("latitude",) * 2,
-            strict=True,
-        )
+    (
+        "westernmost_longitude",
+        "easternmost_longitude",
+        "southernmost_latitude",
+        "northernmost_latitude",
     ),
 )
 _SAMPLES = 200  # A side, at which a large map's positions are looked at.

@@ -45,6 +45,14 @@ class Lattice(NamedTuple):
         lon, lat = (step * np.arange(n) for step, n in zip((across, down), counts, strict=True))
         return cls(region.west + lon, region.south + lat, cell)
 
+    @property
+    def coords(self) -> dict[str, tuple[str, Array, dict[str, str]]]:
+        """As xarray takes them, the latitude first."""
+        return {
+            "lat": ("lat", self.lat, {"units": "degrees_north"}),
+            "lon": ("lon", self.lon, {"units": "degrees_east"}),
+        }
+
 
 def pixel_size(lon: Array, lat: Array) -> Array:
     """The typical distance in m between neighbours, along each axis of two maps of positions."""

@@ -57,9 +57,7 @@ def on_a_grid(
     whole = np.ptp(x[triangles]) * np.ptp(y[triangles])
     cell = cell or metres * float(np.sqrt(max(np.median(twice), whole / _MOST_CELLS)))
     if box is not None:
-        lattice = Lattice.over(region or box, cell)
-        coords = {"lat": ("lat", lattice.lat, {"units": "degrees_north"})}
-        coords["lon"] = "lon", lattice.lon, {"units": "degrees_east"}
+        coords = Lattice.over(region or box, cell).coords
     else:
         unit = {"units": units.units_of(mesh.x) or "m"}
         coords = {
@@ -103,11 +101,7 @@ def on_a_grid(
                 out[name] = _applied(
                     values.chunk({dim: -1}) if values.chunks else values, dim, matrix, water, shape
                 )
-                out[name].attrs = {
-                    k: v
-                    for k, v in field.attrs.items()
-                    if k in ("units", "standard_name", "long_name")
-                }
+                out[name].attrs = {k: v for k, v in field.attrs.items() if k in names.DESCRIPTIVE}
     return out.assign(
         mask=(
             (down, across),

@@ -1,7 +1,7 @@
 """The flags by which products reject a pixel, and the bias that they ask to have taken off."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import xarray as xr
@@ -120,6 +120,12 @@ def read_bias(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
     if name not in ds.variables or not set(ds[name].dims) <= set(tracer.dims):
         return None
     return (ds[name] * 1.8).rename(name) if units.is_fahrenheit(tracer) else ds[name]
+
+
+def corrections(ds: xr.Dataset, tracers: Iterable[xr.DataArray]) -> list[str]:
+    """The names of the flags and biases that some tracers have, each once."""
+    found = (read(ds, tracer) for tracer in tracers for read in (read_quality, read_bias))
+    return list(dict.fromkeys(str(each.name) for each in found if each is not None))
 
 
 def _suffix(tracer: xr.DataArray) -> str:

@@ -15,11 +15,15 @@ def read_delays(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
     suffix = str(tracer.name).removeprefix("sea_surface_temperature")
     for name in (f"sst_dtime{suffix}", "sst_dtime"):
         if name in ds.variables and set(ds[name].dims) == set(tracer.dims):
-            delay = ds[name]
-            if delay.dtype.kind == "m":
-                return delay / np.timedelta64(1, "s")
-            return delay * units.scale(delay, "s")
+            return in_seconds(ds[name])
     return None
+
+
+def in_seconds(delay: xr.DataArray) -> xr.DataArray:
+    """From timedeltas, or from numbers with units."""
+    if delay.dtype.kind == "m":
+        return delay / np.timedelta64(1, "s")
+    return delay * units.scale(delay, "s")
 
 
 def synchronised(tracers: Array, seconds: Array, delays: Array) -> tuple[Array, Array]:

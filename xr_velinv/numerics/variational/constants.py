@@ -121,6 +121,7 @@ LOOSE_CLOSURE = 0.1  # Between pairs of images, whose interpolation has errors o
 SOURCED_CLOSURE = 0.025  # The same, where a smooth source and a divergence take up what they can.
 SEA_CLOSURE = 0.4  # The share of those that is allowed where the maps may be of a real sea.
 
+GRAVITY = 9.81  # m/s2.
 WIND_STRESS = 1.22 * 1.3e-3  # In Pa for a 10 m wind of 1 m/s: the air's density times its drag.
 FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.
 SEA_CELL = 10.0  # m. A finer grid may be a tank's.

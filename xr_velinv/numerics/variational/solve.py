@@ -9,7 +9,7 @@ from ..geometry import Array
 from ..problem import Problem, Status
 from . import candidates
 from .answers.errors import with_model_error
-from .answers.solution import Solution, at_seeds, blended
+from .answers.solution import Solution, at_seeds, blended, heaviest
 from .images import filling, lighting, logarithm, screening
 from .record.solver import ByRecord
 from .settings import Request
@@ -74,7 +74,7 @@ def answer(problem: Problem, studies: Sequence[tuple[float, Study]]) -> tuple[So
     Records are blended, so that the flow does not jump where they meet. A slice that is solved by
     itself owes its stretch no more than a choice of form, so one will do.
     """
-    first = max(studies, key=lambda each: each[0])[1]
+    first = heaviest(studies)
     if not isinstance(first.solver, ByRecord):
         return solve(problem, first), first
     records = [each for each in studies if isinstance(each[1].solver, ByRecord)]

@@ -12,10 +12,11 @@ import xarray as xr
 
 from ..._version import __version__
 from ...inputs.fields.regridding import OwnTimes
+from ...inputs.names import APPLIED
 from ...inputs.scene import Scene
 from .batches import reading
 
-_CHANGING = ("source", "history", "velinv_applied")  # Attributes that depend on the release.
+_CHANGING = ("source", "history", APPLIED)  # Attributes that depend on the release.
 _MAPS_AT_ONCE = 200
 
 

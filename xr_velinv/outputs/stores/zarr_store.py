@@ -53,7 +53,8 @@ def write_zarr(run: Run, target: Target) -> int:
     old = chunks
     if earlier is not None:
         check_extends(earlier, run.sources, target.name)
-        old = Chunks(run.result, naming_of((target / ROOT).read()) if ROOT in there else USUAL)
+        if ROOT in there and (naming := naming_of((target / ROOT).read())) != USUAL:
+            old = Chunks(run.result, naming)
         kept = still_holding(run, earlier, old, there)
         if earlier == run.sources and len(kept) == len(run.stretches) and there >= set(old.fixed):
             return 0

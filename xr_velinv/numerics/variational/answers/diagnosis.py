@@ -15,10 +15,8 @@ from .closure import sources_exceed
 _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
 _ORDINARY_CURRENT = 0.12  # m/s.
 _FARTHEST = 2.0  # Cells that such a current may move between slices before features can be lost.
-_LOST_CELLS, _LOST_SHARE = (
-    0.7,
-    0.4,
-)  # What is then left: cells of contrast, and share of the change.
+# What warping then leaves: cells of contrast, and a share of the whole change.
+_LOST_CELLS, _LOST_SHARE = 0.7, 0.4
 _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
 
 BLIND = Status.ALONG_CONTOUR_FLOW_UNKNOWN | Status.SLICES_TOO_FAR_APART | Status.WEAK_ADVECTION

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from ..settings import Form
 from . import closure, diagnosis, snapshot
 from .smoothness import smoothness
 from .unresolved import ocean_variances
+
+_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -76,6 +79,8 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
             out.mu if form.ocean else out.mu_error * min(fit.noise[k].temper for k in tracers)
         )
     out.maps = _flow_maps(fit, form, seconds)
+    if form.ocean:
+        out.maps |= ocean_variances(fit, form, out.maps, out.openness)
     sources = model.only(fit.solution, lambda part: isinstance(part, Source))
     for k, (name, rows) in enumerate(tracers.items()):
         out.maps[f"misfit{k}"] = _at_times(
@@ -89,12 +94,17 @@ def summarise(fit: Posterior, form: Form, seconds: Array) -> Solution:
     return out
 
 
+def heaviest(weighted: Sequence[tuple[float, _Item]]) -> _Item:
+    """Of the one or two stretches that answer for a slice, the one that counts most."""
+    return max(weighted, key=lambda each: each[0])[1]
+
+
 def blended(solutions: Sequence[tuple[float, Solution]]) -> Solution:
     """The weighted mean of one slice's answers, with the settings and the status of the heaviest.
 
     Their errors are mostly the same ones, so the variances are averaged too.
     """
-    first = max(solutions, key=lambda each: each[0])[1]
+    first = heaviest(solutions)
     if len(solutions) == 1:
         return first
     weights = np.array([weight for weight, _ in solutions])
@@ -148,8 +158,6 @@ def _flow_maps(fit: Posterior, form: Form, seconds: Array) -> dict[str, Array]:
                 fast = component.predict(model.only(twice[0], kept))
                 maps[name + suffix] -= twice[1][:, None, None] * fast
         maps[f"{name}_variance"] = component.variances(fit.covariance)
-    if form.ocean:
-        maps |= ocean_variances(fit, form, maps)
     return maps | {"psi": _streamfunction(model, fit.solution, form, seconds, maps)}
 
 

@@ -7,10 +7,11 @@ from ...geometry import Array
 from .. import constants, recipes
 from ..inference.posterior import Posterior
 from ..settings import Form
-from . import closure
 
 
-def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[str, Array]:
+def ocean_variances(
+    fit: Posterior, form: Form, maps: dict[str, Array], openness: float
+) -> dict[str, Array]:
     """The (time, y, x) variances of u and v in (m/s)^2, given the spline fields' and their flow.
 
     Two unknowns of the model have no row, so their posterior is their prior, and needs no solve.
@@ -27,7 +28,6 @@ def ocean_variances(fit: Posterior, form: Form, maps: dict[str, Array]) -> dict[
     if problem.analysis:
         share = np.hypot(share, ocean.analysis_share * helped**2)
     elif helped == 1:
-        openness = closure.openness(fit, typical=False)
         least = ocean.unseen_when_closed["temperature" in problem.kinds]
         helped = float(np.interp(openness, ocean.nearly_closed, (least, 1.0)))
     if problem.background_error is not None:

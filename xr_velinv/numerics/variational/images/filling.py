@@ -75,14 +75,16 @@ def _guesses(problem: Problem, images: Array, flow: Array, ocean: bool) -> _Gues
     mean, spread = _mean_map(images), np.nanvar(images) + 1e-300
     firsts: list[Array] = []
     doubt, maps, noise = np.full(images.shape, np.inf), images, 0.0
-    for share, speed in ((0.0, usual.speed), (1.0, usual.speed / 4), (1.0, usual.speed)):
-        if len(images) > 1:
+    flows = ((0 * flow, [usual.speed]), (flow, [usual.speed / 4, usual.speed]))
+    for moving, speeds in flows if len(images) > 1 else ():
+        places = paths(moving, problem.seconds, problem.geometry)
+        for speed in speeds:
             clean = CleanTracer(problem, images, usual._replace(speed=speed))
-            clean.follow(share * flow, paths(share * flow, problem.seconds, problem.geometry))
+            clean.follow(moving, places)
             doubt, maps, noise = clean.sides.doubt, clean.maps, clean.clear
             known = np.where(np.isfinite(doubt), clean.sides.expected, images)
-            firsts.insert(0, np.array([_corrected(mean, each) for each in known]))
-            firsts[0] = np.where(np.isfinite(doubt), known, firsts[0])
+            corrected = [_corrected(mean, each) for each in known]
+            firsts.insert(0, np.where(np.isfinite(doubt), known, corrected))
     firsts.append(np.broadcast_to(mean, images.shape))
     blurred = [
         np.array([filters.spread_known(a, cells) for a in firsts[0]]) for cells in (1.5, 5.0)

@@ -18,7 +18,6 @@ from .background import narrower_than
 from .bases import CONSTANT, UNIFORM
 from .pattern import Pattern
 
-_GRAVITY = 9.81
 _EQUATORIAL = 2.5e-5  # 1/s: f at 10 degrees, within which the balance fades out.
 _USUAL_TEMPERATURE = 15.0  # In degrees Celsius, if only the salinity is known.
 
@@ -29,8 +28,7 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
     With `unresolved`, only what is narrower than that many m. The background has the rest, and
     its strength against the fronts' sets their depth.
     """
-    slopes = _buoyancy_slopes(problem)
-    if problem.coriolis is None or slopes is None:
+    if problem.coriolis is None or (slopes := _buoyancy_slopes(problem)) is None:
         return []
     ocean, seconds = constants.OCEAN, problem.seconds
     balance = problem.coriolis / (problem.coriolis**2 + _EQUATORIAL**2)
@@ -85,7 +83,9 @@ def _buoyancy_slopes(problem: Problem) -> Array | None:
     _, expansion, contraction = gsw.rho_alpha_beta(salinity, temperature, 0)
     per_unit = {"temperature": expansion, "salinity": -contraction}
     parts = [per_unit[kind] * derivatives(a, problem.geometry)[0] for kind, a in water.items()]
-    return np.where(np.isnan(parts).all(axis=0), np.nan, _GRAVITY * np.nansum(parts, axis=0))
+    return np.where(
+        np.isnan(parts).all(axis=0), np.nan, constants.GRAVITY * np.nansum(parts, axis=0)
+    )
 
 
 def _averaged(slopes: Array, problem: Problem, width: float, memory: float) -> Array:

@@ -46,7 +46,7 @@ def fit_record(
 ) -> RecordFit:
     """Clean the tracers, solve and learn, `steps` times over, from a `flow` or coarser grids."""
     pairs, weights = ImagePairs(problem, request, form), weights or Weights()
-    for step in work.stages([1.0] * steps):
+    for step in work.stages(steps):
         if flow is None:
             flow = _first_flow(problem, request, form, pairs.seconds)
         pairs.follow(flow)

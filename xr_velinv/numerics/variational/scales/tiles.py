@@ -54,7 +54,7 @@ def solve_tiles(
     totals = {name: np.zeros(maps.shape) for name, maps in coarse.maps.items()}
     shares, solved = np.zeros(shape), []
     parts = list(product(*(_parts(n, length, overlap) for n in shape)))
-    for k in work.stages([1.0] * len(parts)):
+    for k in work.stages(len(parts)):
         (rows, down), (columns, across) = parts[k]
         box, share = (rows, columns), np.outer(down, across)
         tile, maps = problem.crop(box), {k: crop(a, box) for k, a in coarse.maps.items()}
