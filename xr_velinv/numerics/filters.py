@@ -39,15 +39,19 @@ def smooth(field: Array, weights: Array, geometry: Geometry, land: Array) -> Arr
 def local_sum(field: Array, width: int) -> Array:
     """The sum of (..., y, x) maps under a tent that is 1 at its peak and `width` to its foot."""
     tent = 1 - np.abs(np.arange(1 - width, width)) / width
-    for axis in (-2, -1):  # Not a running sum, whose rounding would swamp the small values.
-        field = ndimage.correlate1d(field, tent, axis, mode="constant")
-    return field
+    # Not a running sum, whose rounding would swamp the small values.
+    return _correlated(field, tent, tent, False, False)
 
 
 def blur(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
     """(..., y, x) maps under a Gaussian of `cells`, along (y, x). Past an open edge they are 0."""
-    modes = ["wrap" if line.periodic else "constant" for line in geometry.axes]
-    return ndimage.gaussian_filter(maps, cells, mode=modes, truncate=3, axes=(-2, -1))
+    down, across = (gaussian(each) / gaussian(each).sum() for each in np.broadcast_to(cells, 2))
+    return _correlated(maps, down, across, geometry.y.periodic, geometry.x.periodic)
+
+
+def _correlated(maps: Array, down: Array, across: Array, wrap_y: bool, wrap_x: bool) -> Array:
+    flat = np.require(maps, float, ["C", "W"]).reshape(-1, *maps.shape[-2:])
+    return _correlate(flat, down, across, wrap_y, wrap_x).reshape(maps.shape)
 
 
 def blur_known(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
@@ -129,6 +133,33 @@ def _thin_axis(field: Array, factor: int, line: Axis, axis: int) -> Array:
         degree = min(3, len(kept) - 1)
         spline = make_interp_spline(line.centres[kept], field.take(kept, axis), degree, axis=axis)
     return spline(line.centres)
+
+
+@compiled
+def _correlate(maps: Array, down: Array, across: Array, wrap_y: bool, wrap_x: bool) -> Array:
+    """Both axes in one pass along whole rows, which is several times faster than scipy's."""
+    (count, rows, columns), reach = maps.shape, len(across) // 2
+    out, padded = np.zeros(maps.shape), np.zeros(columns + 2 * reach)
+    line = padded[reach : reach + columns]
+    for t in range(count):
+        for j in range(rows):
+            for i in range(columns):
+                line[i] = 0.0
+            for k in range(len(down)):
+                row = j + k - len(down) // 2
+                if wrap_y or 0 <= row < rows:
+                    source, weight = maps[t, row % rows], down[k]
+                    for i in range(columns):
+                        line[i] += weight * source[i]
+            for i in range(reach if wrap_x else 0):
+                padded[i] = line[(i - reach) % columns]
+                padded[reach + columns + i] = line[i % columns]
+            target = out[t, j]
+            for k in range(len(across)):
+                source, weight = padded[k:], across[k]
+                for i in range(columns):
+                    target[i] += weight * source[i]
+    return out
 
 
 @compiled

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .lazy import lazy
+
 Array = NDArray[Any]
 Box = tuple[slice, slice]
 
@@ -127,7 +129,7 @@ class Geometry:
         """Metres per unit of (xi, eta)."""
         return np.hypot(self.jacobian[0], self.jacobian[1])
 
-    @property
+    @lazy
     def spacing(self) -> tuple[float, float]:
         """Typical cell size along (y, x), in m."""
         scales = self.scales

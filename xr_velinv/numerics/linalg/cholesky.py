@@ -36,7 +36,7 @@ class Cholesky:
     def into_inverse(self) -> Array:
         """The inverse at the matrix's entries, by Takahashi's recursion. It uses up the factor."""
         store = self.__dict__.pop("_store")
-        _invert(self._plan, store, lapack.POTRI, lapack.TRSM, lapack.GEMM)
+        _invert(self._plan, store, lapack.POTRI, lapack.TRSM, lapack.SYMM, lapack.GEMM)
         return store[self._slots]
 
 
@@ -96,9 +96,10 @@ def _factorise(tree: Plan, store: Array, potrf: Any, trsm: Any, syrk: Any) -> fl
             places = position[tree.touched[tree.span[child] : tree.span[child + 1]]]
             for a in range(len(places)):
                 shift = 0 if places[a] < count else count
-                target, source = update[places[a] - count] if shift else panel[places[a]], part[a]
-                for b in range(a, len(places)):
-                    target[np.uintp(places[b] - shift)] += source[np.uintp(b)]
+                target = update[places[a] - count] if shift else panel[places[a]]
+                source, later = part[a, a:], places[a:]
+                for b in range(len(later)):
+                    target[np.uintp(later[b] - shift)] += source[b]
         top, stride = panel.ctypes.data, panel.shape[1]
         if lapack.triangle(potrf, work, top, count, stride):
             return np.nan
@@ -155,7 +156,7 @@ def _backward(tree: Plan, store: Array, x: Array) -> Array:
 
 
 @compiled
-def _invert(tree: Plan, store: Array, potri: Any, trsm: Any, gemm: Any) -> None:
+def _invert(tree: Plan, store: Array, potri: Any, trsm: Any, symm: Any, gemm: Any) -> None:
     work, position = lapack.scratch(), np.empty(tree.own[-1], np.int64)
     ancestors = [(-1, np.empty((0, 0)))]
     for node in range(len(tree.parent) - 1, -1, -1):
@@ -168,29 +169,26 @@ def _invert(tree: Plan, store: Array, potri: Any, trsm: Any, gemm: Any) -> None:
         if rest:
             above = _front(tree, store, tree.parent[node])
             _place(above[0], above[1], above[2], position)
-            places = position[touched].astype(np.uintp)
+            places = position[touched].astype(np.uintp)  # They ascend, so one triangle will do.
             for a in range(rest):
-                source, target = ancestors[-2][1][places[a]], block[count + a, count:]
-                for b in range(rest):
-                    target[b] = source[places[b]]
+                source, later = ancestors[-2][1][places[a]], places[a:]
+                target = block[count + a, count + a :]
+                for b in range(len(later)):
+                    target[b] = source[later[b]]
         for column in range(count):
-            for row in range(size):
-                block[column, row] = panel[column, row] if row < count else 0.0
+            _copy(panel[column, :count], block[column])
         top, step = block.ctypes.data, np.uintp(8 * count)
         lapack.triangle(potri, work, top, count, size)
         if rest:
             gain, corner = panel.ctypes.data + step, top + np.uintp(8 * count * (size + 1))
             lapack.divide(trsm, work, np.bool_(False), panel.ctypes.data, gain, rest, count, size)
-            lapack.subtract_product(
-                gemm, work, np.bool_(False), corner, gain, top + step, (rest, count, rest), size
-            )
-            lapack.subtract_product(
-                gemm, work, np.bool_(True), gain, top + step, top, (count, count, rest), size
-            )
+            lapack.minus_symmetric_product(symm, work, corner, gain, top + step, rest, count, size)
+            lapack.subtract_inner_product(gemm, work, gain, top + step, top, rest, count, size)
         for column in range(count):
-            for row in range(column, size):
-                panel[column, row] = block[column, row]
-        for strip in range(0, count, 16):  # Mirrored in strips, which stay in the cache.
-            for row in range(strip, size):
-                for column in range(strip, min(row, count, strip + 16)):
-                    block[row, column] = block[column, row]
+            _copy(block[column, column:], panel[column, column:])
+
+
+@compiled
+def _copy(source: Array, target: Array) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]

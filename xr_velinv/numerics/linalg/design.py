@@ -3,19 +3,19 @@
 Both kinds answer the four questions of least squares: G x, G^T d, G^T W G and diag(G C G^T).
 """
 
-from collections import defaultdict
-from itertools import combinations_with_replacement
+from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..compiled import compiled
 from ..geometry import Array
 from ..lazy import lazy
 from .layout import Layout
-from .splines import Table
-
-Tables = tuple[Table, Table, Table]
+from .splines import Overlaps
+from .tables import Table, Tables, gather, spread
 
 
 class Term(NamedTuple):
@@ -34,134 +34,138 @@ class OnLattice:
     """
 
     def __init__(self, layout: Layout, terms: list[Term]) -> None:
-        self.layout, self.terms = layout, sorted(terms, key=lambda term: term.field)
-        self.shape = tuple(len(table.index) for table in terms[0].tables)
+        self.layout, self.shape = layout, tuple(table.rows for table in terms[0].tables)
+        self.terms = [term for term in terms if np.ndim(term.factor) == 3 or np.any(term.factor)]
 
     def predict(self, solution: Array) -> Array:
         out = np.zeros(self.shape)
-        for term, matrices in zip(self.terms, self._singles, strict=True):
-            out += term.factor * _spread(matrices, self.layout.field(solution, term.field))
+        for field, tables, factor in self.terms:
+            if (coefficients := self.layout.field(solution, field)).any():
+                out += _times(spread(tables, coefficients), factor)
         return out
 
     def add_transposed(self, values: Array, vector: Array) -> None:
-        for term, matrices in zip(self.terms, self._singles, strict=True):
-            self.layout.field(vector, term.field)[:] += _gather(matrices, term.factor * values)
+        scratch = np.empty(self.shape)
+        for field, tables, factor in self.terms:
+            gather(tables, np.multiply(factor, values, scratch), self.layout.field(vector, field))
 
     def add_normal(self, weights: Array, matrix: Array) -> None:
-        weights = np.broadcast_to(weights, self.shape)
-        for one, others in self._couples.items():
-            weighted = weights * self.terms[one].factor
-            for other, matrices in others:
-                fields = self.terms[one].field, self.terms[other].field
-                block = self.layout.block(matrix, *fields)
-                sums = _gather(matrices, weighted * self.terms[other].factor)
-                block += sums
-                if one != other and fields[0] == fields[1]:
-                    mirror = [a.number[a.second, a.first] for a in self.layout.pairs[fields]]
-                    block += sums.take(mirror[0], 0).take(mirror[1], 1).take(mirror[2], 2)
+        weighted, scratch = np.empty((2, *self.shape))
+        for one, others in self._couples:
+            np.multiply(weights, one.factor, weighted)
+            for other, tables in others:
+                block = self.layout.block(matrix, one.field, other.field)
+                gather(tables, np.multiply(weighted, other.factor, scratch), block)
 
     def variances(self, covariance: Array) -> Array:
         out = np.zeros(self.shape)
-        for one, others in self._couples.items():
+        for one, others in self._couples:
             total = np.zeros(self.shape)
-            for other, matrices in others:
-                term = self.terms[other]
-                block = self.layout.block(covariance, self.terms[one].field, term.field)
-                total += _spread(matrices, block if one == other else 2 * block) * term.factor
-            out += total * self.terms[one].factor
+            for other, tables in others:
+                block = self.layout.block(covariance, one.field, other.field)
+                block = block if one.field == other.field else 2 * block
+                total += _times(spread(tables, block), other.factor)
+            out += _times(total, one.factor)
         return np.maximum(out, 0.0)
 
     @lazy
-    def _singles(self) -> list[list[Any]]:
-        return [
-            [_matrix(*both) for both in zip(tables, self.layout.shapes[field], strict=True)]
-            for field, tables, _ in self.terms
-        ]
+    def _couples(self) -> list[tuple[Term, list[tuple[Term, Any]]]]:
+        """Each term, with those that it shares a block with and the products of their tables."""
 
-    @lazy
-    def _couples(self) -> dict[int, list[tuple[int, list[Any]]]]:
-        """For each two terms, the products of their tables, on the pairs of splines that meet."""
-        found = defaultdict(list)
-        for one, other in combinations_with_replacement(range(len(self.terms)), 2):
-            first, second = self.terms[one], self.terms[other]
-            pairs, matrices = self.layout.pairs[first.field, second.field], []
-            for a, b, axis in zip(first.tables, second.tables, pairs, strict=True):
-                number = axis.number[a.index[:, :, None], b.index[:, None, :]]
-                weights = a.weights[:, :, None] * b.weights[:, None, :] * (number >= 0)
-                flat = (part.reshape(len(number), -1) for part in (np.maximum(number, 0), weights))
-                matrices.append(_matrix(Table(*flat), len(axis.first)))
-            found[one].append((other, matrices))
-        return found
+        def products(one: Term, other: Term) -> tuple[Table, ...]:
+            pairs = self.layout.pairs[one.field, other.field]
+            return tuple(map(Overlaps.products, pairs, one.tables, other.tables))
+
+        return [
+            (one, [(each, products(one, each)) for each in self.terms if one.field <= each.field])
+            for one in self.terms
+        ]
 
 
 class AtPoints:
     """Row `n` is the sum of some terms, each read through row `n` of its three tables."""
 
     def __init__(self, layout: Layout, terms: list[Term]) -> None:
-        self.layout, self.shape = layout, (len(terms[0].tables[0].index),)
-        self._matrix = sparse.csr_array((*self.shape, layout.size))
-        for field, tables, factor in terms:
-            index, weights = np.zeros((*self.shape, 1), int), np.reshape(factor, (-1, 1))
-            for table, count in zip(tables, layout.shapes[field], strict=True):
-                index = (index[:, :, None] * count + table.index[:, None]).reshape(*self.shape, -1)
-                weights = (weights[:, :, None] * table.weights[:, None]).reshape(index.shape)
-            self._matrix += _sparse(Table(index + layout.starts[field], weights), layout.size)
+        self.layout, self.terms, self.shape = layout, terms, (terms[0].tables[0].rows,)
 
     def predict(self, solution: Array) -> Array:
         return self._matrix @ solution
 
     def add_transposed(self, values: Array, vector: Array) -> None:
-        vector += self._matrix.T @ values
+        if values.any():
+            vector += self._matrix.T @ values
 
     def add_normal(self, weights: Array, matrix: Array) -> None:
-        weighted = sparse.diags_array(np.broadcast_to(weights, self.shape)) @ self._matrix
-        normal = (self._matrix.T @ weighted).tocoo()
-        places = self.layout.locate(normal.row, normal.col)
-        matrix[places[places >= 0]] += normal.data[places >= 0]
+        for one, other, meeting in self._couples():
+            block = self.layout.block(matrix, one.field, other.field)
+            _couple(meeting, block, weights * one.factor * other.factor * np.ones(self.shape), 1)
 
     def variances(self, covariance: Array) -> Array:
-        used = abs(self._matrix)
-        needed = (used.T @ used).tocoo()
-        ends = np.minimum(needed.row, needed.col), np.maximum(needed.row, needed.col)
-        places = self.layout.locate(*ends)
-        needed.data = np.where(places >= 0, covariance[places], 0.0)
-        return np.maximum(((self._matrix @ needed.tocsr()) * self._matrix).sum(axis=1), 0.0)
+        out, sums = np.zeros((2, *self.shape))
+        for one, other, meeting in self._couples():
+            _couple(meeting, self.layout.block(covariance, one.field, other.field), sums, 0)
+            out += (1 if one.field == other.field else 2) * sums * one.factor * other.factor
+        return np.maximum(out, 0.0)
+
+    def _couples(self) -> Iterator[tuple[Term, Term, Any]]:
+        for one, other in product(self.terms, repeat=2):
+            if one.field <= other.field:
+                first, second = (tuple(a.packed for a in term.tables) for term in (one, other))
+                numbers = tuple(axis.number for axis in self.layout.pairs[one.field, other.field])
+                yield one, other, (first, second, numbers)
+
+    @lazy
+    def _matrix(self) -> Any:
+        columns, entries = [], []
+        for field, tables, factor in self.terms:
+            index, weights = np.zeros((*self.shape, 1), int), np.reshape(factor, (-1, 1))
+            for table in tables:
+                index = index[:, :, None] * table.columns + table.index[:, None]
+                index = index.reshape(*self.shape, -1)
+                weights = (weights[:, :, None] * table.weights[:, None]).reshape(index.shape)
+            columns.append(index + self.layout.starts[field])
+            entries.append(weights)
+        index, weights = np.hstack(columns), np.hstack(entries)
+        parts = weights.ravel(), index.ravel(), np.arange(len(index) + 1) * index.shape[1]
+        return sparse.csr_array(parts, shape=(len(index), self.layout.size))
 
 
 Design = OnLattice | AtPoints
 
 
-def _sparse(table: Table, columns: int) -> Any:
-    rows, width = table.index.shape
-    parts = table.weights.ravel(), table.index.ravel(), np.arange(rows + 1) * width
-    return sparse.csr_array(parts, shape=(rows, columns))
-
-
-def _matrix(table: Table, columns: int) -> Any:
-    """A table as a matrix: dense where BLAS outruns a sparse product, in spite of the zeros."""
-    rows, width = table.index.shape
-    if columns > 14 * width:
-        return _sparse(table, columns)
-    places = (table.index + columns * np.arange(rows)[:, None]).ravel()
-    return np.bincount(places, table.weights.ravel(), rows * columns).reshape(rows, columns)
-
-
-def _spread(matrices: list[Any], values: Array) -> Array:
-    """Apply one matrix along each axis, starting with those that leave the least."""
-    growth = [matrix.shape[0] / matrix.shape[1] for matrix in matrices]
-    for axis in sorted((1, 2, 0), key=lambda k: growth[k]):
-        matrix, shape = matrices[axis], list(values.shape)
-        shape[axis] = matrix.shape[0]
-        if axis == 0:
-            values = matrix @ values.reshape(len(values), -1)
-        elif axis == 2:
-            values = values.reshape(-1, values.shape[2]) @ matrix.T
-        else:
-            dense = isinstance(matrix, np.ndarray)
-            values = matrix @ values if dense else np.array([matrix @ part for part in values])
-        values = values.reshape(shape)
+def _times(values: Array, factor: Any) -> Array:
+    """In place, since a record's maps are too large to be copied freely."""
+    values *= factor
     return values
 
 
-def _gather(matrices: list[Any], values: Array) -> Array:
-    return _spread([matrix.T for matrix in matrices], values)
+@compiled
+def _couple(meeting: Any, block: Array, rows: Array, adding: int) -> None:
+    """Each row's outer product of two terms: add it to a block by `rows`, or sum it into them."""
+    places, weights = np.empty((3, 16), np.uintp), np.empty((3, 16))  # Two cubics have 16 pairs.
+    (one, other, numbers), counts = meeting, np.zeros(3, np.int64)
+    for n in range(len(rows)):
+        for axis in range(3):
+            first, second, number = one[axis], other[axis], numbers[axis]
+            count = 0
+            for a in range(first[0][n], first[0][n + 1]):
+                for b in range(second[0][n], second[0][n + 1]):
+                    place = number[first[1][a], second[1][b]]
+                    if place >= 0:
+                        places[axis, count], weights[axis, count] = (
+                            place,
+                            first[2][a] * second[2][b],
+                        )
+                        count += 1
+            counts[axis] = count
+        total = 0.0
+        for t in range(counts[0]):
+            for j in range(counts[1]):
+                line, weight = block[places[0, t], places[1, j]], weights[0, t] * weights[1, j]
+                for i in range(counts[2]):
+                    if adding:
+                        line[places[2, i]] += rows[n] * weight * weights[2, i]
+                    else:
+                        total += line[places[2, i]] * weight * weights[2, i]
+        if not adding:
+            rows[n] = total

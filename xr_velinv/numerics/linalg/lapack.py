@@ -24,14 +24,14 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 # Passed to kernels as arguments: addresses held in globals could not be cached.
 POTRF, POTRI = _routine("lapack", "dpotrf", 5), _routine("lapack", "dpotri", 5)
 TRSM, SYRK = _routine("blas", "dtrsm", 11), _routine("blas", "dsyrk", 10)
-GEMM = _routine("blas", "dgemm", 13)
+GEMM, SYMM = _routine("blas", "dgemm", 13), _routine("blas", "dsymm", 12)
 
 
 @compiled
 def scratch() -> tuple[Array, Array, Array]:
     """Room for the letters, integers and reals that Fortran takes by address."""
     letters = np.array([_L, _N, _R, _T], np.uint8)
-    return letters, np.zeros(8, np.int32), np.array([1.0, -1.0])
+    return letters, np.zeros(8, np.int32), np.array([1.0, -1.0, 0.0])
 
 
 @compiled
@@ -77,20 +77,26 @@ def downdate(
 
 
 @compiled
-def subtract_product(
-    gemm: Any,
-    work: Any,
-    transposed: np.bool_,
-    a: Address,
-    b: Address,
-    c: Address,
-    shape: Any,
-    stride: int,
+def minus_symmetric_product(
+    symm: Any, work: Any, a: Address, b: Address, c: Address, rows: int, size: int, stride: int
 ) -> None:
-    """c <- c - a b, or c - a^T b. `shape` is (rows, columns, inner); all share one stride."""
+    """c <- -a b, for a symmetric `a`. `b` and `c` are (rows, size); all share one stride."""
     letters, numbers, reals = work
-    numbers[0], numbers[1], numbers[2], numbers[3] = shape[0], shape[1], shape[2], stride
+    numbers[0], numbers[1], numbers[2] = rows, size, stride
     s, n, r = letters.ctypes.data, numbers.ctypes.data, reals.ctypes.data
-    how, plain, lead = s + np.uintp(3 if transposed else 1), s + np.uintp(1), n + np.uintp(12)
-    columns, inner, minus = n + np.uintp(4), n + np.uintp(8), r + np.uintp(8)
-    gemm(how, plain, n, columns, inner, minus, a, lead, b, lead, r, c, lead)
+    lead, minus, zero = n + np.uintp(8), r + np.uintp(8), r + np.uintp(16)
+    symm(s, s, n, n + np.uintp(4), minus, a, lead, b, lead, zero, c, lead)
+
+
+@compiled
+def subtract_inner_product(
+    gemm: Any, work: Any, a: Address, b: Address, c: Address, rows: int, size: int, stride: int
+) -> None:
+    """c <- c - a^T b. `a` and `b` are (rows, size); all share one stride."""
+    letters, numbers, reals = work
+    numbers[0], numbers[1], numbers[2] = size, rows, stride
+    s, n, r = letters.ctypes.data, numbers.ctypes.data, reals.ctypes.data
+    lead, minus = n + np.uintp(8), r + np.uintp(8)
+    gemm(
+        s + np.uintp(3), s + np.uintp(1), n, n, n + np.uintp(4), minus, a, lead, b, lead, r, c, lead
+    )

@@ -39,7 +39,7 @@ class Layout:
             self.entries += count
         self._plan = dissect(*self._boxes())
         self._slots = np.concatenate([slots_of(self._plan, *self._ends(*k)) for k in self.pairs])
-        self.diagonal = self.locate(*[np.arange(self.size)] * 2)
+        self.diagonal = np.concatenate([self._diagonal(field) for field in range(len(bases))])
 
     def field(self, vector: Array, field: int) -> Array:
         """A view of one field's (time, y, x) coefficients."""
@@ -50,29 +50,21 @@ class Layout:
         shape = [len(axis.first) for axis in self.pairs[one, other]]
         return matrix[self._blocks[one, other]].reshape(shape)
 
-    def locate(self, rows: Array, columns: Array) -> Array:
-        """The places of entries in a matrix; -1 for one that is not kept."""
-        owner = np.repeat(np.arange(len(self.bases)), np.diff(self.starts))
-        kind, out = owner[rows] * len(self.bases) + owner[columns], np.full(len(rows), -1)
-        for (one, other), pairs in self.pairs.items():
-            here = np.flatnonzero(kind == one * len(self.bases) + other)
-            first = np.unravel_index(rows[here] - self.starts[one], self.shapes[one])
-            second = np.unravel_index(columns[here] - self.starts[other], self.shapes[other])
-            place, met = np.zeros(len(here), int), np.ones(len(here), bool)
-            for axis, a, b in zip(pairs, first, second, strict=True):
-                number = axis.number[a, b]
-                place, met = place * len(axis.first) + number, met & (number >= 0)
-            out[here[met]] = self._blocks[one, other].start + place[met]
-        return out
-
     def factorise(self, matrix: Array) -> Cholesky:
         return Cholesky(self._plan, self._slots, matrix)
+
+    def _diagonal(self, field: int) -> Array:
+        """The places in a matrix of one field's diagonal."""
+        pairs = self.pairs[field, field]
+        t, y, x = np.ix_(*(axis.number.diagonal().astype(int) for axis in pairs))
+        places = (t * len(pairs[1].first) + y) * len(pairs[2].first) + x
+        return self._blocks[field, field].start + places.ravel()
 
     def _ends(self, one: int, other: int) -> tuple[Array, Array]:
         """The two unknowns of each entry in a block."""
         ends = []
         for side, field in enumerate((one, other)):
-            t, y, x = np.ix_(*(axis[side] for axis in self.pairs[one, other]))
+            t, y, x = np.ix_(*((axis.first, axis.second)[side] for axis in self.pairs[one, other]))
             _, height, width = self.shapes[field]
             ends.append((self.starts[field] + (t * height + y) * width + x).ravel())
         return ends[0], ends[1]

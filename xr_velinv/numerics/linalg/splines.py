@@ -1,20 +1,13 @@
 """B-splines along one axis. Every unknown field is a product of three: in time, y and x."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..geometry import Array
-
-
-@dataclass(frozen=True)
-class Table:
-    """A thin matrix: row `n` is the sum of `weights[n]` times the coefficients `index[n]`."""
-
-    index: Array
-    weights: Array
+from .tables import Table
 
 
 @dataclass(frozen=True)
@@ -94,18 +87,31 @@ class Knots:
         return first, np.clip((position - breaks[first]) / np.diff(breaks)[first], 0, 1)
 
     def _table(self, first: Array, weights: Array) -> Table:
-        return Table((first[:, None] + np.arange(weights.shape[1])) % self.count, weights)
+        index = (first[:, None] + np.arange(weights.shape[1])) % self.count
+        return Table(index, weights, self.count)
 
 
-class Overlaps(NamedTuple):
+@dataclass(frozen=True)
+class Overlaps:
     """The pairs of splines that meet, one of each set, and `number[first, second]` or -1."""
 
     first: Array
     second: Array
     number: Array
+    _products: WeakKeyDictionary = field(default_factory=WeakKeyDictionary)
+
+    def products(self, one: Table, other: Table) -> Table:
+        """Each row's outer product of two tables, over these pairs. It is kept while they are."""
+        known = self._products.setdefault(one, WeakKeyDictionary())
+        if other not in known:
+            number = self.number[one.index[:, :, None], other.index[:, None, :]]
+            weights = one.weights[:, :, None] * other.weights[:, None, :] * (number >= 0)
+            index, weights = (a.reshape(one.rows, -1) for a in (np.maximum(number, 0), weights))
+            known[other] = Table(index, weights, len(self.first))
+        return known[other]
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=512)
 def overlaps(one: Knots, other: Knots, own: bool) -> Overlaps:
     """Within a field's `own` splines, neighbouring step functions meet too."""
     breaks = np.union1d(one.breaks, other.breaks)

@@ -10,7 +10,7 @@ from ...problem import Problem
 from .. import constants
 from . import sensor
 from .carrying import Images, Sides, carry
-from .slopes import derivatives
+from .slopes import gradient
 
 
 class Straying(NamedTuple):
@@ -77,8 +77,7 @@ class CleanTracer:
 
         The second term stands for fronts too fine or too faint to be seen.
         """
-        slopes = derivatives(self.maps, self.problem.geometry, 1.0)[0]
-        squares = (slopes**2).sum(axis=0)
+        squares = (gradient(self.maps, self.problem.geometry, 1.0) ** 2).sum(axis=0)
         known = squares[np.isfinite(squares)]
         typical = max(float(np.median(known)), 0.01 * known.mean(), 1e-200) if len(known) else 1.0
         return 2 * typical + np.array(

@@ -7,16 +7,29 @@ from ...compiled import compiled
 from ...geometry import Array, Geometry, transform
 
 
-def derivatives(images: Array, geometry: Geometry, blur: float = 0.0) -> tuple[Array, Array]:
-    """The gradient per metre, as (x or y, time, y, x), and the Laplacian, blurred by some cells."""
+def gradient(images: Array, geometry: Geometry, blur: float = 0.0) -> Array:
+    """(x or y, time, y, x) per metre, blurred by some cells. It is NaN where no stencil fits."""
+    by_row, by_column = _blurred(images, geometry, blur, False)
+    by_column /= geometry.widths(1)
+    by_row /= geometry.widths(0)
+    return np.array(transform(geometry.inverse.swapaxes(0, 1), by_column, by_row))
+
+
+def laplacian(images: Array, geometry: Geometry, blur: float = 0.0) -> Array:
+    """(time, y, x) per square metre, blurred by some cells. It is 0 where no stencil fits."""
+    (bend_y, bend_x), metric = _blurred(images, geometry, blur, True), geometry.metric
+    bend_x *= metric[0, 0] / geometry.widths(1) ** 2
+    bend_x += bend_y * (metric[1, 1] / geometry.widths(0) ** 2)
+    bend_x[np.isnan(bend_x)] = 0.0
+    return bend_x
+
+
+def _blurred(images: Array, geometry: Geometry, blur: float, second: bool) -> Array:
     y, x = (line.periodic for line in geometry.axes)
-    by_row, by_column, bend_y, bend_x = found = _differences(np.ascontiguousarray(images), y, x)
-    if blur:
-        found[:] = filters.blur_known(found, blur, geometry) + 0 * found
-    height, width, metric = geometry.widths(0), geometry.widths(1), geometry.metric
-    gradient = transform(geometry.inverse.swapaxes(0, 1), by_column / width, by_row / height)
-    spreading = bend_x * (metric[0, 0] / width**2) + bend_y * (metric[1, 1] / height**2)
-    return np.array(gradient), np.nan_to_num(spreading)
+    found = _differences(np.ascontiguousarray(images), y, x, second)
+    for each in found.reshape(-1, *geometry.shape) if blur else ():  # A map stays in the cache.
+        each[:] = filters.blur_known(each, blur, geometry) + 0 * each
+    return found
 
 
 @compiled
@@ -40,22 +53,24 @@ def _slope(far_back: float, back: float, here: float, ahead: float, far_ahead: f
 
 
 @compiled
-def _differences(images: Array, wrap_y: bool, wrap_x: bool) -> Array:
-    """(4, time, y, x): slopes down rows and along columns, and then second differences."""
-    out = np.full((4, *images.shape), np.nan)
+def _differences(images: Array, wrap_y: bool, wrap_x: bool, second: bool) -> Array:
+    """(2, time, y, x): first or `second` differences, down rows and along columns."""
+    out, (_, rows, columns) = np.full((2, *images.shape), np.nan), images.shape
     for t in range(len(images)):
         image = images[t]
-        for j in range(image.shape[0]):
-            for i in range(image.shape[1]):
+        for j in range(rows):
+            for i in range(columns):
                 here = image[j, i]
                 if np.isnan(here):
                     continue
                 for axis in range(2):
                     a, b = 1 - axis, axis
-                    far_back = _at(image, j - 2 * a, i - 2 * b, wrap_y, wrap_x)
                     back = _at(image, j - a, i - b, wrap_y, wrap_x)
                     ahead = _at(image, j + a, i + b, wrap_y, wrap_x)
-                    far_ahead = _at(image, j + 2 * a, i + 2 * b, wrap_y, wrap_x)
-                    out[axis, t, j, i] = _slope(far_back, back, here, ahead, far_ahead)
-                    out[2 + axis, t, j, i] = back - 2 * here + ahead
+                    if second:
+                        out[axis, t, j, i] = back - 2 * here + ahead
+                    else:
+                        far_back = _at(image, j - 2 * a, i - 2 * b, wrap_y, wrap_x)
+                        far_ahead = _at(image, j + 2 * a, i + 2 * b, wrap_y, wrap_x)
+                        out[axis, t, j, i] = _slope(far_back, back, here, ahead, far_ahead)
     return out

@@ -10,8 +10,9 @@ from ...diffusion import face_depth
 from ...filters import fill_nearest
 from ...geometry import Array, Geometry, sides, transform
 from ...lazy import lazy
-from ...linalg.design import AtPoints, Design, OnLattice, Tables, Term
+from ...linalg.design import AtPoints, Design, OnLattice, Term
 from ...linalg.layout import Basis, layout_of
+from ...linalg.tables import Tables
 from ...problem import Problem
 from .places import Places, Probe
 from .prior import Penalty, Prior

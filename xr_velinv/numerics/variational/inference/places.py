@@ -1,15 +1,15 @@
 """Where a model is read, and what is asked of its velocity there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...geometry import Array, Geometry, transform
 from ...interpolation import interpolate
 from ...lazy import lazy
-from ...linalg.design import Tables
 from ...linalg.layout import Basis
 from ...linalg.splines import Knots
+from ...linalg.tables import Table, Tables, along_time
 
 Span = tuple[Array, Array]
 
@@ -29,18 +29,23 @@ class Places:
     xi: Array
     scattered: bool = False
     spans: tuple[Span | None, Span | None] = (None, None)
+    _tables: dict[tuple[int, Knots, bool], Table] = field(default_factory=dict, init=False)
 
     def tables(self, basis: Basis, by_eta: bool = False, by_xi: bool = False) -> Tables:
         """The tables that read a field, or its derivative along either axis or both."""
-        found = []
-        for knots, position, span, slope in zip(
-            basis[1:], (self.eta, self.xi), self.spans, (by_eta, by_xi), strict=True
-        ):
+        time, y, x = basis
+        return self._table(0, time, False), self._table(1, y, by_eta), self._table(2, x, by_xi)
+
+    def _table(self, axis: int, knots: Knots, slope: bool) -> Table:
+        """Parts on the same knots share a table, and so the products of tables too."""
+        if (axis, knots, slope) not in self._tables:
+            position, span = (self.seconds, self.eta, self.xi)[axis], (None, *self.spans)[axis]
             if span is not None and knots.degree == 3:
-                found.append(knots.across(*span)[slope])
+                table = knots.across(*span)[slope]
             else:
-                found.append(knots.slopes(position) if slope else knots.values(position))
-        return basis[0].values(self.seconds), found[0], found[1]
+                table = knots.slopes(position) if slope else knots.values(position)
+            self._tables[axis, knots, slope] = table
+        return self._tables[axis, knots, slope]
 
     def sample(self, maps: Array) -> Array:
         """(..., y, x) maps at these places."""
@@ -58,15 +63,10 @@ class Places:
         values = self.sample(maps)
         if maps.shape[1] == 1:
             return values[:, 0]
-        table = Knots(tuple(seconds), 1).values(self.seconds)
-        index, weights = table.index, table.weights
-        before, after = (
-            values[:, index[:, k], np.arange(len(index))]
-            if self.scattered
-            else values[:, index[:, k]]
-            for k in (0, 1)
-        )
-        return before * self.in_time(weights[:, 0]) + after * self.in_time(weights[:, 1])
+        table = self._table(0, Knots(tuple(seconds), 1), False)
+        if self.scattered:
+            return (values[:, table.index, np.arange(table.rows)[:, None]] * table.weights).sum(-1)
+        return np.array([along_time(table, each) for each in values])
 
     def in_time(self, values: Array) -> Array:
         """One value for each of `seconds`, shaped to multiply what `sample` returns."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 from math import comb
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy import ndimage
 from ...geometry import Array
 from ...linalg.design import OnLattice, Term
 from ...linalg.layout import Layout
-from ...linalg.splines import Knots, Table
+from ...linalg.splines import Knots
+from ...linalg.tables import Table
 
 
 class Learn(Enum):
@@ -85,7 +87,7 @@ class Penalty:
         for k in range(len(prior.strengths)):
             order = prior.lowest + k
             for a, b in zip(range(order + 1), range(order, -1, -1), strict=True):
-                tables = innovations, y.differences(a), x.differences(b)
+                tables = innovations, _differences(y, a), _differences(x, b)
                 factor = np.sqrt(comb(order, a) * dx * dy) / dy**a / dx**b
                 middles = np.ix_(tables[1].index[:, a // 2], tables[2].index[:, b // 2])
                 self._designs.append((k, OnLattice(layout, [Term(field, tables, factor)]), middles))
@@ -129,9 +131,14 @@ class Penalty:
         return out * self.weights(prior)
 
 
+_differences = lru_cache(maxsize=128)(Knots.differences)
+
+
+@lru_cache(maxsize=64)
 def _innovations(time: Knots, memory: float) -> Table:
     """What is new at each node of a first-order autoregression, scaled to unit variance."""
     each = np.arange(time.count)
     link = np.append(0, np.exp(-np.diff(time.peaks) / memory))
     index = np.column_stack([np.maximum(each - 1, 0), each])
-    return Table(index, np.column_stack([-link, 1 + 0 * link]) / np.sqrt(1 - link**2)[:, None])
+    weights = np.column_stack([-link, 1 + 0 * link]) / np.sqrt(1 - link**2)[:, None]
+    return Table(index, weights, time.count)

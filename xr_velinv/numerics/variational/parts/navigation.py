@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.splines import Table
+from ...linalg.tables import Table
 from ..inference.model import Imprint, Part, Reading
 
 
@@ -20,6 +20,6 @@ class Navigation(Part):
     def gain(self, imprint: Imprint) -> list[Reading]:
         time, *space = imprint.at.tables(self.basis)
         steps = np.diff(self.basis[0].breaks)[time.index[:, :1]]
-        speed = Table(time.index, np.array([-1.0, 1.0]) / steps)
+        speed = Table(time.index, np.array([-1.0, 1.0]) / steps, time.columns)
         slope = imprint.advection.along_y if self.axis else imprint.advection.along_x
         return [((speed, space[0], space[1]), slope * imprint.fresh)]

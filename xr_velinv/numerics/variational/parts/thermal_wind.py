@@ -12,7 +12,7 @@ from ... import filters
 from ...geometry import Array
 from ...problem import Problem
 from .. import constants
-from ..images.slopes import derivatives
+from ..images.slopes import gradient
 from ..inference.prior import Prior, uniform
 from .background import narrower_than
 from .bases import CONSTANT, UNIFORM
@@ -82,7 +82,7 @@ def _buoyancy_slopes(problem: Problem) -> Array | None:
     temperature = np.clip(usual("temperature", _USUAL_TEMPERATURE), -3, 40)
     _, expansion, contraction = gsw.rho_alpha_beta(salinity, temperature, 0)
     per_unit = {"temperature": expansion, "salinity": -contraction}
-    parts = [per_unit[kind] * derivatives(a, problem.geometry)[0] for kind, a in water.items()]
+    parts = [per_unit[kind] * gradient(a, problem.geometry) for kind, a in water.items()]
     return np.where(
         np.isnan(parts).all(axis=0), np.nan, constants.GRAVITY * np.nansum(parts, axis=0)
     )

@@ -13,9 +13,9 @@ from ... import filters
 from ...geometry import Array
 from ...problem import Problem
 from .. import constants
+from ..images import slopes
 from ..images.carrying import AGE, KNOWN, NOISE, VALUE, VARIANCE, paths
 from ..images.clean import CleanTracer, Straying
-from ..images.slopes import derivatives
 from ..inference.model import Imprint, Model
 from ..inference.places import Probe
 from ..settings import Form, Request
@@ -64,7 +64,8 @@ class ImagePairs:
             if self.request.recipe.smooth is None:
                 blurs = [filters.gradient_filter(a, constants.NOISY_GRADIENT) for a in clearest]
                 self.blurs[k] = float(np.median(blurs))
-            squares = (self._derivatives(clearest, self.blurs[k])[0] ** 2).sum(axis=0)
+            clearest = self._smoothed(clearest, self.request.recipe.smooth)
+            squares = (slopes.gradient(clearest, problem.geometry, self.blurs[k]) ** 2).sum(axis=0)
             squares = squares[np.isfinite(squares)]
             self.contrasts[k] = max(np.sqrt(squares.mean()), 1e-100) if len(squares) else 1.0
 
@@ -75,7 +76,8 @@ class ImagePairs:
             change = _Change(clean.maps, problem.tendency[k][None])
         else:
             change = self._compared(clean)
-        gradient, spreading = self._derivatives(change.tracer, self.blurs[k])
+        maps = self._smoothed(change.tracer, recipe.smooth), problem.geometry, self.blurs[k]
+        gradient, spreading = slopes.gradient(*maps), slopes.laplacian(*maps)
         if any(problem.logged[k : k + 1]) and not self.form.ocean:  # The diffusion of c, over c.
             spreading = spreading + np.nan_to_num(gradient**2).sum(axis=0)
         rate = self._smoothed(change.rate, recipe.smooth_tendency or recipe.smooth)
@@ -121,10 +123,6 @@ class ImagePairs:
         noisy = np.sqrt(clean.clear / (clean.clear + contrast))
         specks = 1 + noisy * np.interp(steps, (0, constants.DAY), ocean.noise_doubt)
         return lost * specks * (ocean.analysis_doubt if self.problem.analysis else 1.0)
-
-    def _derivatives(self, images: Array, blur: float) -> tuple[Array, Array]:
-        images = self._smoothed(images, self.request.recipe.smooth)
-        return derivatives(images, self.problem.geometry, blur)
 
     def _smoothed(self, maps: Array, width: int | None) -> Array:
         weights, problem = filters.box(width or 1), self.problem
