@@ -22,8 +22,8 @@ from .trial import SMALL_SCENE, Trial
 
 # Whether there is a source and a divergence, and how many times closer the knots are. Extra fields
 # also soak up the error of coarse knots, so the plain form competes on closer ones too.
-_PHYSICS = [(False, False, 1), (False, False, 2), (False, False, 4)]
-_PHYSICS += [(True, False, 1), (False, True, 1), (True, True, 1)]
+_PHYSICS = [(True, True, 1), (False, False, 1), (False, False, 2), (False, False, 4)]
+_PHYSICS += [(True, False, 1), (False, True, 1)]
 _SLIGHT = 0.025  # Evidence per row that noise in the gradient can give to extra fields.
 _IN_GRADIENT = 1.0  # The same, where that is most of the noise.
 _CORRELATED = 0.3  # Evidence per row that closer knots get from fitting an error that is not white.
@@ -150,18 +150,28 @@ def _native(trial: Trial, form: Form) -> Choice | None:
 
 
 def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Posterior]:
-    request, handicaps = trial.request, {}
-    rows = (~trial.problem.dry).sum() * len(trial.tracers)
-    spurious = _IN_GRADIENT if _noise_is_in_gradient(trial, form, richest) else _SLIGHT
+    """The plain form if, on its knots or closer ones, it beats the richest; else the best of all.
+
+    The richest holds the others, and can shrink a field that it has no use for. So none of them is
+    likely to win against a form that beats it with the handicap of one field.
+    """
+    request, rows = trial.request, (~trial.problem.dry).sum() * len(trial.tracers)
+    spurious = (_IN_GRADIENT if _noise_is_in_gradient(trial, form, richest) else _SLIGHT) * rows
+    best, to_beat = (np.inf, form, richest), -np.inf
     for source, divergent, closer in _PHYSICS:
         allowed = request.source in ("auto", source) and request.divergent in ("auto", divergent)
         # With a knot for each cell, anything can be fitted.
-        if allowed and (closer == 1 or (not request.spacing and form.spacing >= 2 * closer)):
-            one = replace(form, source=source, divergent=divergent, spacing=form.spacing // closer)
-            handicaps[one] = constants.DECISIVE * np.log2(closer)
-            handicaps[one] += (source + divergent) * constants.DECISIVE
-            handicaps[one] += (source or divergent) * spurious * rows
-    return _best(trial, handicaps, richest.weights, 3)
+        if not allowed or (closer > 1 and (request.spacing or form.spacing < 2 * closer)):
+            continue
+        one = replace(form, source=source, divergent=divergent, spacing=form.spacing // closer)
+        fit, extra = trial.after(3, one, richest.weights, temper=False), source + divergent
+        cost = fit.cost + constants.DECISIVE * (np.log2(closer) + extra) + bool(extra) * spurious
+        best = min(best, (cost, one, fit), key=lambda each: each[0])
+        if extra == 2:
+            to_beat = cost - constants.DECISIVE
+        elif not extra and cost < to_beat:
+            break
+    return best[1:]
 
 
 def _noise_is_in_gradient(trial: Trial, form: Form, fit: Posterior) -> bool:
