@@ -1,5 +1,7 @@
 """Whole records: tides, cloud, faulty images, the ocean prior, and what helps it."""
 
+from types import SimpleNamespace
+
 import cases
 import manufactured
 import numpy as np
@@ -9,6 +11,8 @@ import xarray as xr
 from helpers import assert_same_velocity, error
 
 from xr_velinv import VelinvError, VelinvWarning
+from xr_velinv.numerics.variational import candidates
+from xr_velinv.numerics.variational.settings import Request
 
 quiet = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
 
@@ -65,6 +69,21 @@ def test_the_ocean_prior_is_recorded_and_can_be_turned_off(data, plane):
     assert on["ocean_prior"].all() and not off["ocean_prior"].any()
     assert error(on, ds) < 0.9 * error(off, ds)
     assert not plane.velinv.invert(time=0)["ocean_prior"]
+
+
+@pytest.mark.parametrize(
+    "coriolis, openness, kept", [(1e-4, 0.5, "ocean"), (1e-4, 0.05, "free"), (None, 0.5, "free")]
+)
+def test_a_real_sea_that_closes_on_a_patch_alone_keeps_the_ocean_prior(coriolis, openness, kept):
+    stretch = SimpleNamespace(
+        at_sea=True,
+        ocean_only=False,
+        request=Request(),
+        problem=SimpleNamespace(coriolis=coriolis, geometry=SimpleNamespace(faces=None)),
+        free=SimpleNamespace(answer=SimpleNamespace(leaning=True, openness=openness)),
+        ocean=SimpleNamespace(moves_far=True),
+    )
+    assert candidates._free(stretch)() is getattr(stretch, kept)
 
 
 @quiet

@@ -130,14 +130,15 @@ def test_in_still_water_each_image_is_expected_to_be_the_mean_of_the_others(coun
     np.testing.assert_allclose(sides.doubt, variance / (count - 1))
 
 
-@given(st.integers(5, 49), st.integers(1, 150))
-def test_stretches_share_each_slice_and_fade_evenly(length, more):
-    margin, count = max(length // 6, 2), length + more
+@given(st.integers(5, 49), st.integers(1, 150), st.integers(0, 20))
+def test_stretches_share_each_slice_and_fade_evenly(length, more, spare):
+    margin, count = max(length // 12, 2), length + more
     line = Timeline("time", None, np.arange(count * 1.0))
     shares = np.zeros((count, count))
-    for k, own in enumerate(line.stretches(np.arange(count), length, margin)):
+    for k, own in enumerate(line.stretches(np.arange(count), length, margin, length + spare)):
         for weight, window in own:
-            assert k in window and len(window) == length
+            assert k in window
+            assert length <= len(window) <= length + spare * (window[-1] == count - 1)
             shares[k, window[0]] += weight
     np.testing.assert_allclose(shares.sum(axis=1), 1)
     fade = max(min(2 * margin, length - 2 * margin), 1)

@@ -39,8 +39,8 @@ _WINDOWED = ("tracer", "quality", "bias", "water", "delay")
 class Scene:
     """The inputs, each with dims (some of the extra dims and time, y, x), and the slices wanted.
 
-    `window` slices make a regression over time. `stretch` is the length and the margin of the
-    stretches in which the variational method solves the record.
+    `window` slices make a regression over time. `stretch` is the length, the margin and the
+    greatest length of the stretches in which the variational method solves the record.
     """
 
     ds: xr.Dataset
@@ -49,7 +49,7 @@ class Scene:
     extra: tuple[str, ...]
     slices: Array
     window: int
-    stretch: tuple[int, int]
+    stretch: tuple[int, int, int]
     inputs: dict[str, xr.Variable]
     reader: Reader
 
@@ -187,7 +187,7 @@ def read_scene(
         is_fresh(tracers),
         bool(analysis),
     )
-    stretch = window, 0
+    stretch = window, 0, window
     if options.method == "variational" and window > 1 and not options.time_window:
         stretch = _stretch(timeline, window, len(tracers) * int(np.prod(grid.layout.shape)))
     scene = Scene(ds, tracers, timeline, extra, slices, window, stretch, inputs, reader)
@@ -223,14 +223,14 @@ def _fills_uneven_depth(ds: xr.Dataset) -> bool:
     return False
 
 
-def _stretch(timeline: Timeline, window: int, cells: int) -> tuple[int, int]:
-    """The length of a stretch, and of the margins that it shares with its neighbours."""
+def _stretch(timeline: Timeline, window: int, cells: int) -> tuple[int, int, int]:
+    """The slices in a stretch, in each margin that it shares, and at most in the last."""
     wanted = int(np.clip(round(_STRETCH_SECONDS / timeline.step) + 1, *_STRETCH_SLICES))
     length = max(min(wanted, _STRETCH_CELLS // cells), window)
-    margin = max(length // (6 if length == wanted else 8), window // 2)
+    margin = max(length // 12, window // 2)
     count = len(timeline.seconds)
-    whole = count <= max(length, min(length + margin, _STRETCH_CELLS // cells))
-    return (count, 0) if whole else (length, margin)
+    longest = max(length, min(length + max(length // 2 - margin, margin), _STRETCH_CELLS // cells))
+    return (count, 0, count) if count <= longest else (length, margin, longest)
 
 
 def _window(

@@ -22,7 +22,7 @@ def read(ds: xr.Dataset, seed_curve: Any, options: Options) -> Scene:
     scene = read_scene(ds, options, seed_curve)
     layout, slices = scene.grid.layout, int(np.prod(list(scene.lead.values())))
     sizes: dict[Any, int] = dict(zip(layout.dims, layout.shape, strict=True))
-    check_memory(sizes, scene.stretch[0] * len(scene.tracers), slices, 0 if scene.lazy else slices)
+    check_memory(sizes, scene.stretch[2] * len(scene.tracers), slices, 0 if scene.lazy else slices)
     if scene.reader.analysis:
         report.warn_of(Status.ANALYSIS)
     return scene

@@ -62,24 +62,29 @@ class Timeline:
         first = np.clip(rank - (width - 1) // 2, 0, len(order) - width)
         return order[first[:, None] + np.arange(width)]
 
-    def stretches(self, slices: Array, length: int, margin: int) -> list[list[tuple[float, Array]]]:
+    def stretches(
+        self, slices: Array, length: int, margin: int, longest: int
+    ) -> list[list[tuple[float, Array]]]:
         """For each slice, the stretches that answer for it: a weight, and `length` positions.
 
         Stretches are laid from the start of the record, and overlap by two margins, across which
-        one fades into the next. The last ends with the record. So a slice's stretches do not depend
-        on which others were asked for.
+        one fades into the next. The last ends with the record: it takes on the slices that are left
+        if that makes no more than `longest`, and starts early otherwise. So a slice's stretches do
+        not depend on which others were asked for.
         """
-        order, core = np.argsort(self.seconds), length - 2 * margin
+        order, core, count = np.argsort(self.seconds), length - 2 * margin, len(self.seconds)
+        last = max(-((longest - count) // core), 0)
         fade, found = max(min(2 * margin, core), 1), []
         for rank in np.argsort(order)[np.atleast_1d(slices)].tolist():
             later, past = divmod(rank - margin + fade // 2, core)
             share = min((past + 0.5) / fade, 1.0) if fade > 1 else 1.0
-            weights: dict[int, float] = {}
+            weights: dict[tuple[int, int], float] = {}
             for number, weight in ((later - 1, 1 - share), (later, share)):
-                first = min(max(number * core, 0), len(order) - length)
-                weights[first] = weights.get(first, 0.0) + weight
-            weights = {first: weight for first, weight in weights.items() if weight}
-            found.append([(w, order[first : first + length]) for first, w in weights.items()])
+                number = min(max(number, 0), last)
+                first = min(number * core, count - length)
+                ends = first, count if number == last else first + length
+                weights[ends] = weights.get(ends, 0.0) + weight
+            found.append([(w, order[slice(*ends)]) for ends, w in weights.items() if w])
         return found
 
     def to_seconds(self, times: xr.DataArray) -> Array:

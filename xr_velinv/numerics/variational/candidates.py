@@ -188,9 +188,15 @@ def _on_a_patch(stretch: Stretch, sources: bool) -> float:
 
 
 def _free(stretch: Stretch) -> Callable[[], Solver]:
-    """Where the water hardly moves, no error of warping can excuse what the sources leave."""
-    rival = stretch.at_sea and stretch.request.ocean_prior and stretch.free.answer.leaning
-    return _finished(stretch.ocean if rival and not stretch.ocean.moves_far else stretch.free)
+    """A patch proves little if the whole stretch then leans on its sources.
+
+    An error of warping may excuse that, where the water moves far. In what may be a real sea, it
+    does so only while the whole stretch's budget closes too.
+    """
+    if not (stretch.at_sea and stretch.request.ocean_prior and stretch.free.answer.leaning):
+        return _finished(stretch.free)
+    closes = _is_idealised(stretch) or stretch.free.answer.openness < constants.LOOSE_CLOSURE
+    return _finished(stretch.free if closes and stretch.ocean.moves_far else stretch.ocean)
 
 
 def _instant(

@@ -23,6 +23,7 @@ from ..settings import Form, Request
 _FAST_CURRENT = 0.5  # m/s. It should move no more than `_REACH` cells on the coarsest grid.
 _REACH = 2.5
 _FEWEST_CELLS = 30  # Across the coarsest grid.
+_MANY_PIXELS = 500_000  # In a stretch. Up to this many, a step is cheap.
 _DAMPING = 0.7  # The share of each step that the warp takes.
 _LONGEST_STEP = 3.0  # Cells by which one step may move a warp: the gradient holds no further.
 
@@ -46,9 +47,12 @@ def fit_record(
 ) -> RecordFit:
     """Clean the tracers, solve and learn, `steps` times over, from a `flow` or coarser grids."""
     pairs, weights = ImagePairs(problem, request, form), weights or Weights()
+    early = 0 if flow is not None else _steps_on_half(problem, form)
+    if early and not _may_move_far(problem):
+        steps = max(steps - early, 1)
     for step in work.stages(steps):
         if flow is None:
-            flow = _first_flow(problem, request, form, pairs.seconds)
+            flow = _first_flow(problem, request, form, pairs.seconds, early)
         pairs.follow(flow)
         cleaned = replace(problem, tracers=np.array([each.maps for each in pairs.clean]))
         model = Model(problem, recipes.record(cleaned, form, pairs.contrasts))
@@ -67,14 +71,32 @@ def fit_record(
     return RecordFit(posterior, replace(form, blur=min(pairs.blurs)), flow)
 
 
-def _first_flow(problem: Problem, request: Request, form: Form, seconds: Array) -> Array:
-    """The flow of a coarser grid if the water may move far; otherwise the prior's mean."""
-    geometry = problem.geometry
-    far = _FAST_CURRENT * problem.step / min(geometry.spacing) > _REACH or _features_leave(problem)
-    if far and form.warp and min(geometry.shape) >= 2 * _FEWEST_CELLS:
+def _steps_on_half(problem: Problem, form: Form) -> int:
+    """How many steps are first taken on a grid of half the resolution.
+
+    Water that may move far needs them to be found at all. A large stretch takes its own first steps
+    there: they have only to bring the warp within a cell, and cost a fifth as much.
+    """
+    if not form.warp or min(problem.geometry.shape) < 2 * _FEWEST_CELLS:
+        return 0
+    if _may_move_far(problem):
+        return 3
+    return 2 if form.ocean and problem.tracers.size > _MANY_PIXELS else 0
+
+
+def _may_move_far(problem: Problem) -> bool:
+    cells = _FAST_CURRENT * problem.step / min(problem.geometry.spacing)
+    return cells > _REACH or _features_leave(problem)
+
+
+def _first_flow(
+    problem: Problem, request: Request, form: Form, seconds: Array, steps: int
+) -> Array:
+    """The flow after some `steps` on a coarser grid; with none, the prior's mean."""
+    if steps:
         coarse = halved(problem)
-        fit = fit_record(coarse, Request(source=request.source), form, 3)
-        return refined(fit.flow, coarse.geometry, geometry)
+        fit = fit_record(coarse, Request(source=request.source), form, steps)
+        return refined(fit.flow, coarse.geometry, problem.geometry)
     model = Model(problem, recipes.record(problem, form, [1.0] * len(problem.tracers)))
     means = np.repeat([part.prior.mean for part in model.parts], np.diff(model.layout.starts))
     return model.flow(means, seconds)

@@ -16,7 +16,7 @@ from .coarse import refined
 # One factorisation's limits: knots times the square of the fields, and cells times the tracers.
 MOST_KNOTS, MOST_CELLS = 160_000, 4_300_000
 # The same for a record: knots, and rows of all its tracers.
-MOST_RECORD_KNOTS, MOST_RECORD_ROWS = 8_000, 2_000_000
+MOST_RECORD_KNOTS, MOST_RECORD_ROWS = 8_000, 2_800_000
 _OVERLAP = 6  # Knots that a tile reaches past its own part.
 
 
