@@ -25,6 +25,7 @@ class Ocean:
     upwelling_lengths: tuple[float, float] = (5e3, 40e3)
     # The flow that leaves no trace in a tracer: everywhere, and as a share of a front's. Fitted.
     unseen: tuple[float, float] = (0.07, 0.3)
+    widest_unseen: float = 60e3
     unseen_when_helped: float = 0.6  # The share of that which a background or seeds leave.
     # And that a nearly closed budget leaves: of any tracer, and of one that is heated. Fitted.
     unseen_when_closed: tuple[float, float] = (0.58, 0.72)
@@ -93,8 +94,6 @@ class Ocean:
     shear: float = 0.1  # Between the surface and the layer that holds the tracer.
     shear_length: float = 70e3
     fast_misses: float = 0.1  # The share of the fast flow that it lacks, unless it is geostrophic.
-    unseen_speed: float = 0.1  # Of the flow that seeds show and tracers do not.
-    unseen_lengths: tuple[float, float] = (15e3, 60e3)
     seed_error: float = 0.03  # Between a point's velocity and a cell's.
 
 

@@ -74,7 +74,7 @@ def record(problem: Problem, form: Form, contrasts: list[float]) -> list[Part]:
     known = [*fronts, *background(problem, form.ocean)]
     parts = [*_slow(problem, form, fronts), *_fast(problem, form), *known]
     parts += wind_drift(problem, _fast_share(problem))
-    parts += _slippage(problem, form, len(contrasts)) + _unseen(problem, form)
+    parts += _slippage(problem, form, len(contrasts)) + _unseen(problem, form, fronts)
     for k, contrast in enumerate(contrasts if form.source else []):
         parts += _sources(problem, form, k, contrast)
     from_orbit = problem.coriolis is not None and problem.geometry.faces is None
@@ -90,14 +90,20 @@ def record(problem: Problem, form: Form, contrasts: list[float]) -> list[Part]:
     return parts
 
 
-def _unseen(problem: Problem, form: Form) -> list[Part]:
-    """What seeds may add to the flow that the tracers show."""
+def _unseen(problem: Problem, form: Form, fronts: list[Pattern]) -> list[Part]:
+    """What seeds may add to the flow that the tracers show: the flow that the error bars allow for.
+
+    It is as fine as the eddies, and its size is not learnt. A smooth field that may grow would
+    thread every wiggle of a dense section, and overshoot far beyond its ends.
+    """
     if not form.ocean or not len(problem.seeds):
         return []
     ocean, knots = constants.OCEAN, in_space(problem.geometry, 2 * form.spacing)
-    basis = in_time(problem.seconds, ocean.eddy_knots), *knots
-    prior = Prior(eddies(ocean.unseen_speed, *ocean.unseen_lengths), 1, ocean.eddy_memory)
-    return [UnseenFlow("unseen", basis, replace(prior, learn=Learn.SIZE))]
+    basis, (speed, share) = (in_time(problem.seconds, ocean.eddy_knots), *knots), ocean.unseen
+    strengths = eddies(speed, ocean.finest_eddies * _cell(problem), ocean.widest_unseen)
+    lively = share**2 * _liveliness(problem, sum(part.maps for part in fronts))
+    prior = Prior(strengths, 1, ocean.eddy_memory, stiffness=speed**2 / (speed**2 + lively))
+    return [UnseenFlow("unseen", basis, prior)]
 
 
 def _slow(problem: Problem, form: Form, fronts: list[Pattern]) -> list[Part]:
