@@ -1,9 +1,10 @@
 """The default call on what a satellite sees: simulated skies, real images, altimetry and wind.
 
-python benchmarks/sky.py [seen] [real] [filled] [helped] [SEED]
+python benchmarks/sky.py [seen] [real] [filled] [helped] [halved] [peers] [SEED]
 """
 
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -18,6 +19,7 @@ JET = [("jet_1h", kind) for kind in ("hourly", "passes", "nightly")]
 QUIET = [(f"{sea}_1h", "hourly") for sea in ("algeria", "lebanon")]
 QUIET += [(f"{sea}_1d", "nightly") for sea in ("arctic", "otranto", "paria", "biscay")]
 ANALYSES = [(name, "analysis") for name in ("jet_1h", "arctic_1d", "otranto_1d", "paria_1d")]
+LARGE = [("norkyst_1h", "hourly"), ("louisiana_4h", "nightly")]
 REAL_IMAGES = ["hatteras_goes_1h", "hatteras_viirs"]
 REAL_ANALYSES = ["hatteras_mur_1d", "hatteras_mur2km_1d", "agulhas_oisst_1d"]
 FEW_PASSES = [slice(0, 4), slice(2, 7), slice(4, 9)]
@@ -103,7 +105,8 @@ def helped(name: str, kind: str, seed: int = 0) -> dict[str, float]:
     held, truth = weather.view(scenes.load(name), kind, seed)
     altimetry, wind = (scenes.load(f"{name}_{part}") for part in ("altimetry", "wind"))
     found = scored(held.velinv.invert(background=altimetry, wind=wind), truth)
-    return found | {"ratio": found["E"] / downloadable(truth, altimetry, wind)}
+    theirs = downloadable(truth, altimetry, wind)
+    return found | {"theirs": theirs, "ratio": found["E"] / theirs}
 
 
 def guided(name: str, kind: str, seed: int = 0) -> dict[str, float]:
@@ -121,8 +124,35 @@ def guided(name: str, kind: str, seed: int = 0) -> dict[str, float]:
         scored(held.velinv.invert(background=background), truth),
         scenes.scored(truth, "sst"),
     )
-    theirs, true = (scenes.pair(a)[:, cells] for a in (background.sel(time=truth["time"]), truth))
-    return found | {"ratio": found["E"] / scenes.relative_error(theirs, true)}
+    smooth, true = (scenes.pair(a)[:, cells] for a in (background.sel(time=truth["time"]), truth))
+    theirs = scenes.relative_error(smooth, true)
+    return found | {"theirs": theirs, "ratio": found["E"] / theirs}
+
+
+def halved(name: str, kind: str, seed: int = 0) -> dict[str, float]:
+    """A scene of over 40,000 cells, on half its grid as by default, and on the whole of it."""
+    (held, truth), found, seconds = weather.view(scenes.load(name), kind, seed), {}, []
+    for grid, full in (("halved", False), ("full", True)):
+        start = time.perf_counter()
+        figures = scored(held.velinv.invert(full_resolution=full), truth)
+        seconds.append(time.perf_counter() - start)
+        found |= {f"{key}, {grid}": figures[key] for key in ("E", "inside")}
+    return found | {"time, full over halved": seconds[1] / seconds[0]}
+
+
+def optical_flow(name: str, kind: str, seed: int = 0) -> dict[str, float]:
+    """The best method, setting and running mean over time, chosen with the truth in hand."""
+    ds = scenes.load(name)
+    held, truth = (ds, ds) if kind == "real" else weather.view(ds, kind, seed)
+    held = held.isel(time=held["sst"].notnull().any(["y", "x"]))
+    truth = truth.sel(time=held["time"])
+    cells, true = scenes.scored(truth, "sst"), scenes.pair(truth)
+    means = (
+        ndimage.uniform_filter1d(flow, width, axis=1)
+        for flow in scenes.optical_flows(held, "sst")
+        for width in (1, 5, 25)
+    )
+    return {"E": min(scenes.relative_error(a[:, cells], true[:, cells]) for a in means)}
 
 
 def main(parts: list[str], seed: int) -> None:
@@ -149,9 +179,17 @@ def main(parts: list[str], seed: int) -> None:
         title = "Altimetry and wind. Targets: ratio 0.62, 0.68, 0.78, 0.92; inside 0.85 to 0.95"
         table(title, helped, JET + ANALYSES[:1])
         table("Quiet seas with a background. Targets: mean ratio 0.90, worst 1.02", guided, QUIET)
+    if "halved" in parts:
+        table("What halving the grid costs", halved, LARGE)
+    if "peers" in parts:
+        for group in (JET, QUIET, ANALYSES, [(name, "real") for name in REAL_IMAGES]):
+            table("The best optical flow", optical_flow, group)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xr_velinv.VelinvWarning)
     words, numbers = ([a for a in sys.argv[1:] if a.isdigit() == k] for k in (False, True))
-    main(words or ["seen", "real", "filled", "helped"], int(numbers[0]) if numbers else 0)
+    main(
+        words or ["seen", "real", "filled", "helped", "halved", "peers"],
+        int(numbers[0]) if numbers else 0,
+    )

@@ -219,7 +219,7 @@ def single() -> None:
     ds = example()
     ours, pair = clock(lambda: invert(ds)), peers.images(*ds["c"].values[[1, 3]])
     detail = f"{ours:.1f} s with E = {invert(ds).velinv.score(ds)['E'].item():.2g}, {tvl1():.1f} s"
-    row("`invert` on Example 1, over TV-L1", ours / tvl1(), "5 or less", detail)
+    row("`invert` on Example 1, over TV-L1", ours / tvl1(), "2.5 or less", detail)
     for name, method in (
         ("TV-L1", peers.optical_flow_tvl1),
         ("OpenCV's Farneback", peers.farneback),

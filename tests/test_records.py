@@ -12,6 +12,7 @@ from helpers import assert_same_velocity, error
 
 from xr_velinv import VelinvError, VelinvWarning
 from xr_velinv.numerics.variational import candidates
+from xr_velinv.numerics.variational.record import fit, solver
 from xr_velinv.numerics.variational.settings import Request
 
 quiet = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
@@ -56,10 +57,34 @@ def test_uneven_steps_and_missing_slices():
 
 @quiet
 def test_a_slice_is_the_same_alone_and_in_its_series(data):
-    ds = scenes.load("lebanon_1h")[["sss"]].isel(time=slice(56))
+    ds = scenes.load("lebanon_1h")[["sst"]].isel(time=slice(0, 80, 4))
     series = ds.velinv.invert()
-    for k in (3, 50):
+    assert series["time_window"].max() < len(ds["time"])
+    for k in (3, 9, 18):
         assert_same_velocity(ds.velinv.invert(time=ds["time"][k]), series.isel(time=k), 1e-9)
+
+
+@quiet
+def test_a_large_scene_is_halved_unless_the_user_says_not(monkeypatch):
+    monkeypatch.setattr(solver, "_HALVED_FROM", 2000)
+    ds = manufactured.tide(48, 5)
+    half, full = (
+        ds[["c"]].velinv.invert(time=2, ocean_prior=True, full_resolution=k) for k in (False, True)
+    )
+    assert (half["knot_spacing"], full["knot_spacing"]) == (4, 2)
+    assert error(full, ds.isel(time=2)) < error(half, ds.isel(time=2)) < 0.4
+    assert full.attrs["velinv_full_resolution"] == "True"
+    assert "velinv_full_resolution" not in half.attrs  # Or an older store could not be extended.
+
+
+@quiet
+def test_a_large_stretch_loses_nothing_by_starting_on_half_the_grid(monkeypatch):
+    ds = manufactured.tide(60, 5, cloud=0.2)
+    plain = ds[["c"]].velinv.invert(time=2, ocean_prior=True)
+    monkeypatch.setattr(fit, "_MANY_PIXELS", 10_000)
+    quick = ds[["c"]].velinv.invert(time=2, ocean_prior=True)
+    assert not quick["u"].equals(plain["u"])
+    assert error(quick, ds.isel(time=2)) < 1.1 * error(plain, ds.isel(time=2))
 
 
 @quiet

@@ -1,8 +1,10 @@
 """Where to measure."""
 
+import cases
 import manufactured
 import numpy as np
 import pytest
+import scenes
 import xarray as xr
 from helpers import error, on_the_equator
 
@@ -31,6 +33,14 @@ def test_a_section_goes_under_the_cloud_and_beats_one_in_the_clear(cloudy):
     )
     assert ours < 0.8 * other
     assert "Error now" in [axes.get_title() for axes in plan.velinv.plot().axes]
+
+
+@pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
+def test_a_dense_section_through_a_jet_does_not_overshoot_beyond_its_ends(data):
+    ds = scenes.load("norkyst_1h")
+    section = ds.velinv.seed_curve([(4.87, 63.15), (5.14, 64.04)], time=ds["time"][1])
+    helped = ds[["sst"]].velinv.invert(section, time=ds["time"][1])
+    assert cases.score(helped, ds, 4) < 0.46  # The target with no section.
 
 
 def test_moorings_are_apart_on_water_and_each_adds(cloudy):

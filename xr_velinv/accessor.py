@@ -62,6 +62,7 @@ class VelinvAccessor:
         ocean_prior: bool | str = "auto",
         analysis: bool | str = "auto",
         wind: xr.Dataset | None = None,
+        full_resolution: bool = False,
     ) -> xr.Dataset:
         """Recover the velocity on the tracer's grid.
 
@@ -130,6 +131,9 @@ class VelinvAccessor:
         wind : Dataset, optional
             Variational: the 10 m wind or its stress, on its own grid and times. The current that it
             drives is part of `u` and `v`, and comes by itself as `u_drift` and `v_drift`.
+        full_resolution : bool
+            Variational: fit a real sea of over 40,000 cells on its own grid. By default it is
+            fitted on one of half the resolution, which is several times faster.
 
         Returns
         -------

@@ -21,6 +21,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "warp": _SWITCH,
     "ocean_prior": _SWITCH,
     "analysis": _SWITCH,
+    "full_resolution": (True, False),
     "discretisation": ("auto", "flux", "pointwise"),
     "kernel": ("box", "gaussian"),
 }
@@ -34,8 +35,10 @@ _WHOLE_NUMBERS = {
 }
 _VARIATIONAL = (
     "source divergent background background_error warp discretisation knot_spacing noise "
-    "smoothness ocean_prior wind"
+    "smoothness ocean_prior wind full_resolution"
 ).split()
+# Recorded only when they are set, so that a store from before them keeps its settings.
+_LATER = ("analysis", "full_resolution")
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Options:
     ocean_prior: bool | str = "auto"
     analysis: bool | str = "auto"
     wind: Any = None
+    full_resolution: bool = False
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -96,8 +100,7 @@ class Options:
         """The settings as strings and numbers, for a result's attributes."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         skipped = {"time", "n_points", *(_VARIATIONAL if self.method != "variational" else ())}
-        if self.analysis == "auto":  # So that a store from before this option keeps its settings.
-            skipped.add("analysis")
+        skipped |= {name for name in _LATER if values[name] == getattr(Options, name)}
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
 
     @property

@@ -69,7 +69,8 @@ def request(scene: Scene, options: Options) -> Request:
         choice if choice == "auto" else bool(choice) for choice in choices
     )
     fixed = options.discretisation, options.knot_spacing, noise, options.smoothness
-    return Request(common.recipe(options), source, divergent, warp, *fixed, ocean, scene.window)
+    asked = Request(common.recipe(options), source, divergent, warp, *fixed, ocean, scene.window)
+    return replace(asked, full_resolution=bool(options.full_resolution))
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class Request:
     ocean_prior: bool | str = "auto"
     window: int = 5
     fill: bool = False
+    full_resolution: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ..settings import Form, Request
 from .fit import fit_record
 
 # The ocean prior's equation is wrong over several cells at a time, so a scene of more cells than
-# this loses nothing on a grid of half the resolution, and is solved several times faster.
+# this loses little on a grid of half the resolution, and is solved several times faster.
 _HALVED_FROM = 40_000
 _CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford knots so close that their place is moot.
 _STEPS = {True: 5, False: 7}  # Of warping and learning, with the ocean prior and without.
@@ -52,7 +52,8 @@ class ByRecord:
         problem = replace(problem, tracers=despike(problem.tracers), seeds=timed)
         brief = np.ptp(problem.seconds) < constants.STEADY_SPAN  # `candidates` has judged those.
         coarseness = screening.coarseness(problem) if ocean and not brief else 1
-        halvings = max(int(ocean and problem.land.size > _HALVED_FROM), coarseness.bit_length() - 2)
+        large = ocean and problem.land.size > _HALVED_FROM and not request.full_resolution
+        halvings = max(int(large), coarseness.bit_length() - 2)
         halvings *= not request.spacing
         for _ in range(halvings):
             problem, request = halved(problem), _for_halved(request)
