@@ -205,9 +205,14 @@ def norkyst(both: bool) -> tuple[xr.Dataset, xr.Dataset, int]:
 
 
 @cache
-def algeria(index: int) -> tuple[xr.Dataset, xr.Dataset, int]:
+def _algeria() -> tuple[xr.Dataset, xr.Dataset]:
     ds = load("ocean/mfs_algeria.nc").squeeze("depth")
-    return ds.velinv.invert(tracer="vosaline", time=ds["time"][index]), ds, 2
+    return ds.velinv.invert(tracer="vosaline", time=ds["time"][list(HOURS)]), ds
+
+
+def algeria(index: int) -> tuple[xr.Dataset, xr.Dataset, int]:
+    out, ds = _algeria()
+    return out.isel(time=HOURS.index(index)), ds, 2
 
 
 def sparse_gyre(interval: str) -> float:

@@ -216,3 +216,10 @@ def test_describe_shows_what_was_read(capsys, name, flags, words):
     assert main(["describe", str(FOLDER / name), *flags.split()]) == 0
     shown = capsys.readouterr().out
     assert all(word in shown for word in words), shown
+
+
+@pytest.mark.parametrize("separator", ",;|")
+def test_spaces_around_a_headers_separators_change_nothing(separator):
+    lines = "Date Time , lon , lat , u , v \n2021-03-14 06:00,-76,37,0.1,-0.2\n"
+    seeds = open_observations(io.StringIO(lines.replace(",", separator)))
+    assert (seeds["u"].item(), seeds["v"].item(), seeds["time"].dt.hour.item()) == (0.1, -0.2, 6)

@@ -220,6 +220,16 @@ def test_netcdf_at_a_url(record, monkeypatch):
     xr.testing.assert_equal(ds.compute(), record)
 
 
+def test_an_opendap_server_that_fails_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        with pytest.raises(VelinvError, match="Check the address"):
+            open_inputs([f"dap4://127.0.0.1:{server.server_port}/absent.nc"])
+        server.shutdown()
+
+
 def write_mds(name, values, fields=(), tiles=2):
     """(record, y, x) as MITgcm writes it, in tiles along x."""
     records, rows, columns = values.shape

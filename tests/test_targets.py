@@ -3,9 +3,10 @@
 import cases
 import pytest
 
+# By name, so that cases which share an inversion follow one another, and fall to one worker.
+CASES = sorted(cases.CHARACTERISTICS + cases.VARIATIONAL + cases.OCEAN, key=lambda c: c.name)
 
-@pytest.mark.parametrize(
-    "case", cases.CHARACTERISTICS + cases.VARIATIONAL + cases.OCEAN, ids=lambda c: c.name
-)
+
+@pytest.mark.parametrize("case", CASES, ids=lambda c: c.name)
 def test_target(data, case):
     assert case.least <= cases.measured(case) <= case.target

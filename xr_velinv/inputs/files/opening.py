@@ -95,7 +95,9 @@ def _open(source: str, reading: Reading, unfinished: bool) -> xr.Dataset:
     except VelinvError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError, HTTPException) as error:
+        cure = "If it is damaged or half downloaded, fetch it again."
+        cure = "Check the address, and that its server is up." if "://" in source else cure
         raise VelinvError(
-            f"{source} cannot be read ({error}). If it is damaged or half downloaded, fetch it "
-            "again. Maps come as netCDF, zarr, TIFF or MATLAB files, or a MITgcm run folder."
+            f"{source} cannot be read ({error}). {cure} "
+            "Maps come as netCDF, zarr, TIFF or MATLAB files, or a MITgcm run folder."
         ) from error

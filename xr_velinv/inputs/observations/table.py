@@ -167,6 +167,8 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 def _score(rows: list[list[str]], named: list[str]) -> tuple[int, bool]:
     """How many kinds of column a line names; then whether that is all it does."""
     cells = [cell for row in rows for cell in row if cell and len(cell) < 100]
+    if set(cells) & set(_SEPARATORS):  # It was split at the spaces around its real separator.
+        return 0, False
     cells = [cell for cell in cells if cell[-1] not in ",;"]  # Split at the wrong separator.
     labels = [key(split_header(cell)[0]) for cell in cells]
     wanted = {key(name) for name in named}
