@@ -22,7 +22,7 @@ ANALYSES = [(name, "analysis") for name in ("jet_1h", "arctic_1d", "otranto_1d",
 LARGE = [("norkyst_1h", "hourly"), ("louisiana_4h", "nightly")]
 REAL_IMAGES = ["hatteras_goes_1h", "hatteras_viirs"]
 REAL_ANALYSES = ["hatteras_mur_1d", "hatteras_mur2km_1d", "agulhas_oisst_1d"]
-FEW_PASSES = [slice(0, 4), slice(2, 7), slice(4, 9)]
+FEW_PASSES = [slice(k, k + count) for count in (4, 5) for k in range(10 - count)]
 
 
 def scored(out: xr.Dataset, truth: xr.Dataset) -> dict[str, float]:

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from xr_velinv.numerics import filters, temporal
 from xr_velinv.numerics.geometry import Axis, Geometry
 from xr_velinv.numerics.interpolation import interpolate
+from xr_velinv.numerics.linalg import tables
 from xr_velinv.numerics.linalg.design import AtPoints, OnLattice, Term
 from xr_velinv.numerics.linalg.layout import Layout
 from xr_velinv.numerics.linalg.splines import Knots
@@ -81,6 +83,35 @@ def test_despiking_removes_a_spike_and_keeps_a_front():
     field = np.tanh(3 * (i - 9.3)) + 0.01 * j
     field[5, 3] += 1
     assert np.argwhere(np.isnan(despike(field[None, None])[0, 0])).tolist() == [[5, 3]]
+
+
+@given(randoms)
+def test_tables_match_their_matrices_whether_dense_or_thin(random):
+    three, matrices = [], []
+    for rows, columns in random.choice([1, 3, 20, 50], (3, 2)):
+        index, weights = (
+            random.integers(columns, size=(rows, 2)),
+            random.integers(3, size=(rows, 2)),
+        )
+        three.append(tables.Table(index, weights * 1.0, columns))
+        matrices.append((np.eye(columns)[index] * weights[..., None]).sum(axis=1))
+    values, coefficients = (random.normal(size=[a.shape[k] for a in matrices]) for k in (0, 1))
+    spread = np.einsum("ta,yb,xc,abc->tyx", *matrices, coefficients, optimize=True)
+    np.testing.assert_allclose(tables.spread(three, coefficients), spread, atol=1e-9)
+    sums = np.ones(coefficients.shape)
+    tables.gather(three, values, sums)
+    gathered = np.einsum("ta,yb,xc,tyx->abc", *matrices, values, optimize=True)
+    np.testing.assert_allclose(sums, 1 + gathered, atol=1e-9)
+
+
+@given(randoms, st.booleans(), st.booleans(), st.floats(0.5, 6))
+def test_the_blur_is_scipys_even_where_it_is_wider_than_the_map(random, wrap_y, wrap_x, cells):
+    maps = random.normal(size=(2, 7, 11))
+    y, x = (Axis(np.arange(n) + 0.5, np.arange(n + 1.0), k) for n, k in ((7, wrap_y), (11, wrap_x)))
+    modes = ["wrap" if line.periodic else "constant" for line in (y, x)]
+    theirs = ndimage.gaussian_filter(maps, cells, mode=modes, truncate=3, axes=(1, 2))
+    ours = filters.blur(maps, cells, Geometry(y, x, np.eye(2)[..., None, None]))
+    np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
 @given(randoms, st.booleans(), st.booleans(), st.integers(1, 3), st.booleans())

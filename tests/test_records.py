@@ -7,10 +7,14 @@ import manufactured
 import numpy as np
 import pytest
 import scenes
+import sky
 import xarray as xr
 from helpers import assert_same_velocity, error
 
 from xr_velinv import VelinvError, VelinvWarning
+from xr_velinv.inputs.options import Options
+from xr_velinv.inputs.scene import read_scene
+from xr_velinv.mapping import read_problem
 from xr_velinv.numerics.variational import candidates
 from xr_velinv.numerics.variational.record import fit, solver
 from xr_velinv.numerics.variational.settings import Request
@@ -109,6 +113,24 @@ def test_a_real_sea_that_closes_on_a_patch_alone_keeps_the_ocean_prior(coriolis,
         ocean=SimpleNamespace(moves_far=True),
     )
     assert candidates._free(stretch)() is getattr(stretch, kept)
+
+
+def test_close_pairs_a_day_apart_are_not_taken_for_brief_steps(monkeypatch):
+    monkeypatch.setattr(candidates, "_on_a_patch", lambda stretch, sources: 0.0)
+    ds = manufactured.tide(16, 4)[["c"]]
+
+    def leaves(hours):
+        scene = read_scene(ds.assign_coords(time=ds["time"].copy(data=hours)), Options())
+        problem = read_problem(scene, scene.stretches()[0][0][1])
+        return candidates.Stretch(problem, Request(), np.zeros(1)).sourced_leaves
+
+    assert leaves([0, 1, 2, 3]) == 0 and leaves([0, 0.3, 24, 24.3]) == np.inf
+
+
+@quiet
+def test_four_real_passes_keep_the_ocean_prior_and_its_errors(data):
+    found = sky.real("hatteras_viirs", slice(4))
+    assert found["E"] < 0.7 and found["inside"] > 0.65
 
 
 @quiet

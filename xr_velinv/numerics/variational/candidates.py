@@ -69,7 +69,7 @@ class Stretch:
     @lazy
     def sourced_leaves(self) -> float:
         """Over long steps a source and a divergence can imitate a real sea, and prove nothing."""
-        brief = np.median(np.diff(self.problem.seconds)) <= constants.STEADY_SPAN
+        brief = self.problem.step <= constants.STEADY_SPAN
         return _on_a_patch(self, sources=True) if brief else np.inf
 
     @lazy
