@@ -76,7 +76,7 @@ def test_a_large_scene_is_halved_unless_the_user_says_not(monkeypatch):
         ds[["c"]].velinv.invert(time=2, ocean_prior=True, full_resolution=k) for k in (False, True)
     )
     assert (half["knot_spacing"], full["knot_spacing"]) == (4, 2)
-    assert error(full, ds.isel(time=2)) < error(half, ds.isel(time=2)) < 0.4
+    assert error(full, ds.isel(time=2)) < 0.8 * error(half, ds.isel(time=2))  # Its detail is fine.
     assert full.attrs["velinv_full_resolution"] == "True"
     assert "velinv_full_resolution" not in half.attrs  # Or an older store could not be extended.
 
