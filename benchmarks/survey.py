@@ -78,7 +78,7 @@ class Cruise:
                     yield points
 
 
-def cruises(first: int = 0) -> Iterator[Cruise]:
+def cruises(first: int = 100) -> Iterator[Cruise]:
     """Each has a draw of noise, cloud and random sections of its own."""
     draws, gyre = count(first), xr_velinv.datasets.gyre()
     flat = dict(zip("xy", np.meshgrid(gyre["XC"], gyre["YC"]), strict=True))

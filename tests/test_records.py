@@ -195,6 +195,12 @@ def test_withheld_images_show_skill_unless_they_are_shuffled():
         ds.isel(time=[0, 1]).velinv.cross_validate()
 
 
+def test_maps_thinned_twice_lose_little(gyre):
+    ds = gyre.isel(time=[17, 18, 19]).velinv.subsample(2)
+    out = ds.velinv.invert(cases.section(gyre, 40), 100, time=gyre["time"][18])
+    assert cases.score(out, gyre) < 0.07
+
+
 @pytest.mark.parametrize("noisy", [False, True])
 def test_interpolated_maps_are_fitted_at_their_real_resolution(gyre, noisy):
     ds = (gyre if noisy else gyre.isel(time=[17, 18, 19])).velinv.subsample(10)

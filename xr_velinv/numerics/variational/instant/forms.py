@@ -150,10 +150,11 @@ def _native(trial: Trial, form: Form) -> Choice | None:
 
 
 def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Posterior]:
-    """The plain form if, on its knots or closer ones, it beats the richest; else the best of all.
+    """The best row of `_PHYSICS`, without trying those that can hardly win.
 
-    The richest holds the others, and can shrink a field that it has no use for. So none of them is
-    likely to win against a form that beats it with the handicap of one field.
+    The richest form holds the others, and can shrink a field that it has no use for. So once the
+    plain form beats it with the handicap of one field, only closer knots are left to try, and
+    those only until the fit is nearly exact.
     """
     request, rows = trial.request, (~trial.problem.dry).sum() * len(trial.tracers)
     spurious = (_IN_GRADIENT if _noise_is_in_gradient(trial, form, richest) else _SLIGHT) * rows
@@ -163,14 +164,13 @@ def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Poster
         # With a knot for each cell, anything can be fitted.
         if not allowed or (closer > 1 and (request.spacing or form.spacing < 2 * closer)):
             continue
+        if best[0] < to_beat and (closer == 1 or closure.misfit(best[2]) < _NEARLY_EXACT):
+            break
         one = replace(form, source=source, divergent=divergent, spacing=form.spacing // closer)
         fit, extra = trial.after(3, one, richest.weights, temper=False), source + divergent
         cost = fit.cost + constants.DECISIVE * (np.log2(closer) + extra) + bool(extra) * spurious
         best = min(best, (cost, one, fit), key=lambda each: each[0])
-        if extra == 2:
-            to_beat = cost - constants.DECISIVE
-        elif not extra and cost < to_beat:
-            break
+        to_beat = cost - constants.DECISIVE if extra == 2 else to_beat
     return best[1:]
 
 
