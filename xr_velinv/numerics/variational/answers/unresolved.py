@@ -19,7 +19,6 @@ def ocean_variances(
     from the tracer's layer. There is more of it along fronts, and far more in an analysis.
     The other is the tracer's slip, which scales whatever flow was read from its motion.
     Both are smaller where images alone nearly close their budget, as they then follow the water.
-    That takes short steps: over long ones, a wrong flow and a source can close it too.
 
     A spline's variance ripples from knot to knot. The sea's does not, so it is averaged over one.
     """
@@ -28,7 +27,7 @@ def ocean_variances(
     helped = ocean.unseen_when_helped if background is not None or len(problem.seeds) else 1.0
     if problem.analysis:
         share = np.hypot(share, ocean.analysis_share * helped**2)
-    elif helped == 1 and problem.step <= constants.STEADY_SPAN:
+    elif helped == 1:
         least = ocean.unseen_when_closed["temperature" in problem.kinds]
         helped = float(np.interp(openness, ocean.nearly_closed, (least, 1.0)))
     if problem.background_error is not None:
