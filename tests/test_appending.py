@@ -65,7 +65,11 @@ def test_an_append_in_the_cloud_writes_only_what_changed(monkeypatch):
 def test_what_a_user_added_is_kept_and_a_lost_chunk_is_solved_again(output, capsys):
     assert append(2, output) == 0
     added = xr.Dataset({"notes": ("note", [1.0, 2.0]), "score": ("time", [3.0, 4.0])})
-    added.assign_attrs(stored(output).attrs, cruise="A").to_zarr(output, mode="a")
+    added.assign_attrs(stored(output).attrs, cruise="A").to_zarr(
+        output,
+        mode="a",
+        encoding={"score": {"fill_value": np.nan}},  # Older xarrays write 0.
+    )
     target = Target.of(output)
     target.files.rm_file((target / "u/c/0/0/0").path)
     assert append(2, output) == 0 and stored(output)["u"].notnull().all()

@@ -79,6 +79,7 @@ def seed_curve(ds: xr.Dataset, points: Any, n: int, time: Any, frame: str | None
         dask="parallelized",
         output_dtypes=[float, float],
         dask_gufunc_kwargs={"output_sizes": {"point": len(xi)}},
+        keep_attrs=True,  # Or an older xarray strips the units from the input's own times.
     )
     out = xr.Dataset(coords=result.point_coordinates(grid, "point", xi, eta))
     for name, values in zip("uv", sampled, strict=True):
