@@ -114,6 +114,30 @@ def test_the_blur_is_scipys_even_where_it_is_wider_than_the_map(random, wrap_y, 
     np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
+@given(randoms, st.booleans(), st.sets(st.integers(0, 3)))
+def test_fields_that_stand_alone_are_solved_as_they_would_be_together(random, wrap, alone):
+    knots = [Knots(tuple(np.linspace(0, 1, n)), 3, wrap) for n in (9, 14, 12)]
+    constant = Knots.constant()
+    layout = Layout(((constant,) * 3, *((constant, each, each) for each in knots)))
+    places, matrix = [random.random(count) for count in (1, 20, 21)], np.zeros(layout.entries)
+    terms = [
+        Term(field, tuple(map(Knots.values, basis, places)), random.normal(size=(1, 20, 21)))
+        for field, basis in enumerate(layout.bases)
+    ]
+    for group in [
+        [each for each in terms if each.field not in alone],
+        *([terms[k]] for k in alone),
+    ]:
+        if group:
+            OnLattice(layout, group).add_normal(np.ones((1, 20, 21)), matrix)
+    matrix[layout.diagonal] += 1
+    apart, together = layout.factorise(matrix, alone), layout.factorise(matrix)
+    right = random.normal(size=layout.size)
+    np.testing.assert_allclose(apart.solve(right), together.solve(right), atol=1e-10)
+    assert apart.log_determinant == pytest.approx(together.log_determinant)
+    np.testing.assert_allclose(apart.into_inverse(), together.into_inverse(), atol=1e-10)
+
+
 @given(randoms, st.booleans(), st.booleans(), st.integers(1, 3), st.booleans())
 def test_sparse_least_squares_match_dense_algebra(random, wrap_y, wrap_x, fields, scattered):
     def knots(degree, periodic=False):

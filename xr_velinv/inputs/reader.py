@@ -69,7 +69,7 @@ class Reader:
             place.window.index(place.time),
         )
         maps: dict[str, Any] = {name: sort(raw[name][0]) for name in PHYSICAL if name in raw}
-        tracers = np.array([self._stack(raw, k) for k in range(self.tracers)], float)
+        tracers = self._tracers(raw)
         water = sort(np.array(raw.get("water", [[[True]]]), bool))
         if self.mask is not None:
             water = self.mask.checked(water, tracers)
@@ -142,13 +142,15 @@ class Reader:
         rates = np.array([raw[f"tendency{k}"][0] for k in range(self.tracers)], float)
         return self.grid.layout.sort(np.where(np.abs(rates) < fills.HUGE, rates, np.nan))
 
-    def _stack(self, raw: dict[str, list[Array]], k: int) -> Array:
-        stack = np.array(raw[f"tracer{k}"], float)
-        if f"bias{k}" in raw:
-            stack -= np.nan_to_num(np.array(raw[f"bias{k}"], float))
-        if f"quality{k}" in raw:
-            stack = np.where(raw[f"quality{k}"], stack, np.nan)
-        return self.grid.layout.sort(stack)
+    def _tracers(self, raw: dict[str, list[Array]]) -> Array:
+        """(tracer, time, y, x), less any bias, and NaN where the quality is too low."""
+        tracers = np.array([raw[f"tracer{k}"] for k in range(self.tracers)], float)
+        for k, stack in enumerate(tracers):
+            if f"bias{k}" in raw:
+                stack -= np.nan_to_num(np.array(raw[f"bias{k}"], float))
+            if f"quality{k}" in raw:
+                np.copyto(stack, np.nan, where=np.logical_not(raw[f"quality{k}"]))
+        return np.ascontiguousarray(self.grid.layout.sort(tracers))
 
 
 def _parts(raw: dict[str, list[Array]], name: str) -> Array:

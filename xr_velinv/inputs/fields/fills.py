@@ -36,7 +36,7 @@ def valid_range(tracer: xr.DataArray) -> Range:
 
 def clean(stack: Array, limits: Range, temperature: bool) -> Status:
     """Put NaN for the fill values of (time, y, x) maps, in place, and say what else was mended."""
-    stack[np.abs(stack) > HUGE] = np.nan
+    stack[(stack > HUGE) | (stack < -HUGE)] = np.nan
     status = Status.MIXED_UNITS if temperature and _one_scale(stack) else Status(0)
     outside = (stack < limits[0]) | (stack > limits[1])
     # Limits that nearly every value breaks are left over from other units.

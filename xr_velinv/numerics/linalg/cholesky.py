@@ -13,12 +13,14 @@ from ..geometry import Array
 from . import lapack
 from .dissection import Plan
 
+NO_SLOT = -1  # For entries that are 0 in the matrix and its inverse: a spare place at the end.
+
 
 class Cholesky:
     """The factor of a positive definite matrix, whose `entries` lie at `slots` of the plan."""
 
     def __init__(self, plan: Plan, slots: Array, entries: Array) -> None:
-        self._plan, self._slots, self._store = plan, slots, np.zeros(plan.offset[-1])
+        self._plan, self._slots, self._store = plan, slots, np.zeros(plan.offset[-1] + 1)
         self._store[slots] = entries
         self.log_determinant = _factorise(plan, self._store, lapack.POTRF, lapack.TRSM, lapack.SYRK)
         if not np.isfinite(self.log_determinant):

@@ -1,16 +1,18 @@
 """The unknowns of several spline fields in one vector, and their couplings in another."""
 
+from collections.abc import Collection
 from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..geometry import Array
-from .cholesky import Cholesky, slots_of
-from .dissection import dissect
+from .cholesky import NO_SLOT, Cholesky, slots_of
+from .dissection import Plan, dissect
 from .splines import Knots, Overlaps, overlaps
 
 Basis = tuple[Knots, Knots, Knots]  # Along time, y and x.
+_SLIGHT = 0.1  # Share of the unknowns. Setting fewer apart does not repay a second ordering.
 
 
 class Layout:
@@ -37,8 +39,7 @@ class Layout:
             self.pairs[one, other] = pairs
             self._blocks[one, other] = slice(self.entries, self.entries + count)
             self.entries += count
-        self._plan = dissect(*self._boxes())
-        self._slots = np.concatenate([slots_of(self._plan, *self._ends(*k)) for k in self.pairs])
+        self._orderings: dict[tuple[int, ...], tuple[Plan, Array]] = {}
         self.diagonal = np.concatenate([self._diagonal(field) for field in range(len(bases))])
 
     def field(self, vector: Array, field: int) -> Array:
@@ -50,8 +51,27 @@ class Layout:
         shape = [len(axis.first) for axis in self.pairs[one, other]]
         return matrix[self._blocks[one, other]].reshape(shape)
 
-    def factorise(self, matrix: Array) -> Cholesky:
-        return Cholesky(self._plan, self._slots, matrix)
+    def factorise(self, matrix: Array, alone: Collection[int] = ()) -> Cholesky:
+        """Fields that are `alone` have no coupling with any other.
+
+        They are then eliminated apart: three fields cost a ninth of what they would together.
+        """
+        sizes = np.diff(self.starts)
+        apart = tuple(k for k in sorted(alone) if _SLIGHT < sizes[k] / self.size < 1 - _SLIGHT)
+        if apart not in self._orderings:
+            self._orderings[apart] = self._ordering(apart)
+        return Cholesky(*self._orderings[apart], matrix)
+
+    def _ordering(self, apart: tuple[int, ...]) -> tuple[Plan, Array]:
+        """The plan, and each entry's slot. A field `apart` has a place of its own on a new axis."""
+        groups = [apart.index(k) + 1 if k in apart else 0 for k in range(len(self.bases))]
+        (low, high), place = self._boxes(), np.repeat(groups, np.diff(self.starts))
+        plan = dissect(np.vstack([low, place]), np.vstack([high, place + 1]))
+        slots = np.full(self.entries, NO_SLOT)
+        for (one, other), block in self._blocks.items():
+            if groups[one] == groups[other]:
+                slots[block] = slots_of(plan, *self._ends(one, other))
+        return plan, slots
 
     def _diagonal(self, field: int) -> Array:
         """The places in a matrix of one field's diagonal."""

@@ -27,8 +27,9 @@ def streaks(problem: Problem) -> Array | None:
 def _of_frames(stack: Array) -> Array:
     if len(stack) < 2 or min(stack.shape[1:]) < 16 or not (stack > 0).mean() > 0.95:
         return np.zeros(stack.shape[1:])
-    logs = np.log(np.where(stack > 0, stack, np.nan))
-    logs = np.nanmean(np.where(np.isnan(logs).all(axis=0), np.nanmean(logs), logs), axis=0)
+    sums = sum(np.log(np.where(frame > 0, frame, 1.0)) for frame in stack)  # No copy of them all.
+    counts = (stack > 0).sum(axis=0)
+    logs = np.where(counts > 0, sums / np.maximum(counts, 1), np.sum(sums) / counts.sum())
     return _profile(logs)[:, None] + _profile(logs.T)
 
 

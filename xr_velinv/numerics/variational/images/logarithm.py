@@ -41,11 +41,12 @@ def taken(problem: Problem, offsets: tuple[float | None, ...]) -> Problem:
         None if problem.tendency is None else problem.tendency.copy(),
     )
     for k in np.flatnonzero(logged):
-        shifted = tracers[k] + offsets[k]
-        shifted[shifted <= 0] = np.nan
-        tracers[k] = np.log(shifted)
+        stack = tracers[k]
+        stack += offsets[k]
+        stack[stack <= 0] = np.nan
         if rates is not None:
-            rates[k] /= shifted[0]
+            rates[k] /= stack[0]
+        np.log(stack, out=stack)
     return replace(problem, tracers=tracers, tendency=rates, logged=logged)
 
 

@@ -57,7 +57,8 @@ def _size(posterior: Posterior, name: str, prior: Prior) -> Prior:
 
 def _spectrum(posterior: Posterior, name: str, prior: Prior) -> Prior:
     penalty, energies = posterior.model.penalties[name], posterior.energies[name]
-    learnt = posterior.before_data.spreads[name] - posterior.spreads[name]
+    left = posterior.spreads[name]  # First, as that frees its factor before the prior's is made.
+    learnt = posterior.before_data.spreads[name] - left
     step = (np.maximum(learnt.sum(axis=(1, 2)), 0) + 1e-3) / (energies.sum(axis=(1, 2)) + 1e-3)
     step = np.clip(step, 1 / _LARGEST_STEP, _LARGEST_STEP)
     new = replace(prior, strengths=_bounded(prior.strengths * step / prior.size, penalty), size=1.0)

@@ -114,7 +114,8 @@ class Posterior:
             single = np.repeat(np.diff(layout.starts) == 1, np.diff(layout.starts))
             ridge = min(1e-17 * 10.0**self.attempt, 1e-6)
             matrix[layout.diagonal] *= 1 + np.maximum(ridge, 1e-12 * single)
-        return layout.factorise(matrix), right, pinned
+        read = {term.field for rows in self.rows.values() for term in rows.design.terms}
+        return layout.factorise(matrix, set(range(len(layout.bases))) - read), right, pinned
 
     def precision(self, name: str) -> Array:
         return self.rows[name].valid / (
