@@ -44,6 +44,7 @@ def score(result: xr.Dataset, truth: xr.Dataset, margin: int) -> xr.Dataset:
         input_core_dims=[core] * 5 + [list(renamed.values())] * 2,
         output_core_dims=[[]] * 4 + extra,
         vectorize=True,
+        keep_attrs=True,  # The times' units. Older xarrays drop them otherwise.
         dask="parallelized",
         output_dtypes=[float] * (4 + len(extra)),
     )

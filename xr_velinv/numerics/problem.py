@@ -223,10 +223,9 @@ class Problem:
             return not self.defect()
         for stack in self.tracers:
             seen = np.isfinite(stack)
-            seen = seen[seen.any(axis=(1, 2))]
-            if (seen[1:] & seen[:-1]).sum() >= 9 and not all(
-                map(is_flat, stack[np.isfinite(stack).any(axis=(1, 2))])
-            ):
+            clear = np.flatnonzero(seen.any(axis=(1, 2)))
+            pairs = (seen[clear[1:]] & seen[clear[:-1]]).sum()
+            if pairs >= 9 and not all(is_flat(stack[k]) for k in clear):
                 return True
         return False
 
