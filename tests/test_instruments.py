@@ -85,6 +85,10 @@ def test_coops_as_json_and_without_its_unit():
     assert read(text, units="knots")["u"].item() == pytest.approx(2 * 1852 / 3600)
     with pytest.raises(VelinvError, match="units="):
         read(text)
+    saved_again = json.dumps(json.loads(text), sort_keys=True, indent=2)
+    assert read(saved_again, units="knots").equals(read(text, units="knots"))
+    with pytest.raises(VelinvError, match="broken at line 1"):
+        read(text[:-3], units="knots")
 
 
 def test_principal_axes_are_turned_if_their_heading_is_known():
@@ -223,3 +227,24 @@ def test_spaces_around_a_headers_separators_change_nothing(separator):
     lines = "Date Time , lon , lat , u , v \n2021-03-14 06:00,-76,37,0.1,-0.2\n"
     seeds = open_observations(io.StringIO(lines.replace(",", separator)))
     assert (seeds["u"].item(), seeds["v"].item(), seeds["time"].dt.hour.item()) == (0.1, -0.2, 6)
+
+
+@pytest.mark.parametrize("lead", ["", "% ", "// ", "! ", "* ", "; ", "Columns: ", "# Columns: "])
+def test_a_mark_before_a_header_of_spaces_is_no_column(lead):
+    seeds = read(f"{lead}lat lon u v note\n28.5 -87.2 0.25 -0.5 calm\n28.6 -87.3 0.25 -0.5")
+    assert seeds["lat"].values.tolist() == [28.5, 28.6]
+    assert (seeds["u"] == 0.25).all() and (seeds["v"] == -0.5).all()
+    assert read(f"{lead}lat lon u v from the ship\n28.5 -87.2 0.25 -0.5")["v"].item() == -0.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "C lat lon u v\n28.5 -87.2 0.25 -0.5",
+        "station name lat lon u v\nA 28.5 -87.2 0.25 -0.5",
+        "lat lon u v\n28.5 -87.2 0.25 -0.5\n28.6 -87.3      -0.5",
+    ],
+)
+def test_fields_between_spaces_never_slide_into_another_column(text):
+    with pytest.raises(VelinvError, match="which is missing"):
+        read(text)

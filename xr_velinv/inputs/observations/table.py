@@ -38,6 +38,8 @@ _UNIT_WORDS = {
     "cms1": "cm/s",
 }
 _LONGEST_PREAMBLE = 500
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_LEAD_IN = re.compile(r"^[\s#%!*/;]*(\w+:\s(?!.*:(\s|$)))?")  # As in "// " or "# Columns: ".
 
 
 def as_text(raw: bytes) -> str:
@@ -71,8 +73,30 @@ def read_table(text: str, named: list[str]) -> xr.Dataset:
                 f"A row has more fields than the {len(header)} of the header: {row}. If commas are "
                 "both the separator and the decimal mark, save the file with semicolons."
             )
+    if _SEPARATORS[-k] == " ":
+        _refuse_short_rows(header, rows)
     table = [(row + [""] * len(header))[: len(header)] for row in rows]
     return from_frame(pd.DataFrame(table, columns=header, dtype=object))
+
+
+def _refuse_short_rows(header: list[str], rows: list[list[str]]) -> None:
+    """Spaces do not show which field is missing, so its neighbours would take the wrong names.
+
+    Only remarks may be left out: columns after the last number or, if no row is whole, words that
+    end a header of known names.
+    """
+    data = [row for row in rows if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) >= 2]
+    known = [key(split_header(name)[0]) in _KNOWN for name in header]
+    needed = sum(known) if all(known[: sum(known)]) else len(header)
+    if any(len(row) == len(header) for row in data):
+        needed = 1 + max(k for row in data for k, cell in enumerate(row) if _NUMBER.fullmatch(cell))
+    for row in data:
+        if len(row) < needed:
+            raise VelinvError(
+                f"The row {' '.join(row)!r} has {len(row)} fields for the {len(header)} names of "
+                f"the header {' '.join(header)!r}, and spaces do not show which is missing. Write "
+                "NaN for a missing value and one word for each name, or save the file as CSV."
+            )
 
 
 def from_frame(frame: pd.DataFrame) -> xr.Dataset:
@@ -149,12 +173,8 @@ def _decoded(raw: bytes) -> str:
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
     if separator == " ":
-        lines = [
-            re.sub(
-                r"\s+(?=[(\[])", "", line.strip().lstrip("#%").strip() if not k else line.strip()
-            ).replace("\t", " ")
-            for k, line in enumerate(lines)
-        ]
+        lines = [_LEAD_IN.sub("", lines[0]), *lines[1:]]
+        lines = [re.sub(r"\s+(?=[(\[])", "", line.strip()).replace("\t", " ") for line in lines]
     try:
         rows = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
         return [[cell.strip() for cell in row] for row in rows]

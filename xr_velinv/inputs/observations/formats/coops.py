@@ -6,6 +6,7 @@ unit, which only predictions as JSON state.
 
 import json
 import re
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -23,10 +24,12 @@ _JSON_KEYS = {"t": "time", "s": "speed", "d": "direction", "b": "Bin"}
 
 def read(text: str, hints: Hints) -> xr.Dataset | None:
     stated = None
-    if re.match(r'\s*\{\s*"metadata"', text):
-        ds = _from_json(text)
-    elif re.match(r'\s*\{\s*"current_predictions"', text):
-        ds, stated = _from_predictions(text)
+    if re.match(r'\s*\{\s*"', text):
+        content = _parsed(text)
+        if "current_predictions" in content:
+            ds, stated = _from_predictions(content["current_predictions"])
+        else:
+            ds = _from_measurements(content)
     elif _HEADER.search(text[:2000]):
         ds = table.read_table(text, [])
     else:
@@ -53,10 +56,19 @@ def read(text: str, hints: Hints) -> xr.Dataset | None:
     return ds.assign({name: ds[name].assign_attrs(TOWARDS)})
 
 
-def _from_predictions(text: str) -> tuple[xr.Dataset, str | None]:
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise VelinvError(
+            f"The JSON is broken at line {error.lineno}, column {error.colno} ({error.msg}). "
+            "Mend it there, or download it again."
+        ) from error
+
+
+def _from_predictions(content: Any) -> tuple[xr.Dataset, str | None]:
     """The table, and the unit of its speed: the last word of "feet, knots" or "meters, cm/s"."""
     try:
-        content = json.loads(text)["current_predictions"]
         frame = pd.DataFrame(content["cp"]).drop(columns=["Depth", "Type"], errors="ignore")
     except (KeyError, TypeError, ValueError) as error:
         raise VelinvError(
@@ -65,13 +77,12 @@ def _from_predictions(text: str) -> tuple[xr.Dataset, str | None]:
     return table.from_frame(frame), str(content.get("units", "")).split(",")[-1].strip() or None
 
 
-def _from_json(text: str) -> xr.Dataset:
+def _from_measurements(content: Any) -> xr.Dataset:
     try:
-        content = json.loads(text)
         frame = pd.DataFrame(content["data"])[list(_JSON_KEYS)].rename(columns=_JSON_KEYS)
         place = {name: float(content["metadata"][name]) for name in ("lon", "lat")}
-    except (KeyError, ValueError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise VelinvError(
-            "The JSON file is not CO-OPS's product=currents. Ask for that."
+            "The JSON file is not CO-OPS's product=currents. Ask for that, or save it as CSV."
         ) from error
     return table.from_frame(frame).assign(place)
