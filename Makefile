@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs examples accuracy scenes sky opening calibrate speed survey figure
+.PHONY: demo test test-slow lint docs examples accuracy scenes sky opening calibrate speed survey figure
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
 
 test: $(VENV)/.test lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -38,11 +38,13 @@ def stored(name):
     return xr.open_zarr(name).compute()
 
 
+@pytest.mark.slow
 def test_a_reader_sees_a_whole_result_wherever_an_append_stops(monkeypatch):
     url = "memory://stopped/v.zarr"
     assert stopped_at_every_write(monkeypatch, url, lambda count: append(count, url), 12) > 40
 
 
+@pytest.mark.slow
 def test_an_append_in_the_cloud_writes_only_what_changed(monkeypatch):
     url, written, write = "memory://small/v.zarr", [], Target.write
     assert append(7, url) == 0

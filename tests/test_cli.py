@@ -120,6 +120,7 @@ def test_overwrite_replaces_a_store_but_no_other_folder(folder):
     assert (folder / "notes.zarr" / "thesis.tex").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(folder, capsys):
     ds = manufactured.plane(32, mu=50, slices=100)[["c"]]
     ds["c"] += 1e-4 * np.random.default_rng(0).normal(size=ds["c"].shape)

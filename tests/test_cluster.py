@@ -59,6 +59,7 @@ def cluster(expected, s3):
         yield cluster
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.environ.get("VELINV_SLOW"), reason="takes minutes; set VELINV_SLOW=1")
 def test_an_append_to_s3_can_stop_at_every_write(ds, s3, tmp_path, monkeypatch):
     def append(count):
@@ -69,6 +70,7 @@ def test_an_append_to_s3_can_stop_at_every_write(ds, s3, tmp_path, monkeypatch):
     assert stopped_at_every_write(monkeypatch, f"{s3}/stopped.zarr", append) > 40
 
 
+@pytest.mark.slow
 def test_s3_to_s3_on_a_cluster(ds, expected, s3, cluster):
     ds.chunk(time=3, x=20).to_zarr(f"{s3}/in.zarr", consolidated=False)
     with Client(cluster):

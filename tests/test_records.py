@@ -128,6 +128,7 @@ def test_close_pairs_a_day_apart_are_not_taken_for_brief_steps(monkeypatch):
 
 
 @quiet
+@pytest.mark.slow
 def test_four_real_passes_keep_the_ocean_prior_and_its_errors(data):
     found = sky.real("hatteras_viirs", slice(4))
     assert found["E"] < 0.7 and found["inside"] > 0.65
@@ -135,6 +136,7 @@ def test_four_real_passes_keep_the_ocean_prior_and_its_errors(data):
 
 @quiet
 @pytest.mark.parametrize("group, most", [(scenes.LONG_STEPS, 0.64), (scenes.HOURLY, 0.52)])
+@pytest.mark.slow
 def test_real_oceans(data, group, most):
     rows = [scenes.alone(*scene) for scene in group]
     found = {key: np.array([row[key] for row in rows]) for key in rows[0]}
@@ -147,6 +149,7 @@ def test_real_oceans(data, group, most):
 
 @quiet
 @pytest.mark.parametrize("name", ["ionian_1d", "paria_1d"])
+@pytest.mark.slow
 def test_more_information_gives_a_better_answer(data, name):
     found = scenes.helped(name)
     assert found["background"] < 0.9 and found["drifters"] < 0.85
@@ -195,6 +198,7 @@ def test_withheld_images_show_skill_unless_they_are_shuffled():
         ds.isel(time=[0, 1]).velinv.cross_validate()
 
 
+@pytest.mark.slow
 def test_maps_thinned_twice_lose_little(gyre):
     ds = gyre.isel(time=[17, 18, 19]).velinv.subsample(2)
     out = ds.velinv.invert(cases.section(gyre, 40), 100, time=gyre["time"][18])
@@ -202,6 +206,7 @@ def test_maps_thinned_twice_lose_little(gyre):
 
 
 @pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.slow
 def test_interpolated_maps_are_fitted_at_their_real_resolution(gyre, noisy):
     ds = (gyre if noisy else gyre.isel(time=[17, 18, 19])).velinv.subsample(10)
     ds = ds.velinv.add_noise(amplitude=0.1, seed=0) if noisy else ds
@@ -221,6 +226,7 @@ def test_a_smooth_noisy_scene_with_a_real_source_is_not_called_interpolated():
 
 
 @quiet
+@pytest.mark.slow
 def test_a_depth_that_was_left_out_is_named(bay):
     with pytest.warns(VelinvWarning, match="bathymetry"):
         out = bay.velinv.invert(tracer="T", time=cases.middle(bay))
@@ -228,6 +234,7 @@ def test_a_depth_that_was_left_out_is_named(bay):
 
 
 @quiet
+@pytest.mark.slow
 def test_a_depth_that_the_file_lacks_still_widens_the_errors(bay):
     out = bay.drop_vars("Depth").velinv.invert(tracer="T", time=cases.middle(bay))
     assert cases.within_90(out, bay) > 0.7

@@ -293,6 +293,7 @@ def test_lazy_filling_is_the_eager_one():
 
 
 @pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
+@pytest.mark.slow
 def test_the_targets_under_a_simulated_sky(data):
     rows = [sky.seen(*case) for case in sky.QUIET]
     found = {key: np.array([row[key] for row in rows]) for key in rows[0]}
@@ -302,6 +303,7 @@ def test_the_targets_under_a_simulated_sky(data):
 
 
 @pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
+@pytest.mark.slow
 def test_the_gulf_stream_from_real_passes_and_from_mur(data):
     passes, analysis = sky.real("hatteras_viirs"), sky.real("hatteras_mur2km_1d")
     assert passes["E"] < 0.35 and passes["inside"] > 0.7

@@ -20,6 +20,7 @@ def cloudy():
     return ds.assign(mask=xr.ones_like(ds["u"]).where(ds["x"] > 1e4, 0))
 
 
+@pytest.mark.slow
 def test_a_section_goes_under_the_cloud_and_beats_one_in_the_clear(cloudy):
     plan = cloudy.velinv.suggest_seed_curve(length=4e4, mu=0)
     assert plan.sizes["point"] == 100 and "u" not in plan

@@ -8,5 +8,6 @@ CASES = sorted(cases.CHARACTERISTICS + cases.VARIATIONAL + cases.OCEAN, key=lamb
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda c: c.name)
+@pytest.mark.slow
 def test_target(data, case):
     assert case.least <= cases.measured(case) <= case.target

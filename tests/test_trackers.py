@@ -5,8 +5,10 @@ from datetime import timedelta
 import layouts
 import numpy as np
 import pandas as pd
+import pytest
 
 
+@pytest.mark.slow
 def test_opendrift_follows_the_true_paths(tmp_path):
     from opendrift.models.oceandrift import OceanDrift
     from opendrift.readers.reader_netCDF_CF_generic import Reader
