@@ -256,3 +256,19 @@ def test_noise_that_hides_an_open_budget_keeps_the_ocean_prior(data):
     out = noisy.velinv.invert()
     assert out["ocean_prior"].all() and not (out["status"] & 32).any()
     assert scenes.figures(out, scenes.pair(ds), scenes.scored(ds, "sss"))["inside"] > 0.75
+
+
+def test_a_second_sensors_offset_does_not_hide_a_budget_that_closes():
+    seconds = (43200 * np.arange(3)[:, None] + [0, 3000]).ravel()
+    lon, lat, random = 0.025 * np.arange(48), 0.025 * np.arange(40), np.random.default_rng(0)
+    u, v, t = 0.1, -0.05, seconds[:, None, None]
+    x, y = 111.2e3 * lon - u * t, 111.2e3 * lat[:, None] - v * t
+    waves = random.uniform([-1.5e-4, -1.5e-4, 0], [1.5e-4, 1.5e-4, 6], (12, 3))
+    sst = 20 + 0.3 * sum(np.sin(k * x + m * y + phase) for k, m, phase in waves)
+    sst += 0.03 * random.normal(size=sst.shape)
+    sst[1::2] += 0.15
+    times = np.datetime64("2021-06-01", "ns") + seconds.astype("m8[s]")
+    maps = {"sst": (("time", "lat", "lon"), sst, {"units": "degC"})}
+    out = xr.Dataset(maps, {"time": times, "lat": lat, "lon": lon}).velinv.invert()
+    assert not out["ocean_prior"].any()
+    assert np.hypot(out["u"] - u, out["v"] - v).mean() < 0.1 * np.hypot(u, v)

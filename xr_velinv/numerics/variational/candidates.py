@@ -68,9 +68,12 @@ class Stretch:
 
     @lazy
     def sourced_leaves(self) -> float:
-        """Over long steps a source and a divergence can imitate a real sea, and prove nothing."""
+        """Over long steps a source and a divergence can imitate a real sea, and prove nothing.
+
+        An offset for each image cannot, and passes of different sensors need one.
+        """
         brief = self.problem.step <= constants.STEADY_SPAN
-        return _on_a_patch(self, sources=True) if brief else np.inf
+        return _on_a_patch(self, sources=brief, offsets=True)
 
     @lazy
     def coarseness(self) -> int:
@@ -163,7 +166,7 @@ def _instant_leaves(stretch: Stretch) -> float:
     return closure.openness(fit, typical=not (form.source or form.divergent))
 
 
-def _on_a_patch(stretch: Stretch, sources: bool) -> float:
+def _on_a_patch(stretch: Stretch, sources: bool, offsets: bool = False) -> float:
     """What free priors leave on the liveliest few images, from the flow of the ocean prior.
 
     Where noise exceeds the advection, or features are lost, an open budget would not show.
@@ -183,7 +186,7 @@ def _on_a_patch(stretch: Stretch, sources: bool) -> float:
     patch, flow = window.crop(box), crop(ocean.start[0][:, first : first + _PATCH_SLICES - 1], box)
     if not patch.has_pairs():
         return np.inf
-    form = replace(ocean.form, ocean=False, source=sources, divergent=sources)
+    form = replace(ocean.form, ocean=False, source=sources, divergent=sources, offsets=offsets)
     return closure.openness(fit_record(patch, ocean.request, form, 3, flow).posterior, False)
 
 

@@ -75,7 +75,7 @@ def record(problem: Problem, form: Form, contrasts: list[float]) -> list[Part]:
     parts = [*_slow(problem, form, fronts), *_fast(problem, form), *known]
     parts += wind_drift(problem, _fast_share(problem))
     parts += _slippage(problem, form, len(contrasts)) + _unseen(problem, form, fronts)
-    for k, contrast in enumerate(contrasts if form.source else []):
+    for k, contrast in enumerate(contrasts if form.source or form.offsets else []):
         parts += _sources(problem, form, k, contrast)
     from_orbit = problem.coriolis is not None and problem.geometry.faces is None
     if from_orbit and len(problem.seconds) > 2:
@@ -200,6 +200,8 @@ def _sources(problem: Problem, form: Form, k: int, contrast: float) -> list[Part
     knot, memory = form.spacing * _cell(problem), ocean.heating_memory
     steps, size = in_time(seconds, 0, degree=0), ocean.heating * contrast
     offset = Source(f"offset {k}", (steps, *UNIFORM), Prior(uniform(10 * contrast), memory=1.0), k)
+    if not form.source:
+        return [offset]
     times = steps if steps.count <= 8 else in_time(seconds, max(memory / 2, np.ptp(seconds) / 12))
     if not form.ocean:
         prior = Prior(smooth(size, 3 * knot), 0, memory, learn=Learn.SIZE)

@@ -39,6 +39,7 @@ class Form:
     divergent: bool = False
     warp: bool = False
     ocean: bool = False
+    offsets: bool = False  # One for each image, which a `source` has in any case.
 
     @property
     def native(self) -> bool:
