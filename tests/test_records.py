@@ -116,15 +116,15 @@ def test_a_real_sea_that_closes_on_a_patch_alone_keeps_the_ocean_prior(coriolis,
 
 
 def test_close_pairs_a_day_apart_are_not_taken_for_brief_steps(monkeypatch):
-    monkeypatch.setattr(candidates, "_on_a_patch", lambda stretch, sources: 0.0)
+    monkeypatch.setattr(candidates, "_on_a_patch", lambda stretch, sources, offsets: sources)
     ds = manufactured.tide(16, 4)[["c"]]
 
-    def leaves(hours):
+    def may_have_sources(hours):
         scene = read_scene(ds.assign_coords(time=ds["time"].copy(data=hours)), Options())
         problem = read_problem(scene, scene.stretches()[0][0][1])
         return candidates.Stretch(problem, Request(), np.zeros(1)).sourced_leaves
 
-    assert leaves([0, 1, 2, 3]) == 0 and leaves([0, 0.3, 24, 24.3]) == np.inf
+    assert may_have_sources([0, 1, 2, 3]) and not may_have_sources([0, 0.3, 24, 24.3])
 
 
 @quiet
