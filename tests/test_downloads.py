@@ -15,7 +15,7 @@ from xr_velinv.inputs.files.resampling import Lattice, resampled
 from xr_velinv.inputs.products.quality import read_quality
 from xr_velinv.inputs.products.times import time_in_name
 from xr_velinv.inputs.tidy import tidy
-from xr_velinv.numerics.variational.images import lighting
+from xr_velinv.numerics.variational.preparation import lighting
 
 START, HOUR = np.datetime64("2021-06-01T12:00", "ns"), np.timedelta64(1, "h")
 SWATH, GRID = ("nj", "ni"), ("time", "lat", "lon")

@@ -1,7 +1,5 @@
 """Whole records: tides, cloud, faulty images, the ocean prior, and what helps it."""
 
-from types import SimpleNamespace
-
 import cases
 import manufactured
 import numpy as np
@@ -12,12 +10,8 @@ import xarray as xr
 from helpers import assert_same_velocity, error
 
 from xr_velinv import VelinvError, VelinvWarning
-from xr_velinv.inputs.options import Options
-from xr_velinv.inputs.scene import read_scene
-from xr_velinv.mapping import read_problem
-from xr_velinv.numerics.variational import candidates
-from xr_velinv.numerics.variational.record import fit, solver
-from xr_velinv.numerics.variational.settings import Request
+from xr_velinv.numerics.variational import selection
+from xr_velinv.numerics.variational.models import ocean_prior
 
 quiet = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
 
@@ -70,7 +64,7 @@ def test_a_slice_is_the_same_alone_and_in_its_series(data):
 
 @quiet
 def test_a_large_scene_is_halved_unless_the_user_says_not(monkeypatch):
-    monkeypatch.setattr(solver, "_HALVED_FROM", 2000)
+    monkeypatch.setattr(selection, "HALVED_FROM", 2000)
     ds = manufactured.tide(48, 5)
     half, full = (
         ds[["c"]].velinv.invert(time=2, ocean_prior=True, full_resolution=k) for k in (False, True)
@@ -82,10 +76,10 @@ def test_a_large_scene_is_halved_unless_the_user_says_not(monkeypatch):
 
 
 @quiet
-def test_a_large_stretch_loses_nothing_by_starting_on_half_the_grid(monkeypatch):
+def test_a_large_window_loses_nothing_by_starting_on_half_the_grid(monkeypatch):
     ds = manufactured.tide(60, 5, cloud=0.2)
     plain = ds[["c"]].velinv.invert(time=2, ocean_prior=True)
-    monkeypatch.setattr(fit, "_MANY_PIXELS", 10_000)
+    monkeypatch.setattr(ocean_prior, "MANY_PIXELS", 10_000)
     quick = ds[["c"]].velinv.invert(time=2, ocean_prior=True)
     assert not quick["u"].equals(plain["u"])
     assert error(quick, ds.isel(time=2)) < 1.1 * error(plain, ds.isel(time=2))
@@ -98,33 +92,6 @@ def test_the_ocean_prior_is_recorded_and_can_be_turned_off(data, plane):
     assert on["ocean_prior"].all() and not off["ocean_prior"].any()
     assert error(on, ds) < 0.9 * error(off, ds)
     assert not plane.velinv.invert(time=0)["ocean_prior"]
-
-
-@pytest.mark.parametrize(
-    "coriolis, openness, kept", [(1e-4, 0.5, "ocean"), (1e-4, 0.05, "free"), (None, 0.5, "free")]
-)
-def test_a_real_sea_that_closes_on_a_patch_alone_keeps_the_ocean_prior(coriolis, openness, kept):
-    stretch = SimpleNamespace(
-        at_sea=True,
-        ocean_only=False,
-        request=Request(),
-        problem=SimpleNamespace(coriolis=coriolis, geometry=SimpleNamespace(faces=None)),
-        free=SimpleNamespace(answer=SimpleNamespace(leaning=True, openness=openness)),
-        ocean=SimpleNamespace(moves_far=True),
-    )
-    assert candidates._free(stretch)() is getattr(stretch, kept)
-
-
-def test_close_pairs_a_day_apart_are_not_taken_for_brief_steps(monkeypatch):
-    monkeypatch.setattr(candidates, "_on_a_patch", lambda stretch, sources, offsets: sources)
-    ds = manufactured.tide(16, 4)[["c"]]
-
-    def may_have_sources(hours):
-        scene = read_scene(ds.assign_coords(time=ds["time"].copy(data=hours)), Options())
-        problem = read_problem(scene, scene.stretches()[0][0][1])
-        return candidates.Stretch(problem, Request(), np.zeros(1)).sourced_leaves
-
-    assert may_have_sources([0, 1, 2, 3]) and not may_have_sources([0, 0.3, 24, 24.3])
 
 
 @quiet

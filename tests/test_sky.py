@@ -13,12 +13,12 @@ from xr_velinv import VelinvError, VelinvWarning, datasets
 from xr_velinv.inputs.options import Options
 from xr_velinv.inputs.products.levels import analysis_evidence
 from xr_velinv.inputs.scene import read_scene
-from xr_velinv.inputs.time.timeline import Timeline
+from xr_velinv.inputs.time.windows import Windows
 from xr_velinv.mapping import read_problem
 from xr_velinv.numerics.geometry import Axis, Geometry
-from xr_velinv.numerics.variational.images import carrying
-from xr_velinv.numerics.variational.parts.thermal_wind import thermal_wind
-from xr_velinv.numerics.variational.parts.wind import wind_drift
+from xr_velinv.numerics.variational.preparation import sweeps
+from xr_velinv.numerics.variational.terms.thermal_wind import thermal_wind
+from xr_velinv.numerics.variational.terms.wind import wind_drift
 
 pytestmark = pytest.mark.filterwarnings("ignore:Over most of a slice")
 IMAGES = ["sst", "mask"]
@@ -46,7 +46,7 @@ def front(lat=40.0, units="degC", count=3):
 
 def problem_of(ds, **options):
     scene = read_scene(ds, Options.of(**options))
-    return read_problem(scene, scene.stretches()[0][0][1])
+    return read_problem(scene, scene.windows()[0][0][1])
 
 
 def globe(**fields):
@@ -120,22 +120,20 @@ def test_in_still_water_each_image_is_expected_to_be_the_mean_of_the_others(coun
     )
     values -= values.mean(axis=(1, 2), keepdims=True)
     still, everything = np.zeros((count - 1, 6, 7)), np.full(2, np.inf)
-    images = carrying.Images(seconds, values, variance + 0 * values, still, everything)
-    sides = carrying.carry(
-        images, carrying.paths(np.array([still] * 2), seconds, geometry), geometry
-    )
+    images = sweeps.Record(seconds, values, variance + 0 * values, still, everything)
+    sides = sweeps.sweep(images, sweeps.paths(np.array([still] * 2), seconds, geometry), geometry)
     np.testing.assert_allclose(
         sides.expected, (values.sum(axis=0) - values) / (count - 1), atol=1e-9
     )
-    np.testing.assert_allclose(sides.doubt, variance / (count - 1))
+    np.testing.assert_allclose(sides.variance, variance / (count - 1))
 
 
 @given(st.integers(5, 49), st.integers(1, 150), st.integers(0, 20))
-def test_stretches_share_each_slice_and_fade_evenly(length, more, spare):
+def test_windows_share_each_slice_and_fade_evenly(length, more, spare):
     margin, count = max(length // 12, 2), length + more
-    line = Timeline("time", None, np.arange(count * 1.0))
+    windows = Windows(np.arange(count * 1.0), 4, length, margin, length + spare)
     shares = np.zeros((count, count))
-    for k, own in enumerate(line.stretches(np.arange(count), length, margin, length + spare)):
+    for k, own in enumerate(windows.holding(np.arange(count))):
         for weight, window in own:
             assert k in window
             assert length <= len(window) <= length + spare * (window[-1] == count - 1)
@@ -248,17 +246,16 @@ def test_a_height_gives_its_geostrophic_current(lat):
     height["adt"].values *= -10 * height["latitude"].values[:, None]  # 0.1 m in a degree.
     problem = problem_of(front(lat), background=height)
     expected = 9.81 * 0.1 / 111195 / (2 * 7.2921e-5 * np.sin(np.radians(lat))) if lat else 0.0
-    assert problem.background[0, 0, 11:13].mean() == pytest.approx(expected, abs=2e-3)
-    assert (problem.background_blind.min() > 0.9) == (not lat) and abs(
-        problem.background
+    assert problem.forcing.background[0, 0, 11:13].mean() == pytest.approx(expected, abs=2e-3)
+    assert (problem.forcing.background_blind.min() > 0.9) == (not lat) and abs(
+        problem.forcing.background
     ).max() < 0.5
 
 
 def test_a_background_is_the_total_current_and_never_the_wind_or_an_anomaly():
     def read(**fields):
-        return (
-            problem_of(front(), background=globe(**fields)).background[:, 0, 0, 0].round(6).tolist()
-        )
+        forcing = problem_of(front(), background=globe(**fields)).forcing
+        return forcing.background[:, 0, 0, 0].round(6).tolist()
 
     air = {
         "u": (5, {"standard_name": "eastward_wind"}),

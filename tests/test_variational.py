@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xr_velinv import VelinvWarning
-from xr_velinv.numerics.variational.scales import tiles
+from xr_velinv.numerics.variational.models import exact_budget
 
 
 def noisy(ds, size, seed=0):
@@ -167,7 +167,7 @@ def test_tiles_leave_no_seams(monkeypatch, source):
     ds = noisy(manufactured.plane(160, mu=20, highest=8, source=source)[["c", "u", "v"]], 2e-4)
     options = {"time": 0, "knot_spacing": 4, "source": bool(source), "divergent": False}
     whole = ds.velinv.invert(**options)
-    monkeypatch.setattr(tiles, "MOST_KNOTS", (33 * (1 + bool(source))) ** 2)
+    monkeypatch.setattr(exact_budget, "MOST_KNOTS", (33 * (1 + bool(source))) ** 2)
     tiled = ds.velinv.invert(**options)
     assert not tiled["u"].equals(whole["u"])
     assert error(tiled, ds) < 1.5 * error(whole, ds)

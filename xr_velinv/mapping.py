@@ -1,4 +1,4 @@
-"""Tasks for each stretch and slice, as a dask graph. Eager input runs it on local threads."""
+"""Tasks for each window and slice, as a dask graph. Eager input runs it on local threads."""
 
 import uuid
 from collections import defaultdict
@@ -35,8 +35,8 @@ class Job:
     """`solve(problem)` gives the `outputs` of one slice.
 
     With a `study`, it is `solve(problem, studies)`, each of which is a weight and the outcome of
-    `study(read, wanted)`. A stretch of record is read and studied once, for the instants that are
-    wanted of it. A slice has two where stretches meet, unless the job does not `blend` them.
+    `study(read, wanted)`. A window of record is read and studied once, for the instants that are
+    wanted of it. A slice has two where windows meet, unless the job does not `blend` them.
 
     An output on the grid's dims is returned in the numerics' order. A missing one is NaN, or 0.
     """
@@ -112,7 +112,7 @@ def _graph(scene: Scene, job: Job) -> da.Array:
         context: _Context(token, job, scene.reader, tuple(scene.inputs), resident)
     }
 
-    def window(place: Place) -> list[Any]:
+    def reading(place: Place) -> list[Any]:
         parts = [
             [
                 (chunked[key].name, *index, 0, 0) if key in chunked else list(index)
@@ -126,31 +126,31 @@ def _graph(scene: Scene, job: Job) -> da.Array:
     studies: list[list[Any]] = [[] for _ in places]
     if job.study is not None:
         served = defaultdict(list)
-        for k, own in enumerate(scene.stretches()):
-            for weight, stretch in own if job.blend else [max(own, key=lambda each: each[0])]:
-                served[stretch].append((k, weight))
-        for number, (stretch, slices) in enumerate(served.items()):
+        for k, own in enumerate(scene.windows()):
+            for weight, window in own if job.blend else [max(own, key=lambda each: each[0])]:
+                served[window].append((k, weight))
+        for number, (window, slices) in enumerate(served.items()):
             key = (f"{STUDY}-{token}", number)
             wanted = scene.timeline.seconds[[places[k].time for k, _ in slices]]
-            graph[key] = (_study, context, window(stretch), wanted)
+            graph[key] = (_study, context, reading(window), wanted)
             for k, weight in slices:
                 studies[k].append([weight, key])
     for index, place, own in zip(np.ndindex(*shape), places, studies, strict=True):
-        graph[(name, *index)] = (_solve, context, window(place), *([own] if job.study else []))
+        graph[(name, *index)] = (_solve, context, reading(place), *([own] if job.study else []))
     layers = HighLevelGraph.from_collections(name, graph, list(chunked.values()))
     chunks = tuple((1,) * size for size in shape)
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(shape), object))
 
 
-def _study(context: _Context, window: list[Any], wanted: Array) -> Any:
+def _study(context: _Context, reading: list[Any], wanted: Array) -> Any:
     assert context.job.study is not None
     with one_blas_thread():
-        return context.job.study(lambda: context.problem(*window), wanted)
+        return context.job.study(lambda: context.problem(*reading), wanted)
 
 
-def _solve(context: _Context, window: list[Any], *study: Any) -> dict[str, Array]:
+def _solve(context: _Context, reading: list[Any], *study: Any) -> dict[str, Array]:
     with one_blas_thread():
-        values = context.job.solve(context.problem(*window), *study)
+        values = context.job.solve(context.problem(*reading), *study)
     layout, out = context.reader.grid.layout, {}
     for name, output in context.job.outputs.items():
         value = values.get(name, np.nan if output.dtype.startswith("float") else 0)

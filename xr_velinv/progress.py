@@ -1,4 +1,4 @@
-"""A progress bar that moves with the work. Nearly all of that is in the stretches' fits."""
+"""A progress bar that moves with the work. Nearly all of that is in the windows' fits."""
 
 import os
 import sys
@@ -13,26 +13,26 @@ from tqdm import tqdm
 from .numerics import work
 
 # What the names of the tasks start with.
-STUDY, SLICE = "velinv-stretch", "velinv-slice"
-_STUDY_COST = 0.9  # The stretches' share of the whole, if there are any.
+STUDY, SLICE = "velinv-window", "velinv-slice"
+_STUDY_COST = 0.9  # The windows' share of the whole, if there are any.
 _FORMAT = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 class Bar:
-    """Counts finished slices and stretches, and the share that each running stretch reports."""
+    """Counts finished slices and windows, and the share that each running window reports."""
 
     def __init__(self, meter: tqdm) -> None:
         self._meter, self._lock = meter, threading.Lock()
         self._worth, self._done = {SLICE: 0.0, STUDY: 0.0}, 0.0
         self._running: dict[int, float] = {}
 
-    def expect(self, slices: int, stretches: int) -> None:
-        share = _STUDY_COST * bool(stretches)
-        self._worth = {SLICE: (1 - share) / max(slices, 1), STUDY: share / max(stretches, 1)}
+    def expect(self, slices: int, windows: int) -> None:
+        share = _STUDY_COST * bool(windows)
+        self._worth = {SLICE: (1 - share) / max(slices, 1), STUDY: share / max(windows, 1)}
 
-    def finished(self, slices: int, stretches: int) -> None:
+    def finished(self, slices: int, windows: int) -> None:
         with self._lock:
-            self._done += slices * self._worth[SLICE] + stretches * self._worth[STUDY]
+            self._done += slices * self._worth[SLICE] + windows * self._worth[STUDY]
             now = min(self._done + sum(self._running.values()) * self._worth[STUDY], 1.0)
             self._meter.update(max(now - self._meter.n, 0.0))
 

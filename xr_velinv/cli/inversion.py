@@ -108,25 +108,25 @@ def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
 def _written(
     result: xr.Dataset, scenes: list[Scene], target: Target, threads: int, mode: str, quiet: bool
 ) -> str:
-    stretches, time = _stretches(result, scenes[0]), scenes[0].timeline.dim
+    windows, time = _windows(result, scenes[0]), scenes[0].timeline.dim
     if not (target.is_zarr or target.is_repository):
-        write_netcdf(result, target, stretches, threads, quiet)
+        write_netcdf(result, target, windows, threads, quiet)
         return f"Wrote {target.name}"
-    run = Run(result, Sources.of(result, scenes), stretches, time, threads, mode, quiet)
+    run = Run(result, Sources.of(result, scenes), windows, time, threads, mode, quiet)
     write = repository.write_repository if target.is_repository else zarr_store.write_zarr
     solved = write(run, target)
     if mode != "append":
         return f"Wrote {target.name}"
     if not solved:
         return f"{target.name} is up to date"
-    return f"Wrote {target.name}: {solved} of {len(stretches)} slices were solved"
+    return f"Wrote {target.name}: {solved} of {len(windows)} slices were solved"
 
 
-def _stretches(result: xr.Dataset, scene: Scene) -> dict[Index, Any]:
-    """For each slice, a label that those with one last stretch share. They follow one another."""
+def _windows(result: xr.Dataset, scene: Scene) -> dict[Index, Any]:
+    """For each slice, a label that those with one last window share. They follow one another."""
     dims, windows = (
         result["status"].dims,
-        [each[-1][1].window[0] for each in scene.stretches()[: scene.slices.size]],
+        [each[-1][1].times[0] for each in scene.windows()[: scene.slices.size]],
     )
     time = dims.index(scene.timeline.dim) if scene.timeline.dim in dims else len(dims)
     labels = {

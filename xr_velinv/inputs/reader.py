@@ -1,4 +1,4 @@
-"""From the raw maps of one slice or stretch to a `Problem`, with the checks that need the data."""
+"""From the raw maps of one slice or window to a `Problem`, with the checks that need the data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +8,9 @@ import numpy as np
 from .._errors import VelinvError
 from ..numerics.filters import fill_nearest
 from ..numerics.geometry import Array
-from ..numerics.problem import Problem, Seeds, Status
-from .fields import fills
+from ..numerics.lazy import lazy
+from ..numerics.problem import Basin, Forcing, Images, Problem, Seeds, Status
+from .fields import coastline, fills
 from .fields.background import Regridder
 from .fields.masks import MaskOrigin
 from .fields.regridding import OwnTimes
@@ -18,21 +19,21 @@ from .grid.metrics import Grid
 from .seeds import SeedTable
 from .time.pixels import synchronised
 
-DEFAULT_WINDOW = 5
+DEFAULT_NEIGHBOURS = 5
 PHYSICAL = ("mu", "depth", "background_error")
 
 
 @dataclass(frozen=True)
 class Place:
-    """One slice: its index along the extra dims and time, and its window's time indices.
+    """One slice: its index along the extra dims and time, and those of the `times` that are read.
 
-    A `stretch` stands for all the slices of its window, and `time` is the middle one.
+    If it `is_window`, it stands for all of those times, and `time` is the middle one.
     """
 
     level: tuple[int, ...]
     time: int
-    window: tuple[int, ...]
-    stretch: bool = False
+    times: tuple[int, ...]
+    is_window: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Reader:
     fahrenheit: tuple[int, ...] = ()
     fresh: bool = False
     analysis: bool = False
+    start_hour: float | None = None
 
     def own_times(self, name: str) -> OwnTimes | None:
         """The times of an input that does not share the tracer's."""
@@ -62,18 +64,18 @@ class Reader:
         return source.times if source else None
 
     def problem(self, place: Place, raw: dict[str, list[Array]]) -> Problem:
-        """`raw` has each input's maps over the window, or one map if it is not windowed."""
+        """`raw` has each input's maps at the place's times, or one map if it is read once."""
         sort, shape, now = (
             self.grid.layout.sort,
             self.grid.layout.shape,
-            place.window.index(place.time),
+            place.times.index(place.time),
         )
         maps: dict[str, Any] = {name: sort(raw[name][0]) for name in PHYSICAL if name in raw}
         tracers = self._tracers(raw)
         water = sort(np.array(raw.get("water", [[[True]]]), bool))
         if self.mask is not None:
             water = self.mask.checked(water, tracers)
-        maps["water"] = water.any(axis=0) if place.stretch else water[min(now, len(water) - 1)]
+        maps["water"] = water.any(axis=0) if place.is_window else water[min(now, len(water) - 1)]
         check_physical(maps)
         depth = np.asarray(maps.get("depth", np.ones((1, 1))), float)
         land = np.broadcast_to(~maps["water"] | ~(depth > 0), shape)
@@ -81,58 +83,77 @@ class Reader:
         faults = Status(0)
         for stack, limits, kind in zip(tracers, self.limits, self.kinds, strict=True):
             faults |= fills.clean(stack, limits, kind == "temperature")
-        seconds = self.seconds[list(place.window)]
+        seconds = self.seconds[list(place.times)]
         if "delay" in raw:
             tracers, seconds = synchronised(tracers, seconds, sort(np.array(raw["delay"], float)))
-        masked = self.mask is not None and self.mask.complete
-        blank = np.isnan(tracers).all(axis=(0, 1)) & ~land
-        if masked or len(place.window) == 1 or blank.all():
-            blank = np.zeros(shape, bool)
-        mu = maps.get("mu")
-        if mu is not None and (np.isnan(mu) & np.isfinite(tracers).any(axis=(0, 1))).any():
-            raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
-        nominal, error = self.seconds[list(place.window)], maps.get("background_error")
-        background, blind = (
-            self.regrid and self.regrid.series(_parts(raw, "background"), nominal)
-        ) or (None, None)
-        windy = self.wind if place.stretch else None
-        return Problem(
-            self.grid.geometry,
+        images = Images(
             tracers,
             seconds - seconds[now],
+            float(seconds[now]),
+            self.start_hour,
+            self._tendency(raw),
+            self.kinds,
+            self.fahrenheit,
+            salinity=0.0 if self.fresh else Images.salinity,
+            analysis=self.analysis,
+            faults=faults | (Status.ANALYSIS if self.analysis else Status(0)),
+        )
+        basin, forcing = self._basin(place, tracers, land, depth), self._forcing(place, raw, maps)
+        if forcing.mu is not None and (np.isnan(forcing.mu) & np.isfinite(tracers)).any():
+            raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
+        return Problem(basin, images, forcing, self.seeds_near(place, seconds[now]))
+
+    def _basin(self, place: Place, tracers: Array, land: Array, depth: Array) -> Basin:
+        """Without a mask, cells that no image has are land, unless the coastline says otherwise."""
+        masked, sphere = self.mask is not None and self.mask.complete, self.grid.layout.sphere
+        seen = np.asarray(np.isfinite(tracers).any(axis=0))
+        blank, sea = ~seen.any(axis=0) & ~land, None
+        if masked or len(place.times) == 1 or blank.all():
+            blank = np.zeros(land.shape, bool)
+        if blank.any() and sphere is not None:
+            sea = coastline.certainly_water(self._open_sea, seen)
+            blank &= ~sea
+        return Basin(
+            self.grid.geometry,
             land.copy(),
             blank,
             np.where(depth > 0, depth, np.nan),
-            None if mu is None else np.asarray(mu, float),
-            self.seeds_near(place, seconds[now]),
-            self._tendency(raw),
-            background,
-            self.conservative,
-            not any(place.level),
             float(depth[depth > 0].mean()) if (depth > 0).any() else 1.0,
-            instant=float(seconds[now]),
-            masked=masked,
-            background_error=None
-            if error is None or background is None
-            else fill_nearest(error * 1.0),
-            coriolis=self.grid.coriolis,
-            kinds=self.kinds,
-            unused_depth=self.unused_depth,
-            geostrophic=self.regrid is not None and self.regrid.geostrophic,
-            faults=faults | (Status.ANALYSIS if self.analysis else Status(0)),
-            background_blind=blind,
-            wind=windy.series(_parts(raw, "wind"), nominal) if windy else None,
-            wind_places=windy.places if windy else None,
-            fahrenheit=self.fahrenheit,
-            salinity=0.0 if self.fresh else Problem.salinity,
-            analysis=self.analysis,
+            masked,
+            sea,
+            self.grid.coriolis,
+            sphere and sphere[0],
+            self.unused_depth,
+            surface=not any(place.level),
+        )
+
+    @lazy
+    def _open_sea(self) -> Array:
+        assert self.grid.layout.sphere is not None
+        return coastline.open_sea(*self.grid.layout.sphere, min(self.grid.geometry.spacing))
+
+    def _forcing(self, place: Place, raw: dict[str, list[Array]], maps: dict[str, Any]) -> Forcing:
+        seconds, error = self.seconds[list(place.times)], maps.get("background_error")
+        background, blind = (
+            self.regrid and self.regrid.series(_parts(raw, "background"), seconds)
+        ) or (None, None)
+        wind = self.wind if place.is_window else None
+        return Forcing(
+            np.asarray(maps["mu"], float) if "mu" in maps else None,
+            self.conservative,
+            background,
+            None if error is None or background is None else fill_nearest(error * 1.0),
+            blind,
+            self.regrid is not None and self.regrid.geostrophic,
+            wind.series(_parts(raw, "wind"), seconds) if wind else None,
+            wind.places if wind else None,
         )
 
     def seeds_near(self, place: Place, instant: float) -> Seeds:
         span = 0.0, 0.0
-        width = min(len(place.window), DEFAULT_WINDOW) if place.stretch else len(place.window)
-        if place.stretch:
-            span = self.seconds[place.window[0]] - instant, self.seconds[place.window[-1]] - instant
+        width = min(len(place.times), DEFAULT_NEIGHBOURS) if place.is_window else len(place.times)
+        if place.is_window:
+            span = self.seconds[place.times[0]] - instant, self.seconds[place.times[-1]] - instant
         reach = self.seed_window or self.step * max(width / 2, 1)
         return self.seeds.near(place.level, instant, reach, self.step, span)
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
+from ..numerics.constants import HOUR
 from ..numerics.geometry import Array
 from . import names, units
 from .fields.background import check_background, error_on_grid, read_background
@@ -22,16 +23,13 @@ from .grid.metrics import Grid, read_grid
 from .options import Options
 from .products.levels import analysis_evidence
 from .products.quality import read_bias, read_quality
-from .reader import DEFAULT_WINDOW, PHYSICAL, Place, Reader, check_physical
+from .reader import DEFAULT_NEIGHBOURS, PHYSICAL, Place, Reader, check_physical
 from .seeds import SeedTable, read_seeds
 from .tidy import tidy
 from .time.pixels import read_delays
 from .time.timeline import Timeline, read_timeline
+from .time.windows import Windows
 
-_HOUR = 3600.0
-# A stretch of record covers two days, in which tides, inertial motion and the day's heating can
-# be told from the eddies. It has between these numbers of slices, and no more cells than this.
-_STRETCH_SECONDS, _STRETCH_SLICES, _STRETCH_CELLS = 48 * _HOUR, (9, 49), 4_200_000
 _WINDOWED = ("tracer", "quality", "bias", "water", "delay")
 
 
@@ -39,8 +37,7 @@ _WINDOWED = ("tracer", "quality", "bias", "water", "delay")
 class Scene:
     """The inputs, each with dims (some of the extra dims and time, y, x), and the slices wanted.
 
-    `window` slices make a regression over time. `stretch` is the length, the margin and the
-    greatest length of the stretches in which the variational method solves the record.
+    `cutting` says which slices are solved together.
     """
 
     ds: xr.Dataset
@@ -48,8 +45,7 @@ class Scene:
     timeline: Timeline
     extra: tuple[str, ...]
     slices: Array
-    window: int
-    stretch: tuple[int, int, int]
+    cutting: Windows
     inputs: dict[str, xr.Variable]
     reader: Reader
 
@@ -77,20 +73,17 @@ class Scene:
 
     def places(self) -> list[Place]:
         """Every slice, in the order of `lead`."""
-        windows = self.timeline.windows(self.slices, self.window).tolist()
+        near = [tuple(each.tolist()) for each in self.cutting.around(self.slices)]
         levels = np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
         return [
-            Place(level, time, tuple(window))
+            Place(level, time, times)
             for level in levels
-            for time, window in zip(np.atleast_1d(self.slices).tolist(), windows, strict=True)
+            for time, times in zip(np.atleast_1d(self.slices).tolist(), near, strict=True)
         ]
 
-    def stretches(self) -> list[list[tuple[float, Place]]]:
-        """For each of `places`, the one or two stretches that answer for it, with their weights."""
-        if self.stretch[0] == self.window:
-            shares = [[(1.0, each)] for each in self.timeline.windows(self.slices, self.window)]
-        else:
-            shares = self.timeline.stretches(self.slices, *self.stretch)
+    def windows(self) -> list[list[tuple[float, Place]]]:
+        """For each of `places`, the one or two windows that answer for it, with their weights."""
+        shares = self.cutting.holding(self.slices)
         place = cache(lambda level, window: Place(level, window[len(window) // 2], window, True))
         return [
             [(weight, place(level, tuple(window.tolist()))) for weight, window in own]
@@ -99,15 +92,15 @@ class Scene:
         ]
 
     def indices(self, name: str, place: Place) -> list[tuple[int, ...]]:
-        """Where along its leading dims an input is read for one slice or stretch."""
+        """Where along its leading dims an input is read for one slice or window."""
         level = dict(zip(self.extra, place.level, strict=True))
         dims, own = self.inputs[name].dims[:-2], self.reader.own_times(name)
         times: Iterable[int] = (place.time,)
         if own is not None:
-            times = own.covering(*self.timeline.seconds[[place.window[0], place.window[-1]]])
-            times = () if name.startswith("wind") and not place.stretch else times
+            times = own.covering(*self.timeline.seconds[[place.times[0], place.times[-1]]])
+            times = () if name.startswith("wind") and not place.is_window else times
         elif name.startswith(_WINDOWED) and self.timeline.dim in dims:
-            times = place.window
+            times = place.times
         return [tuple(level.get(str(dim), time) for dim in dims) for time in times]
 
 
@@ -167,7 +160,7 @@ def read_scene(
     analysis = options.analysis
     if analysis == "auto":
         analysis = all(analysis_evidence(ds, tracer) for tracer in tracers)
-    step = timeline.step if len(timeline.seconds) > 1 else _HOUR
+    step = timeline.step if len(timeline.seconds) > 1 else HOUR
     conservative = options.diffusion == "conservative"
     reader = Reader(
         grid,
@@ -186,11 +179,13 @@ def read_scene(
         tuple(k for k, tracer in enumerate(tracers) if units.is_fahrenheit(tracer)),
         is_fresh(tracers),
         bool(analysis),
+        timeline.start_hour,
     )
-    stretch = window, 0, window
+    cutting = Windows.of_each_slice(timeline.seconds, window)
     if options.method == "variational" and window > 1 and not options.time_window:
-        stretch = _stretch(timeline, window, len(tracers) * int(np.prod(grid.layout.shape)))
-    scene = Scene(ds, tracers, timeline, extra, slices, window, stretch, inputs, reader)
+        cells = len(tracers) * int(np.prod(grid.layout.shape))
+        cutting = Windows.of_record(timeline.seconds, window, cells)
+    scene = Scene(ds, tracers, timeline, extra, slices, cutting, inputs, reader)
     if len(seeds.seeds) and not any(
         len(reader.seeds_near(p, timeline.seconds[p.time])) for p in scene.places()
     ):
@@ -223,16 +218,6 @@ def _fills_uneven_depth(ds: xr.Dataset) -> bool:
     return False
 
 
-def _stretch(timeline: Timeline, window: int, cells: int) -> tuple[int, int, int]:
-    """The slices in a stretch, in each margin that it shares, and at most in the last."""
-    wanted = int(np.clip(round(_STRETCH_SECONDS / timeline.step) + 1, *_STRETCH_SLICES))
-    length = max(min(wanted, _STRETCH_CELLS // cells), window)
-    margin = max(length // 12, window // 2)
-    count = len(timeline.seconds)
-    longest = max(length, min(length + max(length // 2 - margin, margin), _STRETCH_CELLS // cells))
-    return (count, 0, count) if count <= longest else (length, margin, longest)
-
-
 def _window(
     options: Options, timeline: Timeline, first: xr.DataArray, rates: int, tracers: int
 ) -> int:
@@ -247,7 +232,9 @@ def _window(
             "Pass a Dataset of two or more slices (choose among them with time=), or name a "
             "ready-made rate with tendency=."
         )
-    window = options.time_window or min(max(DEFAULT_WINDOW, (options.time_degree or 0) + 1), count)
+    window = options.time_window or min(
+        max(DEFAULT_NEIGHBOURS, (options.time_degree or 0) + 1), count
+    )
     if window > count:
         raise VelinvError(f"time_window={window} is more than the {count} slices. Lower it.")
     if options.time_degree and options.time_degree >= window:

@@ -51,7 +51,7 @@ class SeedTable:
     ) -> Seeds:
         """The seeds within `window` seconds of a slice; failing those, within `reach`.
 
-        For a stretch of record, `span` is its first and last time, in seconds from `instant`.
+        For a window of record, `span` is its first and last time, in seconds from `instant`.
         """
         if not len(self.seeds):
             return self.seeds

@@ -95,7 +95,8 @@ class _Solver:
     def _trace(self, problem: Problem) -> tuple[Traced, dict[str, Any]]:
         traced = trace(problem, self.recipe)
         report.announce(
-            traced.status | problem.faults, common.fatal(problem, self.alone, report.UNSEEDED)
+            traced.status | problem.images.faults,
+            common.fatal(problem, self.alone, report.UNSEEDED),
         )
         return traced, common.slice_values(problem, traced)
 

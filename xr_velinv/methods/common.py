@@ -22,7 +22,9 @@ def read(ds: xr.Dataset, seed_curve: Any, options: Options) -> Scene:
     scene = read_scene(ds, options, seed_curve)
     layout, slices = scene.grid.layout, int(np.prod(list(scene.lead.values())))
     sizes: dict[Any, int] = dict(zip(layout.dims, layout.shape, strict=True))
-    check_memory(sizes, scene.stretch[2] * len(scene.tracers), slices, 0 if scene.lazy else slices)
+    check_memory(
+        sizes, scene.cutting.longest * len(scene.tracers), slices, 0 if scene.lazy else slices
+    )
     if scene.reader.analysis:
         report.warn_of(Status.ANALYSIS)
     return scene
@@ -50,11 +52,13 @@ def map_outputs(scene: Scene) -> dict[str, Output]:
 
 
 def slice_values(problem: Problem, fitted: Fitted) -> dict[str, Any]:
-    mu, error = (fitted.mu, fitted.mu_error) if problem.mu is None else (problem.mu, 0.0)
+    mu, error = (
+        (fitted.mu, fitted.mu_error) if problem.forcing.mu is None else (problem.forcing.mu, 0.0)
+    )
     return {
         "mu": np.squeeze(mu) if np.size(mu) == 1 else mu,
         "mu_error": error,
-        "status": int(fitted.status | problem.faults),
+        "status": int(fitted.status | problem.images.faults),
         "order": order_code(fitted.order),
         "time_degree": fitted.time_degree,
         "seeds_dropped": fitted.dropped,
@@ -64,7 +68,7 @@ def slice_values(problem: Problem, fitted: Fitted) -> dict[str, Any]:
 def fatal(problem: Problem, alone: bool, faults: Status) -> Status:
     """The faults that stop the work. A series survives them, unless its seeds are all ashore."""
     ashore = len(problem.seeds) and not len(problem.afloat().seeds)
-    return faults if alone or (ashore and problem.surface) else Status(0)
+    return faults if alone or (ashore and problem.grid.surface) else Status(0)
 
 
 def check_series(variables: dict[str, xr.Variable], faults: Status) -> None:

@@ -84,6 +84,15 @@ _MESSAGES = {
         "Every frame has the same streaks, as a light sheet leaves. That fixed pattern is divided "
         "out as far as it can be told from dye. Dividing by a flat-field image would do better."
     ),
+    Status.WIND_IGNORED: (
+        "The wind is not used, and `u_drift` is 0: the tracer's budget closes at one instant, so "
+        "the flow that it shows already holds the wind's part. Pass ocean_prior=True to use it."
+    ),
+    Status.CURRENT_OUTRUNS_IMAGES: (
+        "A swift current carries the tracer's features out of reach between images. There the flow "
+        "rests on the fronts' thermal wind, its errors are wide, and it is flagged as "
+        "unconstrained. Use closer images, or add altimetry as background=."
+    ),
 }
 UNSEEDED = Status.NO_USABLE_SEED | Status.FEATURELESS
 

@@ -12,8 +12,8 @@ from ..inputs.options import Options, positive, whole_number
 from ..mapping import read_problem
 from ..numerics.problem import Flag
 from ..numerics.variational import solve
-from ..numerics.variational.answers import survey
-from ..numerics.variational.answers.solution import heaviest
+from ..numerics.variational.diagnostics import survey
+from ..numerics.variational.solution import heaviest
 from ..outputs import result
 from . import common, variational
 
@@ -40,14 +40,14 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         )
     problem = read_problem(scene, scene.places()[0])
     with one_blas_thread():
-        read = partial(read_problem, scene, heaviest(scene.stretches()[0]))
+        read = partial(read_problem, scene, heaviest(scene.windows()[0]))
         request = variational.request(scene, options)
         study = solve.study(read, request, np.array([problem.instant]))
         solution, problem = solve.solve(problem, study), study.screened(problem)
         if study.solver is None or not solution.maps:
             raise VelinvError("The slice is featureless or has no data. Choose another with time=.")
         variances = np.array([solution.maps["u_variance"], solution.maps["v_variance"]])
-        plan = survey.Survey.of(*study.solver.posterior(problem), variances, problem)
+        plan = survey.Survey.of(study.solver.in_one_piece(problem), problem)
         places = (
             survey.best_section(plan, problem, length, count)
             if length
@@ -56,12 +56,8 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         if places is None:
             raise VelinvError(f"No straight section of {length:g} m fits on water. Shorten it.")
         share, gain = plan.remaining(*places)
-    y, x = problem.geometry.axes
-    cells = np.ix_(
-        plan.geometry.y.cell(y.centres / plan.scale), plan.geometry.x.cell(x.centres / plan.scale)
-    )
     before = np.where(problem.dry, np.nan, variances.sum(axis=0))
-    maps = {"error_before": before**0.5, "error_after": (before * share[plan.index[cells]]) ** 0.5}
+    maps = {"error_before": before**0.5, "error_after": (before * share[plan.index]) ** 0.5}
     maps["flag"] = np.where(problem.dry, Flag.LAND, Flag.GOOD).astype("int8")
     layout = scene.grid.layout
     variables: dict[str, xr.Variable] = {

@@ -14,7 +14,7 @@ from ..inputs.seeds import as_points
 from ..mapping import Job, Output, map_slices
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Status
-from ..numerics.variational.answers import validation
+from ..numerics.variational import validation
 from ..numerics.variational.settings import Request
 from . import common, report, variational
 
@@ -50,7 +50,7 @@ def _groups(seed_curve: Any, scene: Scene) -> Array:
 
 def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
     scene = common.read(ds, None, options)
-    if scene.stretch[0] < 3:
+    if scene.cutting.length < 3:
         raise VelinvError(
             "Without seeds, cross_validate predicts each image from its two neighbours. Pass three "
             "or more slices, with no tendency and no time_window of 2, or pass seeds."
@@ -102,9 +102,9 @@ class _Seeds:
 
     def predict(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
         """Each fold is a run of consecutive seeds, so that its neighbours do not give it away."""
-        ((_, stretch),), problem = studies, problem.afloat()
+        ((_, window),), problem = studies, problem.afloat()
         seeds = problem.seeds
-        if not stretch.has_pairs() or not len(seeds):
+        if not window.has_pairs() or not len(seeds):
             report.announce(problem.defect() or Status.NO_USABLE_SEED, Status(0))
             return {}
         predicted, variance = np.full((2, len(seeds)), np.nan)
@@ -112,7 +112,7 @@ class _Seeds:
         for run in np.array_split(groups, min(self.folds, len(groups))):
             fold = np.flatnonzero(np.isin(self.groups, run))
             out = np.isin(seeds.point, fold)
-            found = validation.predicted_seeds(problem, stretch, self.request, fold)
+            found = validation.predicted_seeds(problem, window, self.request, fold)
             predicted[out], variance[out] = found
         misfit = predicted - seeds.value
         velocity, deviation, misfits = (

@@ -13,8 +13,8 @@ from ..inputs.scene import Scene
 from ..mapping import Job, Output, map_slices
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Seeds, Status
-from ..numerics.variational import solve
-from ..numerics.variational.answers import maps
+from ..numerics.variational import selection, solve
+from ..numerics.variational.diagnostics import maps
 from ..numerics.variational.settings import Request
 from ..outputs import result
 from . import common, report
@@ -38,6 +38,7 @@ def on_grid(ds: xr.Dataset, seed_curve: Any, options: Options, fill: bool = Fals
     for kind, names in solver.names.items():
         outputs |= dict.fromkeys(names, Output() if kind == "noise" else common.a_map(scene))
     outputs |= dict.fromkeys(("smoothness", "gradient_filter", "resolution"), Output())
+    outputs |= {f"score_{model.name}": Output() for model in selection.MODELS}
     outputs |= dict.fromkeys(_CHOSEN, Output(dtype="int32"))
     if options.wind is not None:
         outputs |= dict.fromkeys(("u_drift", "v_drift"), common.a_map(scene))
@@ -69,7 +70,9 @@ def request(scene: Scene, options: Options) -> Request:
         choice if choice == "auto" else bool(choice) for choice in choices
     )
     fixed = options.discretisation, options.knot_spacing, noise, options.smoothness
-    asked = Request(common.recipe(options), source, divergent, warp, *fixed, ocean, scene.window)
+    asked = Request(
+        common.recipe(options), source, divergent, warp, *fixed, ocean, scene.cutting.neighbours
+    )
     return replace(asked, full_resolution=bool(options.full_resolution))
 
 
@@ -94,19 +97,21 @@ class _Solver:
     def maps(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
         found, study = solve.answer(problem, studies)
         finished, found.status = maps.finish(found, study.screened(problem))
-        fatal = common.fatal(replace(problem, blank=study.blank), self.alone, Status.NO_USABLE_SEED)
-        report.announce(found.status | problem.faults, fatal)
+        fatal = common.fatal(
+            problem.with_grid(blank=study.blank), self.alone, Status.NO_USABLE_SEED
+        )
+        report.announce(found.status | problem.images.faults, fatal)
         values: dict[str, Any] = common.slice_values(problem, found) | finished
         for pair, own in zip(
             self.filled, () if found.filled is None else found.filled, strict=True
         ):
             values |= dict(zip(pair, own, strict=True))
-        if not found.maps:
+        if found.model is None:
             return values
         for k, noise in enumerate(found.noise):
             kinds = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
             values |= {self.names[kind][k]: a for kind, a in (kinds | {"noise": noise}).items()}
-        form = found.form
+        form = found.model.form
         chosen = (
             form.spacing,
             found.slices,
@@ -114,10 +119,11 @@ class _Solver:
             form.source,
             form.divergent,
             form.warp,
-            form.ocean,
+            found.model.name == "ocean_prior",
         )
         values |= dict(zip(_CHOSEN, chosen, strict=True))
         values |= {"smoothness": found.smoothness, "gradient_filter": form.blur}
+        values |= {f"score_{name}": score for name, score in study.scores.items()}
         values["resolution"] = study.coarseness * max(problem.geometry.spacing)
         return values | dict(
             zip(MISFITS, by_point(found.seeds, found.seed_misfit, self.points), strict=True)

@@ -33,11 +33,11 @@ class Derivatives:
         self._space = filters.box(recipe.smooth or 1)
         self._time = filters.box(recipe.smooth_tendency or recipe.smooth or 1)
         stack, seconds = problem.tracers[0], problem.seconds
-        if problem.tendency is None:
+        if problem.images.tendency is None:
             self.degree = recipe.time_degree or temporal.choose_degree(stack, seconds)
             value, rate = temporal.regress(stack, seconds, self.degree)
         else:
-            self.degree, value, rate = 0, problem.present[0], problem.tendency[0]
+            self.degree, value, rate = 0, problem.present[0], problem.images.tendency[0]
         self.order = self._choose_order(value) if recipe.order == "auto" else recipe.order
         self.value = self.in_space(value)
         self.rate = self.in_time(np.where(np.isnan(value), np.nan, rate))
@@ -71,8 +71,8 @@ class Derivatives:
     def diffusion(self, mu: Array) -> Array:
         """The diffusion term, before its second filtering."""
         problem = self.problem
-        depth = problem.depth if problem.conservative else ONE
-        return diffuse(self.value, self.geometry, self.order, mu, depth, problem.land)
+        depth = problem.grid.depth if problem.forcing.conservative else ONE
+        return diffuse(self.value, self.geometry, self.order, mu, depth, problem.grid.land)
 
     def per_metre(self) -> dict[str, Array]:
         """The derivatives along the axes of the output frame."""

@@ -95,7 +95,7 @@ def white_noise(field: Array) -> float:
     return float(np.median(fourth)) / (0.6745 * 6) if fourth.size else 0.0
 
 
-def gradient_filter(field: Array, share: float) -> float:
+def gradient_filter(field: Array, share: float = 0.01) -> float:
     """The narrowest Gaussian, in cells, that leaves noise this share of the gradient's variance."""
     steps = [a[np.isfinite(a)] for a in (field[2:] - field[:-2], field[:, 2:] - field[:, :-2])]
     if not all(map(len, steps)):

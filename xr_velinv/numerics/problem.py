@@ -1,8 +1,10 @@
 """An inverse problem, as both methods receive it, and the codes they answer with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum, IntFlag
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -41,6 +43,8 @@ class Status(IntFlag):
     ANALYSIS = 65536
     IMAGE_REPEATED = 131072
     STREAKED = 262144
+    WIND_IGNORED = 524288
+    CURRENT_OUTRUNS_IMAGES = 1048576
 
 
 @dataclass
@@ -107,52 +111,113 @@ class Wind:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Tracer maps around one instant, and all else that is known there.
+class Basin:
+    """The grid, and the water on it. Each array broadcasts against a (y, x) map.
 
-    `tracers` is (tracer, time, y, x), NaN on land and in gaps. `seconds` is 0 at the instant,
-    which is `instant` on the record's own clock. `land` is certain. `blank` is missing
-    throughout, so land or a cloud that stayed; with a mask (`masked`) there is none.
-
-    `depth`, `mu`, `coriolis` (1/s) and `background_error` (m/s) broadcast against a map, and are
-    None when unknown. `background` is (u or v, time, y, x), at every slice or at one for all;
-    if `geostrophic`, it has no tide and no wind drift. `background_blind` rises from 0 to 1 where
-    it says nothing. `wind_places` is each cell's (row or column, y, x) on the grid of `wind`.
-    The tracers numbered in `fahrenheit` are in those degrees, and `salinity` is the water's if no
-    tracer gives it. An `analysis` is a gap-free mean over days, and no series of images.
-    Each of `kinds` is "temperature", "salinity" or "". `surface` is false past the first level
-    or member. `unused_depth` says that the data hold an uneven sea floor that was not passed.
-    `faults` were mended in reading. A tracer that is `logged` has been replaced by its logarithm.
+    `land` is certain. `blank` is missing from every image, and taken for land though it may be a
+    cloud that stayed; with a mask (`masked`) there is none. `sea` is certainly water by the real
+    coastline, if that was consulted. `depth` is in m, `coriolis` in 1/s and `longitude` in degrees.
+    `unused_depth` says that the data hold an uneven sea floor that was not passed. `surface` is
+    false past the first level or member.
     """
 
     geometry: Geometry
-    tracers: Array
-    seconds: Array
     land: Array
     blank: Array
     depth: Array
-    mu: Array | None
-    seeds: Seeds
-    tendency: Array | None = None
-    background: Array | None = None
-    conservative: bool = True
-    surface: bool = True
     mean_depth: float = 1.0
-    instant: float = 0.0
     masked: bool = False
-    background_error: Array | None = None
+    sea: Array | None = None
     coriolis: Array | None = None
-    kinds: tuple[str, ...] = ()
+    longitude: Array | None = None
     unused_depth: bool = False
-    geostrophic: bool = False
-    faults: Status = Status(0)
-    logged: tuple[bool, ...] = ()
-    background_blind: Array | None = None
-    wind: Wind | None = None
-    wind_places: Array | None = None
+    surface: bool = True
+
+
+@dataclass(frozen=True)
+class Images:
+    """The maps of the tracers around one instant, and what is known about them.
+
+    `tracers` is (tracer, time, y, x), NaN on land and in gaps, and a ready-made `tendency` is
+    (tracer, y, x) per second. `seconds` is 0 at the instant, which is `instant` on the record's own
+    clock. That clock started `start_hour` hours after midnight UTC, if it has dates.
+
+    Each of `kinds` is "temperature", "salinity" or "". The tracers numbered in `fahrenheit` are in
+    those degrees, and one that is `logged` has been replaced by its logarithm. `salinity` is the
+    water's if no tracer gives it. An `analysis` is a gap-free mean over days, and no series of
+    images. `faults` were mended in reading.
+    """
+
+    tracers: Array
+    seconds: Array
+    instant: float = 0.0
+    start_hour: float | None = None
+    tendency: Array | None = None
+    kinds: tuple[str, ...] = ()
     fahrenheit: tuple[int, ...] = ()
+    logged: tuple[bool, ...] = ()
     salinity: float = 35.0
     analysis: bool = False
+    faults: Status = Status(0)
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """What the user knows of the mixing, the current and the wind. Anything unknown is None.
+
+    The diffusivity `mu` in m2/s and `background_error` in m/s broadcast against a map. Diffusion
+    is `conservative` unless the paper's form was asked for. `background` is (u or v, time, y, x),
+    at every slice or at one for all; if `geostrophic`, it has no tide and no wind drift.
+    `background_blind` rises from 0 to 1 where it says nothing. `wind_places` is each cell's
+    (row or column, y, x) on the grid of `wind`.
+    """
+
+    mu: Array | None = None
+    conservative: bool = True
+    background: Array | None = None
+    background_error: Array | None = None
+    background_blind: Array | None = None
+    geostrophic: bool = False
+    wind: Wind | None = None
+    wind_places: Array | None = None
+
+
+_Piece = TypeVar("_Piece", Basin, Images, Forcing)
+
+
+def with_maps(piece: _Piece, change: Callable[[Array], Array]) -> _Piece:
+    """A piece of a problem, with a change made to every array of it that lies on the grid."""
+    values = {f.name: getattr(piece, f.name) for f in fields(piece)}
+    maps: dict[str, Any] = {
+        name: change(a) for name, a in values.items() if isinstance(a, np.ndarray) and a.ndim >= 2
+    }
+    return replace(piece, **maps)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that is known around one instant. `seeds` are the measured velocities."""
+
+    grid: Basin
+    images: Images
+    forcing: Forcing
+    seeds: Seeds
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.grid.geometry
+
+    @property
+    def tracers(self) -> Array:
+        return self.images.tracers
+
+    @property
+    def seconds(self) -> Array:
+        return self.images.seconds
+
+    @property
+    def instant(self) -> float:
+        return self.images.instant
 
     @property
     def present(self) -> Array:
@@ -161,16 +226,26 @@ class Problem:
 
     @property
     def dry(self) -> Array:
-        return self.land | self.blank
+        return self.grid.land | self.grid.blank
+
+    @property
+    def cell(self) -> float:
+        """The side in m of a square as large as a typical cell."""
+        return float(np.sqrt(np.prod(self.geometry.spacing)))
 
     @property
     def step(self) -> float:
-        """The typical seconds between slices, by the time they fill; 0 for a lone slice.
+        """The typical seconds between slices; 0 for a lone slice."""
+        return typical_step(np.diff(self.seconds))
 
-        Passes that come in close pairs would make a median far too short.
-        """
-        steps = np.sort(np.diff(self.seconds))
-        return float(steps[np.cumsum(steps) >= steps.sum() / 2][0]) if len(steps) else 0.0
+    def with_grid(self, **changes: Any) -> "Problem":
+        return replace(self, grid=replace(self.grid, **changes))
+
+    def with_images(self, **changes: Any) -> "Problem":
+        return replace(self, images=replace(self.images, **changes))
+
+    def with_forcing(self, **changes: Any) -> "Problem":
+        return replace(self, forcing=replace(self.forcing, **changes))
 
     def afloat(self) -> "Problem":
         """Without the seeds that lie on land."""
@@ -178,23 +253,22 @@ class Problem:
         return replace(self, seeds=seeds.take(~self.dry[y.cell(seeds.eta), x.cell(seeds.xi)]))
 
     def crop(self, box: Box) -> "Problem":
-        geometry = self.geometry.crop(box)
+        geometry, cut = self.geometry.crop(box), partial(crop, box=box)
         inside = geometry.x.holds(self.seeds.xi) & geometry.y.holds(self.seeds.eta)
-        maps: dict[str, Any] = {name: crop(values, box) for name, values in self.maps().items()}
-        return replace(self, geometry=geometry, seeds=self.seeds.take(inside), **maps)
-
-    def maps(self) -> dict[str, Array]:
-        """Every array that lies on the grid, by name."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        return {name: a for name, a in values.items() if isinstance(a, np.ndarray) and a.ndim >= 2}
+        return Problem(
+            replace(with_maps(self.grid, cut), geometry=geometry),
+            with_maps(self.images, cut),
+            with_maps(self.forcing, cut),
+            self.seeds.take(inside),
+        )
 
     def take(self, slices: Array | slice) -> "Problem":
         """With only some of the slices."""
-        background = self.background
+        background = self.forcing.background
         if background is not None and background.shape[1] > 1:
             background = background[:, slices]
-        tracers, seconds = self.tracers[:, slices], self.seconds[slices]
-        return replace(self, tracers=tracers, seconds=seconds, background=background)
+        fewer = self.with_images(tracers=self.tracers[:, slices], seconds=self.seconds[slices])
+        return fewer.with_forcing(background=background)
 
     def around(self, k: int, width: int) -> "Problem":
         """The problem of slice `k`: the `width` slices about it, and the seeds among those."""
@@ -202,13 +276,11 @@ class Problem:
         if count == 1:
             return self
         first = max(min(k - (width - 1) // 2, count - width), 0)
-        window, lag = self.take(slice(first, first + width)), self.seeds.seconds - now
+        near, lag = self.take(slice(first, first + width)), self.seeds.seconds - now
         steps = np.nan_to_num(np.abs(lag)) / np.median(np.diff(self.seconds))
         seeds = replace(self.seeds, seconds=lag, age=self.seeds.age + steps)
-        seeds = seeds.take(steps <= max(width / 2, 1))
-        return replace(
-            window, seconds=window.seconds - now, instant=self.instant + now, seeds=seeds
-        )
+        near = near.with_images(seconds=near.seconds - now, instant=self.instant + now)
+        return replace(near, seeds=seeds.take(steps <= max(width / 2, 1)))
 
     def clearest(self, width: int) -> int:
         """The middle slice, unless another has far more data among the `width` about it."""
@@ -219,7 +291,7 @@ class Problem:
 
     def has_pairs(self) -> bool:
         """Whether some tracer has contrast, and a few cells whose change is known at any time."""
-        if self.tendency is not None:
+        if self.images.tendency is not None:
             return not self.defect()
         for stack in self.tracers:
             seen = np.isfinite(stack)
@@ -234,11 +306,11 @@ class Problem:
         status = Status.NO_DATA
         for k, stack in enumerate(self.tracers):
             seen = np.isfinite(stack)
-            if self.tendency is None:
+            if self.images.tendency is None:
                 usable = seen[self.seconds <= 0].any(0) & seen[self.seconds >= 0].any(0)
                 usable &= seen.sum(0) >= 2
             else:
-                usable = seen[0] & np.isfinite(self.tendency[k])
+                usable = seen[0] & np.isfinite(self.images.tendency[k])
             if usable.sum() >= 9:
                 if not is_flat(self.present[k]):
                     return Status(0)
@@ -250,3 +322,12 @@ def is_flat(field: Array) -> bool:
     """Whether a map has values, and they differ by no more than rounding."""
     values = field[np.isfinite(field)]
     return bool(values.size and np.ptp(values) <= 1e-12 * np.abs(values).max())
+
+
+def typical_step(steps: Array) -> float:
+    """The median of some intervals by the time that they fill; 0 if there are none.
+
+    Passes that come in close pairs would make a plain median far too short.
+    """
+    steps = np.sort(steps)
+    return float(steps[np.cumsum(steps) >= steps.sum() / 2][0]) if len(steps) else 0.0

@@ -22,7 +22,7 @@ from ..inputs.time.timeline import Timeline, read_timeline
 
 _FRAMES = {"geographic": "east and north", "plane": "along x and y", "grid": "along the grid"}
 _NO_MASK = (
-    "none. A cell that is NaN throughout a stretch of record is taken for land, and closed to "
+    "none. A cell that is NaN throughout a window of record is taken for land, and closed to "
     "flow only if the evidence agrees; any other NaN is a gap"
 )
 

@@ -43,6 +43,14 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "divergent": ("whether a divergent flow was fitted", None),
     "warp": ("whether neighbouring slices were warped along the flow", None),
     "ocean_prior": ("whether an ocean's usual currents and mixing were assumed", None),
+    **{
+        f"score_{name}": (
+            f"error of the {name.replace('_', ' ')} in predicting withheld cells, over the "
+            "advection; NaN if it was not tried",
+            "1",
+        )
+        for name in ("exact_budget", "empirical_prior", "ocean_prior")
+    },
     "skill": ("1 minus the withheld images' squared error over that in still water", "1"),
     "slice_skill": ("the skill for each withheld image", "1"),
     "seed_u_misfit": ("fitted minus measured u at the seed", "m s-1"),

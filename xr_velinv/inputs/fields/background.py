@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import ndimage
 
 from ..._errors import VelinvError, warn
+from ...numerics.constants import GRAVITY
 from ...numerics.filters import fill_nearest
 from ...numerics.geometry import Array, Geometry
 from ...numerics.interpolation import interpolate
 from ...numerics.stencils import gradient
-from ...numerics.variational.constants import GRAVITY
 from .. import names, units
 from ..grid.metrics import Grid, read_grid, rotate
 from ..products.quality import read_quality

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import Elsewhere, VelinvError, warn
+from ...numerics.constants import DAY
 from ...numerics.geometry import Array
-from ...numerics.variational.constants import DAY
 from ..grid.metrics import Grid
 from ..time.timeline import Timeline, read_timeline
 

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import VelinvError, warn
+from ...numerics.constants import DAY, WIND_STRESS
 from ...numerics.filters import fill_nearest
 from ...numerics.geometry import Array
 from ...numerics.problem import Wind
-from ...numerics.variational.constants import DAY, WIND_STRESS
 from .. import names, units
 from ..grid.metrics import Grid, read_grid
 from ..products.quality import read_quality
 from ..time.timeline import Timeline
 from . import regridding
 
-_SPIN_UP = 3 * DAY  # Of wind before a stretch, which the sea still remembers.
+_SPIN_UP = 3 * DAY  # Of wind before a window, which the sea still remembers.
 _FASTEST = 120.0  # m/s. Anything faster is a fill value.
 # Each row: the first part's standard name and names, the second's, and what the pair holds.
 _PAIRS = (
@@ -89,11 +89,11 @@ class WindSource:
         seen = np.abs(wind) < _FASTEST
         if not seen.any():
             raise VelinvError(
-                "wind has no values over the tracer's region during a stretch of the record. Pass "
+                "wind has no values over the tracer's region during a window of the record. Pass "
                 "a gap-free product, such as ERA5 or CCMP."
             )
         if not seen.any(axis=(1, 2))[own >= min(seconds[0], own[-1])].any():
-            warn("wind has no values during a stretch of the record. Its last ones are used.")
+            warn("wind has no values during a window of the record. Its last ones are used.")
         wind[~seen] = np.nan
         for j, i in np.argwhere(seen.any(axis=0) & ~seen.all(axis=0)):
             known = seen[:, j, i]

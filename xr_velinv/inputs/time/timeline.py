@@ -55,37 +55,15 @@ class Timeline:
             )
         return found if self.dim else np.array(0)
 
-    def windows(self, slices: Array, width: int) -> Array:
-        """For each slice, the positions of the `width` slices around it, in order of time."""
-        order = np.argsort(self.seconds)
-        rank = np.argsort(order)[np.atleast_1d(slices)]
-        first = np.clip(rank - (width - 1) // 2, 0, len(order) - width)
-        return order[first[:, None] + np.arange(width)]
-
-    def stretches(
-        self, slices: Array, length: int, margin: int, longest: int
-    ) -> list[list[tuple[float, Array]]]:
-        """For each slice, the stretches that answer for it: a weight, and `length` positions.
-
-        Stretches are laid from the start of the record, and overlap by two margins, across which
-        one fades into the next. The last ends with the record: it takes on the slices that are left
-        if that makes no more than `longest`, and starts early otherwise. So a slice's stretches do
-        not depend on which others were asked for.
-        """
-        order, core, count = np.argsort(self.seconds), length - 2 * margin, len(self.seconds)
-        last = max(-((longest - count) // core), 0)
-        fade, found = max(min(2 * margin, core), 1), []
-        for rank in np.argsort(order)[np.atleast_1d(slices)].tolist():
-            later, past = divmod(rank - margin + fade // 2, core)
-            share = min((past + 0.5) / fade, 1.0) if fade > 1 else 1.0
-            weights: dict[tuple[int, int], float] = {}
-            for number, weight in ((later - 1, 1 - share), (later, share)):
-                number = min(max(number, 0), last)
-                first = min(number * core, count - length)
-                ends = first, count if number == last else first + length
-                weights[ends] = weights.get(ends, 0.0) + weight
-            found.append([(w, order[slice(*ends)]) for ends, w in weights.items() if w])
-        return found
+    @property
+    def start_hour(self) -> float | None:
+        """The hour of the day, UTC, at which `seconds` is 0; None if the times are no dates."""
+        dates = None if self.labels is None else _decoded(self.labels)
+        if dates is None or _kind(dates) != "date":
+            return None
+        first = np.ravel(dates.values)[0]
+        first = pd.Timestamp(first) if isinstance(first, np.datetime64) else first
+        return first.hour + first.minute / 60
 
     def to_seconds(self, times: xr.DataArray) -> Array:
         """Other times, such as the seeds', on this line's clock."""

@@ -53,13 +53,13 @@ def trace(problem: Problem, recipe: Recipe) -> Traced:
     fit = SeedFit(equation, problem.seeds)
     result = Traced(Status(0), order=equation.derivatives.order)
     result.time_degree, result.dropped = equation.derivatives.degree, len(fit.point)
-    estimate = fit.diffusivity() if problem.mu is None else (1.0, 0.0)
+    estimate = fit.diffusivity() if problem.forcing.mu is None else (1.0, 0.0)
     starts = fit.starts(max(estimate[0], 0.0)) if estimate else None
     if estimate is None or starts is None or not len(starts.point):
         result.status = Status.NO_USABLE_SEED
         return result
     starts, branches = _follow_all(equation, starts, max(estimate[0], 0.0))
-    if problem.mu is None:
+    if problem.forcing.mu is None:
         mu, variance = _refine(equation, branches, estimate)
         result.mu, result.mu_error = max(mu, 0.0), np.sqrt(variance)
         result.status |= Status.NEGATIVE_MU if mu < -2 * result.mu_error else Status(0)

@@ -37,9 +37,11 @@ class Equation:
         self.derivatives, self.geometry = derivatives, problem.geometry
         order = derivatives.order
         self.half = 3 if order == "spectral" else min(max(int(order) // 2, 2), 3)
-        self.volume = self.geometry.determinant * problem.depth
+        self.volume = self.geometry.determinant * problem.grid.depth
         storage = self.volume * derivatives.rate
-        spreading = self.volume * derivatives.diffusion(ONE if problem.mu is None else problem.mu)
+        spreading = self.volume * derivatives.diffusion(
+            ONE if problem.forcing.mu is None else problem.forcing.mu
+        )
         self.storage = [storage, *map(derivatives.in_time, slopes(storage, self.geometry, order))]
         self.spreading = [
             derivatives.in_space(a) for a in (spreading, *slopes(spreading, self.geometry, order))

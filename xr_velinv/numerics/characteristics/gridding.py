@@ -49,7 +49,7 @@ def streamfunction(u: Array, v: Array, problem: Problem) -> Array:
     out = np.full(geometry.shape, np.nan)
     if not known.any():
         return out
-    volume = geometry.determinant * problem.depth
+    volume = geometry.determinant * problem.grid.depth
     by_eta, against_xi = transform(geometry.inverse * volume, u, v)
     index = np.where(known, np.cumsum(known).reshape(known.shape) - 1, -1)
     pairs, steps = [], []

@@ -35,9 +35,16 @@ class Cholesky:
         """L^-T times a vector. White noise becomes a draw with the inverse as its covariance."""
         return _backward(self._plan, self._store, white.copy())[self._plan.rank]
 
-    def into_inverse(self) -> Array:
-        """The inverse at the matrix's entries, by Takahashi's recursion. It uses up the factor."""
-        store = self.__dict__.pop("_store")
+    @property
+    def nbytes(self) -> int:
+        return self._store.nbytes
+
+    def inverse(self, overwrite: bool = False) -> Array:
+        """The inverse at the matrix's entries, by Takahashi's recursion.
+
+        With `overwrite` it needs no more memory, and uses up the factor.
+        """
+        store = self.__dict__.pop("_store") if overwrite else self._store.copy()
         _invert(self._plan, store, lapack.POTRI, lapack.TRSM, lapack.SYMM, lapack.GEMM)
         return store[self._slots]
 

@@ -18,7 +18,7 @@ from .splines import Overlaps
 from .tables import Table, Tables, gather, spread
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """A `factor` times a field, read through one table along each of time, y and x."""
 
     field: int
@@ -27,26 +27,42 @@ class Term(NamedTuple):
 
 
 class OnLattice:
-    """One row at each (time, y, x) of a lattice: the sum of some terms, whose factors are maps.
+    """One row at each (time, y, x) of a lattice: the sum of some summands, whose factors are maps.
 
-    G is never formed. A term is separable, so each product is three small ones, along one axis
+    G is never formed. A summand is separable, so each product is three small ones, along one axis
     at a time. A row that is not wanted gets a weight of 0.
     """
 
-    def __init__(self, layout: Layout, terms: list[Term]) -> None:
-        self.layout, self.shape = layout, tuple(table.rows for table in terms[0].tables)
-        self.terms = [term for term in terms if np.ndim(term.factor) == 3 or np.any(term.factor)]
+    def __init__(self, layout: Layout, summands: list[Summand]) -> None:
+        self.layout, self.shape = layout, tuple(table.rows for table in summands[0].tables)
+        self.summands = [
+            summand
+            for summand in summands
+            if np.ndim(summand.factor) == 3 or np.any(summand.factor)
+        ]
 
     def predict(self, solution: Array) -> Array:
         out = np.zeros(self.shape)
-        for field, tables, factor in self.terms:
+        for field, tables, factor in self.summands:
             if (coefficients := self.layout.field(solution, field)).any():
                 out += _times(spread(tables, coefficients), factor)
         return out
 
+    def predict_each(self, solutions: Array) -> Array:
+        """(solution, y, x) for (solution, unknown) vectors, on a lattice of one time."""
+        count, starts = len(solutions), self.layout.starts
+        out = np.zeros((count, *self.shape[1:]))
+        each = Table(np.arange(count)[:, None], np.ones((count, 1)), count)
+        for field, (time, y, x), factor in self.summands:
+            fields = solutions[:, starts[field] : starts[field + 1]]
+            nearest = fields.reshape(count, *self.layout.shapes[field])[:, time.index[0]]
+            now = np.einsum("t,ntyx->nyx", time.weights[0], nearest)
+            out += _times(spread((each, y, x), now), factor)
+        return out
+
     def add_transposed(self, values: Array, vector: Array) -> None:
         scratch = np.empty(self.shape)
-        for field, tables, factor in self.terms:
+        for field, tables, factor in self.summands:
             gather(tables, np.multiply(factor, values, scratch), self.layout.field(vector, field))
 
     def add_normal(self, weights: Array, matrix: Array) -> None:
@@ -69,24 +85,27 @@ class OnLattice:
         return np.maximum(out, 0.0)
 
     @lazy
-    def _couples(self) -> list[tuple[Term, list[tuple[Term, Any]]]]:
-        """Each term, with those that it shares a block with and the products of their tables."""
+    def _couples(self) -> list[tuple[Summand, list[tuple[Summand, Any]]]]:
+        """Each summand, with those that it shares a block with and the products of their tables."""
 
-        def products(one: Term, other: Term) -> tuple[Table, ...]:
+        def products(one: Summand, other: Summand) -> tuple[Table, ...]:
             pairs = self.layout.pairs[one.field, other.field]
             return tuple(map(Overlaps.products, pairs, one.tables, other.tables))
 
         return [
-            (one, [(each, products(one, each)) for each in self.terms if one.field <= each.field])
-            for one in self.terms
+            (
+                one,
+                [(each, products(one, each)) for each in self.summands if one.field <= each.field],
+            )
+            for one in self.summands
         ]
 
 
 class AtPoints:
-    """Row `n` is the sum of some terms, each read through row `n` of its three tables."""
+    """Row `n` is the sum of some summands, each read through row `n` of its three tables."""
 
-    def __init__(self, layout: Layout, terms: list[Term]) -> None:
-        self.layout, self.terms, self.shape = layout, terms, (terms[0].tables[0].rows,)
+    def __init__(self, layout: Layout, summands: list[Summand]) -> None:
+        self.layout, self.summands, self.shape = layout, summands, (summands[0].tables[0].rows,)
 
     def predict(self, solution: Array) -> Array:
         return self._matrix @ solution
@@ -107,17 +126,19 @@ class AtPoints:
             out += (1 if one.field == other.field else 2) * sums * one.factor * other.factor
         return np.maximum(out, 0.0)
 
-    def _couples(self) -> Iterator[tuple[Term, Term, Any]]:
-        for one, other in product(self.terms, repeat=2):
+    def _couples(self) -> Iterator[tuple[Summand, Summand, Any]]:
+        for one, other in product(self.summands, repeat=2):
             if one.field <= other.field:
-                first, second = (tuple(a.packed for a in term.tables) for term in (one, other))
+                first, second = (
+                    tuple(a.packed for a in summand.tables) for summand in (one, other)
+                )
                 numbers = tuple(axis.number for axis in self.layout.pairs[one.field, other.field])
                 yield one, other, (first, second, numbers)
 
     @lazy
     def _matrix(self) -> Any:
         columns, entries = [], []
-        for field, tables, factor in self.terms:
+        for field, tables, factor in self.summands:
             index, weights = np.zeros((*self.shape, 1), int), np.reshape(factor, (-1, 1))
             for table in tables:
                 index = index[:, :, None] * table.columns + table.index[:, None]
@@ -141,7 +162,7 @@ def _times(values: Array, factor: Any) -> Array:
 
 @compiled
 def _couple(meeting: Any, block: Array, rows: Array, adding: int) -> None:
-    """Each row's outer product of two terms: add it to a block by `rows`, or sum it into them."""
+    """Each row's outer product of two summands: add it to a block by `rows`, or sum it into them."""
     places, weights = np.empty((3, 16), np.uintp), np.empty((3, 16))  # Two cubics have 16 pairs.
     (one, other, numbers), counts = meeting, np.zeros(3, np.int64)
     for n in range(len(rows)):

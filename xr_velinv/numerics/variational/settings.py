@@ -10,7 +10,8 @@ from ..stencils import Order
 class Request:
     """The user's choices. None and "auto" leave one to the evidence.
 
-    `window` is the number of slices in a regression over time. `fill` asks for the clean tracer.
+    `window` is the number of slices in a regression over time. `fill` asks for the clean tracer,
+    and `keys` for one draw of the error each.
     """
 
     recipe: Recipe = Recipe()
@@ -25,6 +26,7 @@ class Request:
     window: int = 5
     fill: bool = False
     full_resolution: bool = False
+    keys: tuple[tuple[int, ...], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,6 @@ class Form:
     source: bool = False
     divergent: bool = False
     warp: bool = False
-    ocean: bool = False
-    offsets: bool = False  # One for each image, which a `source` has in any case.
 
     @property
     def native(self) -> bool:

@@ -1,4 +1,4 @@
-"""A lazy result computed a few stretches at a time, and brought to the process that writes it.
+"""A lazy result computed a few windows at a time, and brought to the process that writes it.
 
 Workers only compute. So they need share neither a disk nor a working folder with the client.
 """
@@ -23,7 +23,7 @@ from ..._errors import VelinvError
 from ...inputs.limits import on_a_cluster
 from ...progress import STUDY
 
-_MOST_BYTES = 1e9  # That a cluster sends back at once, unless a single stretch is more.
+_MOST_BYTES = 1e9  # That a cluster sends back at once, unless a single window is more.
 Index = tuple[int, ...]  # Of one slice, along the dims of `status`.
 Writer = Callable[[str, tuple[slice, ...], np.ndarray], None]  # A variable, a region, its values.
 
@@ -33,13 +33,13 @@ def lazy_names(result: xr.Dataset) -> list[str]:
 
 
 def batched(
-    result: xr.Dataset, slices: list[Index], stretches: dict[Index, Any], threads: int
+    result: xr.Dataset, slices: list[Index], windows: dict[Index, Any], threads: int
 ) -> list[list[Index]]:
-    """Slices in batches that keep each stretch whole, so that none is solved twice."""
+    """Slices in batches that keep each window whole, so that none is solved twice."""
     size = result.nbytes / result["status"].size
     batches: list[list[Index]] = []
     count = 0
-    for _, group in groupby(slices, stretches.get):
+    for _, group in groupby(slices, windows.get):
         members = list(group)
         short = batches and (count < threads or len(batches[-1]) < 4 * threads)
         if not short or (len(batches[-1]) + len(members)) * size > _MOST_BYTES:
@@ -71,7 +71,7 @@ def outline(result: xr.Dataset) -> xr.Dataset:
 def solve(
     result: xr.Dataset,
     slices: list[Index],
-    stretches: dict[Index, Any],
+    windows: dict[Index, Any],
     threads: int,
     quiet: bool,
     name: str,
@@ -86,8 +86,8 @@ def solve(
 
     studies: dict[Any, Any] = {}
     with progress.shown(quiet) as bar:
-        bar.expect(len(slices), len({stretches[index] for index in slices}))
-        for batch in batched(result, slices, stretches, threads):
+        bar.expect(len(slices), len({windows[index] for index in slices}))
+        for batch in batched(result, slices, windows, threads):
             compute(result, batch, guarded, studies, bar)
             with writing(name):
                 record(batch)
@@ -103,7 +103,7 @@ def compute(
     """Pass each slice of each variable to `write`, in this process and one at a time.
 
     Local threads do so as they go, which keeps no more than a few slices in memory. Only the
-    batch's own tasks are built. The last `studies` of stretches are kept there for the next batch,
+    batch's own tasks are built. The last `studies` of windows are kept there for the next batch,
     whose first slices rest on them too.
     """
     names, turn = lazy_names(result), threading.Lock()

@@ -23,14 +23,14 @@ USUAL, SPARE = "default", "v2"
 
 @dataclass(frozen=True)
 class Run:
-    """What is to be written. `stretches` labels the slices that are solved together, in order.
+    """What is to be written. `windows` labels the slices that are solved together, in order.
 
     `mode` is "create", "overwrite" or "append", and `time` is the dim that an append extends.
     """
 
     result: xr.Dataset
     sources: Sources
-    stretches: dict[Index, Any]
+    windows: dict[Index, Any]
     time: str | None
     threads: int
     mode: str
@@ -155,7 +155,7 @@ def still_holding(
     """
     places, labels = {label: k for k, label in enumerate(earlier.slices)}, list(run.sources.slices)
     dims, kept = run.result["status"].dims, {}
-    for index in run.stretches if earlier.settings == run.sources.settings else ():
+    for index in run.windows if earlier.settings == run.sources.settings else ():
         label = labels[run.position(index)]
         if earlier.slices.get(label) == run.sources.slices[label]:
             old = tuple(

@@ -49,7 +49,7 @@ def update(run: Run, target: Target, earlier: Sources | None) -> int:
             if key not in there or key.endswith(ROOT) or (target / key).read() != new.fixed[key]:
                 (target / key).write(new.fixed[key])
         if earlier is None:
-            ours = {key for index in run.stretches for key in new.keys(index)}
+            ours = {key for index in run.windows for key in new.keys(index)}
             for key in sorted(there - {*ours, *new.fixed, LEDGERS[new.naming]}, reverse=True):
                 target.files.rm_file((target / key).path)
     return solved
@@ -63,14 +63,14 @@ def bring_up(
     held = {}
     if LEDGERS[new.naming] in there:
         held = still_holding(run, Sources.parse(ledger.read()), new, there)
-    lacking = {index for index in run.stretches if held.get(index) != index}
+    lacking = {index for index in run.windows if held.get(index) != index}
 
     def record(done: list[Index]) -> None:
         lacking.difference_update(done)
         struck = dict.fromkeys((labels[run.position(index)] for index in lacking), "")
         ledger.write(replace(run.sources, slices=run.sources.slices | struck).encode())
 
-    wanted = [index for index in run.stretches if index in lacking and index not in kept]
+    wanted = [index for index in run.windows if index in lacking and index not in kept]
     with writing(target.name):
         record([])
         for index in (copied := sorted(lacking & set(kept))):
@@ -83,7 +83,7 @@ def bring_up(
         key, content = new.encoded(name, where, values)
         (target / key).write(content)
 
-    solve(run.result, wanted, run.stretches, run.threads, run.quiet, target.name, write, record)
+    solve(run.result, wanted, run.windows, run.threads, run.quiet, target.name, write, record)
     check_written(run, new, set(target.keys()), target.name)
     return len(wanted)
 
@@ -91,6 +91,6 @@ def bring_up(
 def check_written(
     run: Run, chunks: Chunks, there: set[str], name: str, others: Iterable[str] = ()
 ) -> None:
-    slices = (key for index in run.stretches for key in chunks.keys(index))
+    slices = (key for index in run.windows for key in chunks.keys(index))
     if not there.issuperset(others) or not there.issuperset(slices):
         raise VelinvError(f"Some of what was written to {name} has gone. Run the command again.")

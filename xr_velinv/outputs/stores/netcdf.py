@@ -15,19 +15,19 @@ from .targets import SUCCESSOR, Target
 def write_netcdf(
     result: xr.Dataset,
     target: Target,
-    stretches: dict[Index, Any],
+    windows: dict[Index, Any],
     threads: int = 1,
     quiet: bool = True,
 ) -> None:
-    """`stretches` cover the lazy variables. There are none for a result in memory."""
+    """`windows` cover the lazy variables. There are none for a result in memory."""
     partial = Path(target.beside(SUCCESSOR).path)
     try:
         with writing(target.name):
-            outline(result).to_netcdf(partial, engine="netcdf4", compute=not stretches)
-        if stretches:
+            outline(result).to_netcdf(partial, engine="netcdf4", compute=not windows)
+        if windows:
             with writing(target.name), netCDF4.Dataset(partial, "a") as file:
                 write = functools.partial(_write, file)
-                solve(result, list(stretches), stretches, threads, quiet, target.name, write)
+                solve(result, list(windows), windows, threads, quiet, target.name, write)
         with writing(target.name):
             partial.replace(target.path)
     finally:

@@ -60,10 +60,10 @@ def write_repository(run: Run, target: Target) -> int:
         check_extends(earlier, run.sources, target.name)
         there = _keys(before)
         kept = still_holding(run, earlier, chunks, there)
-        if earlier == run.sources and len(kept) == len(run.stretches):
+        if earlier == run.sources and len(kept) == len(run.windows):
             return 0
         chunks.keep_others(run, earlier, read, there)
-    wanted = [index for index in run.stretches if index not in kept]
+    wanted = [index for index in run.windows if index not in kept]
     try:
         with writing(target.name):
             if earlier is None:
@@ -74,8 +74,8 @@ def write_repository(run: Run, target: Target) -> int:
                 for source, key in zip(chunks.keys(old), chunks.keys(index), strict=True):
                     if source != key:
                         put(key, read(source))
-        solve(run.result, wanted, run.stretches, run.threads, run.quiet, target.name, write)
-        message = f"xr-velinv: {len(wanted)} of {len(run.stretches)} slices solved"
+        solve(run.result, wanted, run.windows, run.threads, run.quiet, target.name, write)
+        message = f"xr-velinv: {len(wanted)} of {len(run.windows)} slices solved"
         session.commit(message, metadata={_SOURCES: run.sources.encode().decode()})
     except (icechunk.IcechunkError, icechunk.ConflictError) as error:
         raise VelinvError(

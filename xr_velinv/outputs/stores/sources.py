@@ -78,10 +78,10 @@ class Sources:
 
         slices = {
             str(labels[place.time]): _digest(
-                [shared, of_window(place.window), *((w, of_window(p.window)) for w, p in stretches)]
+                [shared, of_window(place.times), *((w, of_window(p.times)) for w, p in windows)]
             )
-            for place, stretches in zip(
-                scene.places()[: scene.slices.size], scene.stretches(), strict=False
+            for place, windows in zip(
+                scene.places()[: scene.slices.size], scene.windows(), strict=False
             )
         }
         return cls(_digest(settings), slices)

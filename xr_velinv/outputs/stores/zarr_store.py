@@ -56,7 +56,7 @@ def write_zarr(run: Run, target: Target) -> int:
         if ROOT in there and (naming := naming_of((target / ROOT).read())) != USUAL:
             old = Chunks(run.result, naming)
         kept = still_holding(run, earlier, old, there)
-        if earlier == run.sources and len(kept) == len(run.stretches) and there >= set(old.fixed):
+        if earlier == run.sources and len(kept) == len(run.windows) and there >= set(old.fixed):
             return 0
     if finished and not target.is_local:
         return in_place.update(run, target, earlier)
@@ -68,7 +68,7 @@ def write_zarr(run: Run, target: Target) -> int:
     if earlier is not None and ROOT in there:
         theirs = chunks.keep_others(run, earlier, lambda key: (target / key).read(), there)
         links |= {key: key for key in theirs}
-    wanted = [index for index in run.stretches if index not in kept]
+    wanted = [index for index in run.windows if index not in kept]
     store = target.beside(SUCCESSOR) if finished else target
     _build(
         run,
@@ -82,7 +82,7 @@ def write_zarr(run: Run, target: Target) -> int:
         with writing(target.name):
             _exchange(store, target)
     elif run.mode == "append" and not target.is_local:  # So that the next need copy nothing.
-        same = {index: index for index in run.stretches}
+        same = {index: index for index in run.windows}
         in_place.bring_up(run, target, Chunks(run.result, SPARE), chunks, same, set())
     return len(wanted)
 
@@ -123,9 +123,7 @@ def _build(
         key, content = chunks.encoded(name, where, values)
         (store / key).write(content)
 
-    solve(
-        run.result, wanted[done:], run.stretches, run.threads, run.quiet, store.name, write, record
-    )
+    solve(run.result, wanted[done:], run.windows, run.threads, run.quiet, store.name, write, record)
     with writing(store.name):
         begin()
         for key, source in links.items():

@@ -1,1 +1,1 @@
-"""The posterior, and the learning of its weights. Nothing here knows a part by name."""
+"""The Gaussian posterior and its hyperparameters. Nothing here knows a term by name."""

@@ -1,4 +1,4 @@
-"""One step from a posterior towards the weights of greatest evidence.
+"""One step from a posterior towards the hyperparameters of greatest evidence.
 
 Each penalty's strength is multiplied by the degrees of freedom that the data took from it, over
 the energy that it holds: the fixed-point iteration of Fellner and Schall (Wood and Fasiolo, 2017).
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry import Array
-from .posterior import Posterior, Weights
+from .posterior import Hyperparameters, Posterior
 from .prior import Learn, Penalty, Prior
 
 _LARGEST_STEP = 100.0
@@ -18,27 +18,27 @@ _LOCAL_FREEDOM = 20.0  # A prior's stiffness is even over a patch with this many
 _BORROWED = 3.0  # Degrees of freedom that speak for the first guess.
 
 
-def improved(posterior: Posterior) -> Weights:
+def improved(posterior: Posterior) -> Hyperparameters:
     """Better priors and better noise."""
     priors = {}
-    for name, prior in posterior.weights.priors.items():
+    for name, prior in posterior.hyperparameters.priors.items():
         learn = _size if prior.learn is Learn.SIZE else _spectrum
         priors[name] = learn(posterior, name, prior)
     return replace(with_noise(posterior), priors=priors)
 
 
-def with_noise(posterior: Posterior) -> Weights:
+def with_noise(posterior: Posterior) -> Hyperparameters:
     """The same priors, with the noise that the residuals show."""
-    noise = {name: rows.learn(name, posterior) for name, rows in posterior.rows.items()}
-    return replace(posterior.weights, noise=noise)
+    noise = {name: each.learn(name, posterior) for name, each in posterior.observations.items()}
+    return replace(posterior.hyperparameters, noise=noise)
 
 
 def agrees(posterior: Posterior, loose: bool = False) -> bool:
     """Whether the residuals are about as large as expected, and the fields no rougher.
 
-    Weights that are `loose` on purpose may leave smaller residuals, and rougher fields.
+    Hyperparameters that are `loose` on purpose may leave smaller residuals, and rougher fields.
     """
-    data = [name for name, rows in posterior.rows.items() if not rows.assumed]
+    data = [name for name, each in posterior.observations.items() if not each.assumed]
     for name in data:
         squares = (posterior.residuals[name] ** 2 / posterior.variances[name]).sum()
         surprise = (squares + 20) / (posterior.freedom(name).sum() + 20)
@@ -51,12 +51,12 @@ def agrees(posterior: Posterior, loose: bool = False) -> bool:
 
 def _size(posterior: Posterior, name: str, prior: Prior) -> Prior:
     energy = posterior.energies[name].sum() * prior.size
-    wanted = (energy + _BORROWED) / (posterior.determined[name] + _BORROWED)
-    return replace(prior, size=float(wanted ** prior.give[int(wanted > 1)]))
+    wanted = (energy + _BORROWED) / (posterior.signal_freedom[name] + _BORROWED)
+    return replace(prior, size=float(wanted ** prior.adaptability[int(wanted > 1)]))
 
 
 def _spectrum(posterior: Posterior, name: str, prior: Prior) -> Prior:
-    penalty, energies = posterior.model.penalties[name], posterior.energies[name]
+    penalty, energies = posterior.state.penalties[name], posterior.energies[name]
     left = posterior.spreads[name]  # First, as that frees its factor before the prior's is made.
     learnt = posterior.before_data.spreads[name] - left
     step = (np.maximum(learnt.sum(axis=(1, 2)), 0) + 1e-3) / (energies.sum(axis=(1, 2)) + 1e-3)

@@ -1,4 +1,4 @@
-"""The errors of a group of rows, and the statistics that they are learnt with."""
+"""The errors of a group of observations, and the statistics that they are learnt with."""
 
 from dataclasses import dataclass
 
@@ -6,30 +6,30 @@ import numpy as np
 
 from ...geometry import Array
 
-_TAILS = 4.0  # Degrees of freedom of the Student's t that the errors are taken to follow.
+TAILS = 4.0  # Degrees of freedom of the Student's t that the errors are taken to follow.
 
 
 @dataclass(frozen=True)
 class Noise:
-    """`level` is the rows' typical variance, and `temper` of them count as one observation.
+    """`level` is their typical variance, and `inflation` of them count as one observation.
 
     A tracer's variance grows by `contrast` times its squared gradient over the median's.
     `local` multiplies the variance from place to place, once it is known.
     """
 
     level: float
-    temper: float = 1.0
+    inflation: float = 1.0
     contrast: float = 0.0
     local: Array | None = None
 
 
 def trust(surprise: Array) -> Array:
     """Full weight out to two standard deviations, and a Student's t's beyond."""
-    return np.minimum(1.0, (_TAILS + 4) / (_TAILS + surprise))
+    return np.minimum(1.0, (TAILS + 4) / (TAILS + surprise))
 
 
 def correlation(errors: Array, axis: int, lag: int = 1) -> float:
-    """Between errors `lag` apart along an axis. Zeros are rows that are missing."""
+    """Between errors `lag` apart along an axis. Zeros are those that are missing."""
     errors = np.moveaxis(errors, axis, 0)
     first, second = errors[lag:], errors[:-lag]
     product = first * second
@@ -37,8 +37,8 @@ def correlation(errors: Array, axis: int, lag: int = 1) -> float:
     return float(product.sum() / (power + 1e-300))
 
 
-def rows_per_error(errors: Array, axis: int) -> float:
-    """How many rows along an axis share one error, if its correlation falls off as a Gaussian."""
+def cells_per_error(errors: Array, axis: int) -> float:
+    """How many cells along an axis share one error, if its correlation falls off as a Gaussian."""
     link, count = np.clip(correlation(errors, axis), 1e-9, 0.99), errors.shape[axis]
     lags = np.arange(1, min(count, 30))
     return float(1 + 2 * ((1 - lags / count) * link ** (lags**2)).sum())

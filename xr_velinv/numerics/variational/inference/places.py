@@ -37,7 +37,7 @@ class Places:
         return self._table(0, time, False), self._table(1, y, by_eta), self._table(2, x, by_xi)
 
     def _table(self, axis: int, knots: Knots, slope: bool) -> Table:
-        """Parts on the same knots share a table, and so the products of tables too."""
+        """Terms on the same knots share a table, and so the products of tables too."""
         if (axis, knots, slope) not in self._tables:
             position, span = (self.seconds, self.eta, self.xi)[axis], (None, *self.spans)[axis]
             if span is not None and knots.degree == 3:

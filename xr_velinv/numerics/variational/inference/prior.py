@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry import Array
-from ...linalg.design import OnLattice, Term
+from ...linalg.design import OnLattice, Summand
 from ...linalg.layout import Layout
 from ...linalg.splines import Knots
 from ...linalg.tables import Table
@@ -33,7 +33,8 @@ class Prior:
     multiplies the penalty. A uniform field may have a `mean`.
 
     `size` starts at 1, the physical expectation. Where the evidence would make it s, it becomes
-    s ** give[0] if that is smaller, and s ** give[1] if larger: a log-normal hyperprior.
+    s ** adaptability[0] if s is under 1, and s ** adaptability[1] otherwise. That is a log-normal
+    hyperprior: 0 holds the size, and 1 leaves it to the evidence.
     """
 
     strengths: tuple[float, ...]
@@ -41,7 +42,7 @@ class Prior:
     memory: float = np.inf
     mean: float = 0.0
     learn: Learn = Learn.NOTHING
-    give: tuple[float, float] = (1.0, 1.0)
+    adaptability: tuple[float, float] = (1.0, 1.0)
     size: float = 1.0
     stiffness: Array | None = None
 
@@ -62,7 +63,7 @@ def rough(deviation: float, length: float, step: float) -> tuple[float, ...]:
     return first, first * length**2
 
 
-def eddies(speed: float, shortest: float, longest: float) -> tuple[float, ...]:
+def octaves(speed: float, shortest: float, longest: float) -> tuple[float, ...]:
     """The strengths for a potential whose flow has this rms in each component.
 
     Each octave between the two lengths, in m, holds the same energy, as in the ocean's mesoscale.
@@ -90,7 +91,9 @@ class Penalty:
                 tables = innovations, _differences(y, a), _differences(x, b)
                 factor = np.sqrt(comb(order, a) * dx * dy) / dy**a / dx**b
                 middles = np.ix_(tables[1].index[:, a // 2], tables[2].index[:, b // 2])
-                self._designs.append((k, OnLattice(layout, [Term(field, tables, factor)]), middles))
+                self._designs.append(
+                    (k, OnLattice(layout, [Summand(field, tables, factor)]), middles)
+                )
 
     def weights(self, prior: Prior) -> Array:
         """(order, y knot, x knot): the weight of each squared derivative."""
@@ -106,6 +109,12 @@ class Penalty:
             design.add_normal(weights[k][middles], matrix)
         if prior.mean:
             self.layout.field(right, self.field)[:] += prior.mean * weights[0]
+
+    def add_product(self, prior: Prior, values: Array, vector: Array) -> None:
+        """Add the prior's precision times a vector of unknowns."""
+        weights = self.weights(prior)
+        for k, design, middles in self._designs:
+            design.add_transposed(weights[k][middles] * design.predict(values), vector)
 
     def pin(self, matrix: Array) -> float:
         """Fix the constant that a potential is free to take; return the log of the pins' weight."""

@@ -1,0 +1,63 @@
+"""The real coastline, which tells lasting cloud from land where a file has no mask.
+
+It is NOAA's GLOBE at 1 km, from the package global-land-mask. Importing that package unpacks the
+whole globe into 930 MB, so its file is read here instead, as far as the rows that are needed.
+Lakes are land in it. That does no harm, as water that an image has seen is always water.
+"""
+
+import zipfile
+from functools import lru_cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from ...numerics.geometry import Array
+
+_PER_DEGREE, _PIXEL = 120, 927.0  # The mask's pixels in a degree, and their height in m.
+_BLOCKS = (1, 2, 3, 5, 8, 12, 20, 30, 60)  # Sides of the blocks of pixels that tile a degree.
+_CLOUDY = 0.01  # The share of the water that some images have and others lack, under a real sky.
+
+
+def open_sea(lon: Array, lat: Array, cell: float) -> Array:
+    """A (y, x) map of the cells that are sea, with all their neighbours. `cell` is in m."""
+    block = max(side for side in _BLOCKS if side == 1 or side * _PIXEL <= cell)
+    per_degree = _PER_DEGREE // block
+    lon, lat = np.broadcast_arrays(lon, lat)
+    rows = np.clip((90 - np.nan_to_num(lat)) * per_degree, 0, 180 * per_degree - 1).astype(int)
+    columns = ((np.nan_to_num(lon) + 180) * per_degree).astype(int) % (360 * per_degree)
+    first = int(rows.min())
+    bits = _band(first, int(rows.max()), block)[rows - first, columns // 8]
+    sea = (bits >> (7 - columns % 8) & 1 == 1) & np.isfinite(lon + lat)
+    return ndimage.binary_erosion(sea, np.ones((3, 3)), border_value=1)
+
+
+def certainly_water(sea: Array, seen: Array) -> Array:
+    """The part of the (y, x) `open_sea` that is water even if no (time, y, x) image has `seen` it.
+
+    Under a cloudy sky that is all of it. Maps without cloud are a model's or an analysis's, whose
+    own coast may cut off a real bay: what they lack is land if it adjoins real land.
+    """
+    seen = seen[seen.any(axis=(1, 2))]
+    ever = seen.any(axis=0)
+    if (ever & ~seen.all(axis=0)).sum() > _CLOUDY * ever.sum():
+        return sea
+    patches = ndimage.label(~ever, np.ones((3, 3)))[0]
+    return sea & ~np.isin(patches, patches[~sea & ~ever])
+
+
+@lru_cache(maxsize=4)
+def _band(first: int, last: int, block: int) -> Array:
+    """Rows of blocks from the north, as packed bits from 180 W: whether a block is all sea."""
+    package = find_spec("global_land_mask")
+    assert package is not None and package.origin is not None
+    path = Path(package.origin).with_name("globe_combined_mask_compressed.npz")
+    width = 360 * _PER_DEGREE
+    with zipfile.ZipFile(path) as archive, archive.open("mask.npy") as file:
+        np.lib.format.read_magic(file)
+        np.lib.format.read_array_header_1_0(file)
+        file.seek(first * block * width, 1)
+        rows = (np.frombuffer(file.read(block * width), bool) for _ in range(first, last + 1))
+        blocks = (row.reshape(block, -1).all(axis=0).reshape(-1, block) for row in rows)
+        return np.array([np.packbits(each.all(axis=1)) for each in blocks])

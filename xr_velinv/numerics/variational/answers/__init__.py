@@ -1,1 +1,0 @@
-"""What follows from a posterior: maps, errors, checks and plans."""

@@ -1,0 +1,1 @@
+"""What follows from a fit: flags, and plans for a survey."""

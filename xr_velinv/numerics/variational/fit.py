@@ -1,0 +1,168 @@
+"""The one loop that fits any model, the pyramid that starts it, and the fits that are kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import work
+from ..geometry import Array, Box, Geometry, crop
+from ..lazy import lazy
+from ..problem import Problem
+from . import reading, tiles
+from .inference.posterior import Hyperparameters, Posterior
+from .models.model import Conclusion, Equations, Model, Start
+from .preparation.halving import halved, refined
+from .solution import Solution
+from .terms.unobserved import Key
+
+
+class Fit(ABC):
+    """A model conditioned on a problem's data. Times are `seconds` on that problem's clock.
+
+    `restart` is where another fit of the same problem may begin.
+    """
+
+    problem: Problem
+    restart: Start
+
+    @abstractmethod
+    def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
+        """All its maps at once, with a draw of the error for each key."""
+
+    def mean(self, seconds: Array) -> Array:
+        """(u or v, time, y, x) in m/s."""
+        maps = self.read(seconds).maps
+        return np.array([maps["u"], maps["v"]])
+
+    def variance(self, seconds: Array) -> Array:
+        """(u or v, time, y, x) in (m/s)^2. It is the variance of the samples."""
+        maps = self.read(seconds).maps
+        return np.array([maps["u_variance"], maps["v_variance"]])
+
+    def sample(self, seconds: Array, key: Key) -> Array:
+        """(u or v, time, y, x) in m/s: one flow that may be the true one, the same for one key."""
+        found = self.read(seconds, [key])
+        assert found.draws is not None
+        errors = [found.draws.at(self.problem.instant + each)[0] for each in seconds]
+        return np.array([found.maps["u"], found.maps["v"]]) + np.stack(errors, axis=1)
+
+
+def fit(model: Model, problem: Problem, start: Start | None = None) -> Fit:
+    """In one piece if one factorisation can hold it, and otherwise in tiles."""
+    start = start or Start()
+    if not fits_whole(model, problem):
+        return TiledFit(model, problem, start.hyperparameters.anywhere())
+    return _whole(model, problem, start)
+
+
+def _whole(model: Model, problem: Problem, start: Start) -> Fit:
+    if start.flow is None:
+        start = start._replace(flow=first_flow(model, problem).flow)
+    equations = model.equations(problem, start)
+    return WholeFit(
+        model, equations, settle(equations, start.hyperparameters, model.solves(problem, start))
+    )
+
+
+def fits_whole(model: Model, problem: Problem) -> bool:
+    return problem.dry.size <= model.largest_side(problem) ** 2
+
+
+def settle(
+    equations: Equations,
+    hyperparameters: Hyperparameters,
+    solves: int,
+    follow: bool = True,
+    stop_early: bool = True,
+) -> Posterior:
+    """Solve, learn the hyperparameters and `follow` the flow, until so many `solves` are made."""
+    for _ in work.stages(solves - 1):
+        posterior = equations.posterior(hyperparameters)
+        if stop_early and equations.is_settled(posterior):
+            return posterior
+        hyperparameters = equations.learnt(posterior, hyperparameters)
+        if follow:
+            equations.follow(posterior)
+        del posterior  # Freed before the next is made.
+    return equations.posterior(hyperparameters)
+
+
+def first_flow(model: Model, problem: Problem) -> Start:
+    """A flow to warp along, from ever coarser grids, on which the water moves fewer cells."""
+    solves = model.solves_on_half(problem)
+    if not solves or not (half := halved(problem)).has_pairs():
+        return Start()
+    coarse = model.for_first_flow(half)
+    start = first_flow(coarse, half)
+    equations = coarse.equations(half, start)
+    posterior = settle(equations, start.hyperparameters, solves, stop_early=False)
+    equations.follow(posterior)
+    assert equations.flow is not None
+    flow = refined(equations.flow, half.geometry, problem.geometry)
+    return Start(flow, Hyperparameters(posterior.hyperparameters.priors))
+
+
+class WholeFit(Fit):
+    """The last posterior of some equations."""
+
+    def __init__(self, model: Model, equations: Equations, posterior: Posterior) -> None:
+        self.model, self.posterior, self.problem = model, posterior, posterior.state.problem
+        self.conclusion: Conclusion = equations.conclusion(posterior)
+        equations.follow(posterior)
+        self.restart = Start(equations.flow, posterior.hyperparameters)
+
+    def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
+        return reading.read(self.model, self.posterior, self.conclusion, seconds, keys)
+
+
+@dataclass
+class RefinedFit(Fit):
+    """A fit that was made after the grid of `problem` was halved so many times."""
+
+    coarse: Fit
+    problem: Problem
+    halvings: int
+
+    def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
+        return self.coarse.read(seconds, keys).refined(*self._grids)
+
+    @lazy
+    def restart(self) -> Start:  # type: ignore[override]
+        flow, learnt = self.coarse.restart[:2]
+        return Start(None if flow is None else refined(flow, *self._grids), learnt.anywhere())
+
+    @property
+    def _grids(self) -> tuple[Geometry, Geometry, int]:
+        return self.coarse.problem.geometry, self.problem.geometry, self.halvings
+
+
+class TiledFit(Fit):
+    """Overlapping tiles, tied together by a fit on half the grid.
+
+    Memory cannot hold all their posteriors, so each `read` fits them again, one by one.
+    """
+
+    def __init__(self, model: Model, problem: Problem, hyperparameters: Hyperparameters) -> None:
+        self.model, self.problem, self._hyperparameters = model, problem, hyperparameters
+
+    def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
+        model, problem, start = self.model, self.problem, Start(None, self._hyperparameters)
+        half = RefinedFit(fit(model.coarser(), halved(problem), start), problem, 1)
+        self.restart, coarse = half.restart, half.read(seconds, keys)
+        del half
+
+        def on_tile(box: Box, number: int) -> Solution | None:
+            tile, maps = problem.crop(box), {k: crop(a, box) for k, a in coarse.maps.items()}
+            if not tile.has_pairs():
+                return None
+            rim, flow = (
+                tiles.rim(problem, box, model.form.spacing, maps),
+                np.array([maps["u"], maps["v"]]),
+            )
+            tile, own = model.on_tile(tile, rim, flow, coarse.mu)
+            whole = _whole(model, tile, own._replace(hyperparameters=self._hyperparameters))
+            return whole.read(seconds, [(*key, number) for key in keys])
+
+        return tiles.blended(problem, model, coarse, on_tile)

@@ -1,1 +1,0 @@
-"""One instant at a time: the fit for a budget that closes."""

@@ -1,0 +1,1 @@
+"""The three models. Each names its terms, its observations and its representation error."""

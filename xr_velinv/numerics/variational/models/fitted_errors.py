@@ -1,0 +1,94 @@
+"""The representation error of models whose priors are fitted to the data, and when they are blind.
+
+Such a posterior knows the noise, and no more. It has never seen the flow that follows the contours.
+It takes part of an inexact equation's error for flow, which then leaves no residual. And it can
+take noise in the gradient for bends in the contours, or a pattern in the heating for motion.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem, Status
+from ..inference.noise import correlation
+from ..inference.posterior import Posterior
+from ..observations import residuals
+from ..observations.tracer import tracer_equations
+from ..settings import Form
+from ..terms import drift, eddies
+from ..terms.diffusivity import MU
+from ..terms.null_space import null_space
+from ..terms.unobserved import RandomEddies, Unobserved
+from .model import Conclusion
+
+LEAST_DRIFT = 0.5  # m/s: a uniform flow of this speed is always allowed for.
+ORDINARY_CURRENT = 0.12  # m/s.
+# The flow's relative error, over the equation's relative residual: at most, and for a small one.
+MISLED = 0.35, 2.0
+_WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
+_STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
+
+
+def concluded(posterior: Posterior, form: Form, time_degree: int, residual: float) -> Conclusion:
+    """The conclusion of a fit whose equation is wrong by `residual` of its advection."""
+    state, problem = posterior.state, posterior.state.problem
+    mean, status = posterior.solution, Status(0)
+    modes = null_space(posterior, problem.tracers[0, problem.clearest(1)])
+    if MU in posterior.priors and (mu := state.field(mean, MU).item()) < 0:
+        # Diffusion is not resolved. The mean is that given mu = 0, and the step there is an error.
+        step = posterior.factor.solve(state.unit(MU))
+        modes.append(step * mu / state.field(step, MU).item())
+        mean = mean - modes[-1]
+        state.field(mean, MU)[:] = 0.0
+    flow = state.flow(mean, np.zeros(1))[:, 0]
+    variance = min(MISLED[0], MISLED[1] * residual) ** 2 * speed_nearby(flow, problem)
+    if (along := _blind_direction(posterior)) is not None:
+        status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
+        modes.append(drift.as_unknowns(state, LEAST_DRIFT * along))
+    elif form.source and is_swamped(posterior):
+        status = Status.WEAK_ADVECTION
+        modes += [drift.as_unknowns(state, ORDINARY_CURRENT * each) for each in np.eye(2)]
+    misled = RandomEddies.of(
+        state, variance, 4 * max(form.spacing, 2) * problem.cell, eddies.MEMORY
+    )
+    return Conclusion(mean, Unobserved(modes, [misled]), status, form, time_degree)
+
+
+def is_swamped(posterior: Posterior) -> bool:
+    """Whether the sources' pattern dwarfs the advection, in every tracer."""
+    return residuals.sources_exceed(posterior, 1 / _WEAKEST_ADVECTION)
+
+
+def speed_nearby(flow: Array, problem: Problem) -> Array:
+    """A (y, x) map of one component's mean square, half from nearby and half from the scene."""
+    power = np.where(problem.dry, np.nan, (flow**2).mean(axis=0))
+    cells = max(eddies.NEARBY / 2 / max(problem.geometry.spacing), 2.0)
+    cells = min(cells, min(power.shape) / 12, 12.0)
+    return (filters.blur_known(power, cells, problem.geometry) + np.nanmean(power)) / 2
+
+
+def _blind_direction(posterior: Posterior) -> Array | None:
+    """The direction of contours that are straight and parallel, if nothing else helps."""
+    problem = posterior.state.problem
+    if problem.grid.land.any() or "anchors" in posterior.observations:
+        return None
+    seen, allowance = np.zeros((2, 2)), _STRAIGHT
+    for equation in tracer_equations(posterior).values():
+        probe = equation.slopes.advection
+        inner = ndimage.binary_erosion(equation.valid, np.ones((1, 3, 3)))
+        gradient = np.array([inner * a for a in (probe.along_x, probe.along_y)])
+        flat = gradient.reshape(2, -1)
+        sizes, directions = np.linalg.eigh(flat @ flat.T)
+        if sizes[0] > 0.25 * sizes[1] or sizes[1] == 0:
+            return None
+        # Along the contours the gradient is either noise, or bends that carry over some cells.
+        along = np.tensordot(directions[:, 0], gradient, 1)
+        if sizes[0] > _STRAIGHT * sizes[1] and max(correlation(along, k, 4) for k in (1, 2)) > 0.2:
+            return None
+        seen += np.outer(directions[:, 1], directions[:, 1])
+        allowance += 0.01 * sizes[0] / sizes[1]
+    sizes, directions = np.linalg.eigh(seen)
+    along, seeds = directions[:, 0], problem.seeds
+    measured = np.abs(seeds.along_x * along[0] + seeds.along_y * along[1]) > 0.1
+    return along if sizes[0] < allowance and not measured.any() else None

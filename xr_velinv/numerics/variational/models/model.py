@@ -1,0 +1,114 @@
+"""What a model is to the loop that fits it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+from ...geometry import Array
+from ...problem import Problem, Seeds, Status
+from ..inference.posterior import Hyperparameters, Posterior
+from ..settings import Form, Request
+from ..terms.unobserved import Unobserved
+
+
+class Start(NamedTuple):
+    """What a fit starts from: a flow to warp along, and hyperparameters.
+
+    Those that are `trusted`, as a neighbouring slice's are, stand unless the data contradict them.
+    `anchors` are velocities from a coarser fit, which tie a tile to the rest of its scene.
+    """
+
+    flow: Array | None = None
+    hyperparameters: Hyperparameters = Hyperparameters()
+    trusted: bool = False
+    anchors: Seeds | None = None
+
+
+class Conclusion(NamedTuple):
+    """A fit's `mean` unknowns, the terms that add to its error, and what was wrong with it.
+
+    `form` is as it was used, and `time_degree` that of the regression over time.
+    """
+
+    mean: Array
+    unobserved: Unobserved
+    status: Status
+    form: Form
+    time_degree: int
+
+
+class Equations(ABC):
+    """A model's unknowns and observations on one problem, linearised about `flow`.
+
+    That is the velocity in m/s, as (u or v, ..., y, x), along which the images are warped.
+    """
+
+    @property
+    @abstractmethod
+    def flow(self) -> Array | None: ...
+
+    @abstractmethod
+    def posterior(self, hyperparameters: Hyperparameters) -> Posterior:
+        """One solve."""
+
+    @abstractmethod
+    def learnt(self, posterior: Posterior, before: Hyperparameters) -> Hyperparameters:
+        """Better hyperparameters than those that a posterior was made with."""
+
+    @abstractmethod
+    def follow(self, posterior: Posterior) -> None:
+        """Linearise about a posterior's flow from now on."""
+
+    def is_settled(self, posterior: Posterior) -> bool:
+        """Whether further solves would be wasted."""
+        return False
+
+    @abstractmethod
+    def conclusion(self, posterior: Posterior) -> Conclusion:
+        """What the last posterior amounts to."""
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A generative model of the images, in one `form`, under the user's `request`.
+
+    A cell counts as a gap once it has been hidden for over `bridges` seconds. It counts as
+    unconstrained where the error's variance is over `useful_error` of the flow's square.
+    """
+
+    request: Request
+    form: Form
+    name: ClassVar[str]
+    bridges: ClassVar[float] = 0.0
+    useful_error: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def equations(self, problem: Problem, start: Start) -> Equations:
+        """For a problem that one factorisation can hold."""
+
+    @abstractmethod
+    def solves(self, problem: Problem, start: Start) -> int:
+        """The most that a fit takes."""
+
+    @abstractmethod
+    def solves_on_half(self, problem: Problem) -> int:
+        """How many are first made on a grid of half the resolution, to find a flow to warp along."""
+
+    @abstractmethod
+    def largest_side(self, problem: Problem) -> int:
+        """Cells along the side of the largest square that one factorisation may cover."""
+
+    def coarser(self) -> Self:
+        """The same model, for a grid of half the resolution."""
+        recipe = self.request.recipe
+        smooth, tendency = (n and max(n // 2, 1) for n in (recipe.smooth, recipe.smooth_tendency))
+        recipe = replace(recipe, smooth=smooth, smooth_tendency=tendency)
+        return replace(self, request=replace(self.request, recipe=recipe))
+
+    def for_first_flow(self, half: Problem) -> Self:
+        """The model with which that first flow is found."""
+        return replace(self, request=Request(source=self.request.source))
+
+    def on_tile(self, tile: Problem, rim: Seeds, flow: Array, mu: float) -> tuple[Problem, Start]:
+        """A tile's problem and start, given the coarser fit's flow on it and on its cut edges."""
+        return tile, Start()

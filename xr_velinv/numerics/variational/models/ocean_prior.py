@@ -1,0 +1,114 @@
+"""The ocean prior: the currents, fronts and mixing that a real sea has, corrected by its images.
+
+Where a front stands still, a source cancels its advection, and the evidence would drop both. So
+each term has a physical size, which the evidence may raise but not lower.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...constants import HOUR
+from ...geometry import Array
+from ...problem import Problem
+from ..inference.posterior import Posterior
+from ..inference.state import Term
+from ..observations.pairs import ImagePairs
+from ..observations.sea_pairs import SeaImagePairs, velocity_ratio
+from ..preparation.clean import AT_SEA, ProcessNoise
+from ..settings import Form, Request
+from ..terms import background, diffusivity, drift, eddies, source
+from ..terms.divergence import upwelling
+from ..terms.lag import lag
+from ..terms.navigation import navigation
+from ..terms.oscillation import oscillations
+from ..terms.shear import shear
+from ..terms.thermal_wind import thermal_wind
+from ..terms.wind import wind_drift
+from . import ocean_errors
+from .model import Conclusion, Start
+from .record import RecordModel, fast_shares
+
+_CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford knots so close that their place is moot.
+MANY_PIXELS = 500_000  # In a window. Up to this many, a solve is cheap.
+_SOLVES = 5
+
+
+@dataclass(frozen=True)
+class OceanPrior(RecordModel):
+    name = "ocean_prior"
+    bridges, useful_error = 3 * HOUR, 0.65  # Much of its flow is assumed, and may not be there.
+    least_noise, cells_alike, rough = 0.005, 6.0, True
+
+    @classmethod
+    def of(cls, problem: Problem, request: Request) -> "OceanPrior":
+        return cls(
+            request, cls.form_for(problem, request, 2 + (problem.dry.size > _CLOSE_KNOTS_TO))
+        )
+
+    def solves(self, problem: Problem, start: Start) -> int:
+        return _SOLVES - 2 * (self.solves_on_half(problem) == 2)
+
+    def solves_on_half(self, problem: Problem) -> int:
+        """A large window makes two of its own there: they have only to bring the warp near."""
+        large = self._can_halve(problem) and problem.tracers.size > MANY_PIXELS
+        return super().solves_on_half(problem) or 2 * large
+
+    def process_noise(self, problem: Problem) -> ProcessNoise:
+        return AT_SEA
+
+    def pairs(self, problem: Problem) -> ImagePairs:
+        return SeaImagePairs(problem, self.request)
+
+    def tracer_velocity(self, problem: Problem, flow: Array) -> Array:
+        return velocity_ratio(problem, flow) * flow
+
+    def terms(self, problem: Problem, contrasts: list[float]) -> list[Term]:
+        form, (tides, unforced) = self.form, fast_shares(problem)
+        # The sea has fast flows whether or not the images resolve them, so close pairs count.
+        step = float(np.median(np.diff(problem.seconds))) if problem.step else 0.0
+        terms = self._slow(problem) + drift.drift(problem, unforced, step)
+        if form.divergent:
+            terms += [upwelling(problem, form.spacing)]
+            terms += oscillations(problem, form.spacing, step, tides, unforced)
+        for k, contrast in enumerate(contrasts if form.source else []):
+            terms += [source.offsets(problem, k, contrast)]
+            terms += [source.weather_heating(problem, form.spacing, k, contrast)]
+            terms += [source.standing_fronts(problem, form.spacing, k)]
+        mixing = diffusivity.MIXING * problem.cell
+        terms += wind_drift(problem, tides) + navigation(problem)
+        return terms + diffusivity.diffusivity(problem, mixing / 50, mixing)
+
+    def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:
+        assert isinstance(pairs, SeaImagePairs)
+        unobserved, status = ocean_errors.unobserved(posterior, pairs.persistence.max(axis=0))
+        return Conclusion(posterior.solution, unobserved, status, form, int(pairs.problem.step > 0))
+
+    def _slow(self, problem: Problem) -> list[Term]:
+        """The fronts' thermal wind, any background, and the eddies that those leave to be found."""
+        known, error, spacing = (
+            problem.forcing.background,
+            problem.forcing.background_error,
+            self.form.spacing,
+        )
+        fronts = (
+            []
+            if error is not None
+            else thermal_wind(problem, None if known is None else background.RESOLVED)
+        )
+        energy = ocean_errors.front_energy(problem, fronts)
+        terms = [*fronts, *background.background(problem, 0.02)]
+        if known is None:
+            terms += [eddies.eddies(problem, spacing, eddies.SPEED**2 + energy)]
+        elif error is not None:
+            terms += [background.stated_error(problem, spacing, error)]
+        else:
+            terms += [background.lost_detail(problem, known)]
+            terms += background.missing_eddies(problem, spacing, known, energy)
+        if (
+            known is not None
+        ):  # Only a background can show how the tracers fail to follow the surface.
+            terms += shear(problem, spacing) + lag(problem, spacing, known)
+        if len(problem.seeds):
+            terms += [ocean_errors.flow_at_seeds(problem, spacing, energy)]
+        return terms

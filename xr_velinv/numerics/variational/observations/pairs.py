@@ -1,0 +1,123 @@
+"""The tracer equation in each step of a record: all earlier images against all later ones.
+
+Both sides are advected to the middle of the step along the current estimate u0. If the flow is
+really u, they differ by (u0 - u) . grad c + S, times the seconds that lie between them. That is a
+linear observation however far the water has moved, and the flow is free to vary from step to step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem
+from ..inference.places import Probe
+from ..inference.state import State, TracerSlopes
+from ..preparation import slopes
+from ..preparation.clean import CleanTracer, ProcessNoise
+from ..preparation.sweeps import AGE, KNOWN, NOISE, VALUE, VARIANCE, paths
+from ..settings import Request
+from .tracer import NoiseRule, TracerEquation
+
+
+class Change(NamedTuple):
+    """(step, y, x): the tracer, and its rate per second following the flow; NaN if unknown.
+
+    `step_share` is the step's length over the time between the two sides, `inflation` is
+    the number of steps that share one error, and `level` the rate that is an image's own.
+    """
+
+    tracer: Array
+    rate: Array
+    step_share: Array | float = 1.0
+    inflation: Array | float = 1.0
+    level: Array | float = 0.0
+
+
+class ImagePairs:
+    """A problem's images, step by step. With a tendency there is one step, already differenced.
+
+    `seconds` is each step's middle. For each tracer, `blurs` is the filter on its gradient in
+    cells, and `contrasts` that gradient's rms per metre. `follow` sets both.
+    """
+
+    def __init__(self, problem: Problem, request: Request, process: ProcessNoise) -> None:
+        self.problem, self.request, times = problem, request, problem.seconds
+        self.steps = np.diff(times)
+        self.seconds = times if problem.images.tendency is not None else times[:-1] + self.steps / 2
+        self.clean = [CleanTracer(problem, images, process) for images in problem.tracers]
+        self.blurs, self.contrasts = [0.0] * len(self.clean), [1.0] * len(self.clean)
+
+    def follow(self, flow: Array) -> None:
+        """Advect the images along the surface's (u or v, step, y, x) flow in m/s."""
+        problem = self.problem
+        self._ratio = self.velocity_ratio(flow)
+        still = self.request.warp is False or problem.images.tendency is not None
+        self._flow = np.where(problem.dry | still, 0.0, self._ratio * flow)
+        if problem.images.tendency is None:
+            places = paths(self._flow, problem.seconds, problem.geometry)
+            for clean in self.clean:
+                clean.follow(self._flow, places)
+        for k, clean in enumerate(self.clean):
+            clearest = clean.maps[np.argsort(-clean.seen.sum(axis=(1, 2)), kind="stable")[:3]]
+            if self.request.recipe.smooth is None:
+                blurs = [filters.gradient_filter(a) for a in clearest]
+                self.blurs[k] = float(np.median(blurs))
+            clearest = self._smoothed(clearest, self.request.recipe.smooth)
+            squares = (slopes.gradient(clearest, problem.geometry, self.blurs[k]) ** 2).sum(axis=0)
+            squares = squares[np.isfinite(squares)]
+            self.contrasts[k] = max(np.sqrt(squares.mean()), 1e-100) if len(squares) else 1.0
+
+    def velocity_ratio(self, flow: Array) -> Array | float:
+        """The tracers' velocity over the surface's, given the latter."""
+        return 1.0
+
+    def equation(self, state: State, k: int, rule: NoiseRule) -> TracerEquation:
+        """Tracer `k`'s equation, about the flow that was last followed."""
+        problem, recipe, clean = self.problem, self.request.recipe, self.clean[k]
+        if problem.images.tendency is not None:
+            change = Change(clean.maps, problem.images.tendency[k][None])
+        else:
+            change = self._compared(k)
+        maps = self._smoothed(change.tracer, recipe.smooth), problem.geometry, self.blurs[k]
+        gradient, spreading = slopes.gradient(*maps), slopes.laplacian(*maps)
+        spreading += self._of_logarithm(k, gradient)
+        rate = self._smoothed(change.rate, recipe.smooth_tendency or recipe.smooth)
+        values = (gradient * self._flow).sum(axis=0) - rate
+        if problem.forcing.mu is not None:
+            values += problem.forcing.mu * spreading
+        valid = np.isfinite(values) & ~problem.dry
+        squares = np.where(valid, (gradient**2).sum(axis=0), np.nan)
+        contrast = np.sqrt([filters.spread_known(each, 1.0) for each in squares]) * valid
+        advection = Probe(state.cells(self.seconds), *np.where(valid, self._ratio * gradient, 0.0))
+        seen = TracerSlopes(k, advection, contrast, spreading, change.step_share)
+        values = np.where(valid, values, 0.0)
+        return TracerEquation(state, seen, values, valid, rule, inflation=change.inflation)
+
+    def _of_logarithm(self, k: int, gradient: Array) -> Array | float:
+        """What the diffusion of c, over c, has beyond that of its logarithm, if that is fitted."""
+        logged = any(self.problem.images.logged[k : k + 1])
+        return np.nan_to_num(gradient**2).sum(axis=0) if logged else 0.0
+
+    def _compared(self, k: int) -> Change:
+        clean = self.clean[k]
+        before, after, steps = *clean.sides[:2], self.steps[:, None, None]
+        known = (before[KNOWN] > 0.5) & (after[KNOWN] > 0.5) & ~self.problem.dry
+        span = np.where(known, before[AGE] + after[AGE], steps)
+        change = np.where(known, after[VALUE] - before[VALUE], np.nan)
+        level = np.array([filters.spread_known(a, np.minimum(clean.patch, 1e4)) for a in change])
+        # This mean of the two sides is the one whose error is unrelated to their difference.
+        share = (before[VARIANCE] + 1e-300) / (before[VARIANCE] + after[VARIANCE] + 2e-300)
+        tracer = before[VALUE] + share * (change - level) + level / 2
+        # Noise is shared by the steps of one span, and straying by those of the time that it lasts.
+        strayed = clean.drift / (clean.drift + (before[NOISE] + after[NOISE]) / span**2)
+        lasts = -clean.process.lasts * np.expm1(-self.steps.sum() / clean.process.lasts)
+        inflation = (span + strayed * np.maximum(lasts - span, 0)) / steps
+        return Change(tracer, change / span, steps / span, inflation, level / span)
+
+    def _smoothed(self, maps: Array, width: int | None) -> Array:
+        weights, problem = filters.box(width or 1), self.problem
+        if len(weights) == 1:
+            return maps
+        return np.array([filters.smooth(a, weights, problem.geometry, problem.dry) for a in maps])

@@ -1,0 +1,85 @@
+"""How nearly a fit closes the tracers' budgets, judged by what their equations leave over."""
+
+import numpy as np
+
+from ...geometry import Array
+from ..inference.noise import correlation
+from ..inference.posterior import Posterior
+from ..terms.source import Source, StandingFronts
+from .tracer import TracerEquation, tracer_equations
+
+EXACT = 0.01  # A budget that leaves over less than this share of its change counts as exact.
+_WARPED_NOISE = 0.04  # The correlation that white noise may show two cells apart, once warped.
+_WHITE = 1.4  # Noise that is inflated by less than this counts as white.
+
+
+def misfit(fit: Posterior) -> float:
+    """The worst tracer's typical noise, over its rms change."""
+    return max(
+        float(np.sqrt(fit.noise[name].level * each.valid.sum() / ((each.values**2).sum() + 1e-300)))
+        for name, each in tracer_equations(fit).items()
+    )
+
+
+def is_white(fit: Posterior) -> bool:
+    return max(fit.noise[name].inflation for name in tracer_equations(fit)) < _WHITE
+
+
+def advection(fit: Posterior, equation: TracerEquation) -> Array:
+    """(time, y, x): the rate at which the fitted flow changes a tracer; 0 where that is unknown."""
+    moving = fit.state.only(fit.solution, lambda term: term.moves and term.advects)
+    return equation.design.predict(moving) * equation.valid
+
+
+def relative_residual(fit: Posterior) -> float:
+    """The rms of what the best tracer's equation leaves over, as a share of its advection's.
+
+    White noise is left out, since it does not mislead a fit. Sources that may hold any front still
+    explain nothing, so their pattern is left over too.
+    """
+    fronts, shares = any(isinstance(term, StandingFronts) for term in fit.state.terms), []
+    for name, equation in tracer_equations(fit).items():
+        if equation.valid.any():
+            power = systematic_power(fit, name, fit.residuals[name], equation.valid)
+            if fronts:
+                power += mean_square(equation, source_pattern(fit, equation), equation.valid)
+            moved = mean_square(equation, advection(fit, equation), equation.valid)
+            shares.append(np.sqrt(power / (moved + 1e-300)))
+    return float(min(shares, default=np.inf))
+
+
+def systematic_power(fit: Posterior, name: str, misses: Array, cells: Array) -> float:
+    """The part of the mean square of a tracer's (time, y, x) misses that neighbouring cells share."""
+    equation = tracer_equations(fit)[name]
+    errors = misses * cells / np.sqrt(fit.variances[name])
+    # Warping shares noise between neighbours, and a little of it further off.
+    lag, chance = (1, 0.0) if equation.kind is not None else (2, _WARPED_NOISE)
+    link = (correlation(errors, 1, lag) + correlation(errors, 2, lag)) / 2 - chance
+    return max(link, 0.0) * mean_square(equation, misses, cells)
+
+
+def mean_square(equation: TracerEquation, rates: Array, cells: Array) -> float:
+    """Of (time, y, x) rates at some cells, each step by its length.
+
+    The rate between passes that are minutes apart is mostly noise.
+    """
+    steps = np.diff(equation.state.problem.seconds)
+    if equation.kind is None and len(steps):
+        rates = rates * (steps / steps.mean())[:, None, None]
+    return float(np.mean(rates[cells] ** 2))
+
+
+def sources_exceed(fit: Posterior, share: float) -> bool:
+    """Whether the sources' pattern is at least this share of the advection, in every tracer."""
+    return all(
+        np.linalg.norm(source_pattern(fit, each)) >= share * np.linalg.norm(advection(fit, each))
+        for each in tracer_equations(fit).values()
+    )
+
+
+def source_pattern(fit: Posterior, equation: TracerEquation) -> Array:
+    """(time, y, x): a tracer's sources less each map's mean, which hides nothing."""
+    sources = fit.state.only(fit.solution, lambda term: isinstance(term, Source))
+    source = equation.design.predict(sources) * equation.valid
+    even = source.sum(axis=(1, 2)) / np.maximum(equation.valid.sum(axis=(1, 2)), 1)
+    return (source - even[:, None, None]) * equation.valid

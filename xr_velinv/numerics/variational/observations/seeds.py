@@ -1,0 +1,73 @@
+"""Measured velocities (seeds) as observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...geometry import Array
+from ...lazy import lazy
+from ...linalg.design import Design
+from ...problem import Seeds
+from ..inference.noise import Noise, trust
+from ..inference.places import Probe
+from ..inference.posterior import Posterior
+from ..inference.state import State
+from .tracer import tracer_equations
+
+
+@dataclass(frozen=True)
+class MeasuredVelocities:
+    """Each component of each seed, at its own time.
+
+    Its variance is its stated error's, plus a fitted one that grows with its age. That starts at
+    `first` squared. When the seeds are few it is drawn towards `expected` squared, all in m/s.
+    With `like_tracer`, that is multiplied by the share of the tracers' change that is unexplained.
+    """
+
+    state: State
+    seeds: Seeds
+    first: float
+    expected: float
+    like_tracer: bool = False
+    assumed = False
+
+    @property
+    def values(self) -> Array:
+        return self.seeds.value
+
+    @property
+    def valid(self) -> Array:
+        return np.ones(len(self.seeds), bool)
+
+    @lazy
+    def design(self) -> Design:
+        seeds = self.seeds
+        at = self.state.points(np.nan_to_num(seeds.seconds), seeds.eta, seeds.xi)
+        return self.state.velocity(Probe(at, seeds.along_x, seeds.along_y))
+
+    def first_noise(self) -> Noise:
+        return Noise(self.first**2)
+
+    def variances(self, noise: Noise) -> Array:
+        known = noise.local is not None and noise.local.shape == self.values.shape
+        return self._variance(noise.level) * (noise.local if known else 1.0)
+
+    def learn(self, name: str, posterior: Posterior) -> Noise:
+        residual, freedom = posterior.residuals[name], posterior.freedom(name)
+        level, weight = posterior.noise[name].level, np.ones(len(residual))
+        expected = 0.0 if self.seeds.error.all() else self.expected**2
+        if self.like_tracer:
+            expected *= min(
+                rows.unexplained(posterior.residuals[k])
+                for k, rows in tracer_equations(posterior).items()
+            )
+        for _ in range(3):
+            variance = self._variance(level)
+            share = 1 - self.seeds.error**2 / variance
+            observed = (weight * share * residual**2 / variance).sum() * level + expected
+            level = max(observed / ((share * freedom).sum() + 1), (1e-3 * self.first) ** 2)
+            weight = trust(residual**2 / (self._variance(level) * np.maximum(freedom, 0.1)))
+        return Noise(level, local=1 / weight)
+
+    def _variance(self, level: float) -> Array:
+        return self.seeds.error**2 + level * (1 + self.seeds.age**2)

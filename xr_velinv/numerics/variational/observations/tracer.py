@@ -1,0 +1,144 @@
+"""A tracer's equation at every cell as observations, and the noise that they are learnt to have."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...filters import local_sum
+from ...geometry import Array
+from ...lazy import lazy
+from ...linalg.design import Design
+from ..inference.noise import Noise, cells_per_error, trust
+from ..inference.posterior import Posterior
+from ..inference.state import State, TracerSlopes
+
+_BORROWED = 3.0  # Observations' worth of the scene's typical noise that each window borrows.
+_SAMPLE = 20_000  # Rows that are enough for a median.
+
+
+class NoiseRule(NamedTuple):
+    """How a tracer's noise starts, and how far it is learnt. Sizes are in its units per second.
+
+    It starts at `first`, or if that is None from the rows' own roughness. It never falls under
+    `floor`, and stays at `fixed` if the user gave that. It is even over `window` cells, and follows
+    the gradient by the best of `contrasts`. At most `most_in_space` rows of a map count as
+    one. With `by_row`, each row's leverage is found; otherwise all take the mean, which is far
+    cheaper and does for many noisy rows.
+    """
+
+    first: float | None
+    floor: float
+    fixed: float | None
+    window: int
+    contrasts: tuple[float, ...]
+    most_in_space: float
+    by_row: bool = True
+
+
+@dataclass(frozen=True)
+class TracerEquation:
+    """u . grad c - sources = `values`, on (time, y, x), in the tracer's units per second.
+
+    Cells of one `kind` were differenced alike. `inflation` multiplies the variance of those that
+    are worth less than their residuals show.
+    """
+
+    state: State
+    slopes: TracerSlopes
+    values: Array
+    valid: Array
+    rule: NoiseRule
+    kind: Array | None = None
+    inflation: Array | float = 1.0
+    assumed = False
+
+    @lazy
+    def design(self) -> Design:
+        return self.state.budget(self.slopes)
+
+    def first_noise(self) -> Noise:
+        rule = self.rule
+        contrast = rule.contrasts[min(1, len(rule.contrasts) - 1)]
+        level = rule.fixed or rule.first
+        if level is None:  # As if all the change from cell to cell were error, and shared.
+            steps = np.diff(np.where(self.valid, self.values, np.nan), axis=2)
+            steps = np.abs(steps[np.isfinite(steps)])
+            level = max(1.5 * float(np.median(steps)) if len(steps) else 0.0, 2 * rule.floor)
+            return Noise(level**2, rule.most_in_space, contrast)
+        return Noise(level**2, contrast=contrast)
+
+    def variances(self, noise: Noise) -> Array:
+        local = 1.0 if noise.local is None or noise.local.shape != self.valid.shape else noise.local
+        return noise.level * local * self.inflation * _shape(self._steepness, noise.contrast)
+
+    def learn(self, name: str, posterior: Posterior) -> Noise:
+        """Noise that follows the gradient, the kind of row and the place, with heavy tails."""
+        rule, old, residual = self.rule, posterior.noise[name], posterior.residuals[name]
+        if not len(self._some):
+            return old
+        shared = (
+            sum(posterior.signal_freedom.values()) / self.valid.sum() if not rule.by_row else None
+        )
+        freedom = posterior.freedom(name, None if shared is None else min(shared, 0.7))
+        squares = residual**2 + rule.floor**2 * freedom * _shape(self._steepness, old.contrast)
+        sample = [a.ravel()[self._some] for a in (squares, freedom, self._steepness)]
+        contrast = min(
+            rule.contrasts, key=lambda c: _misfit(sample[0], sample[1], _shape(sample[2], c))
+        )
+        shape = _shape(self._steepness, contrast)
+        level, local = self._local_levels(squares / shape, freedom)
+        errors = residual / np.sqrt(local * shape)
+        in_space = min(cells_per_error(errors, 1) * cells_per_error(errors, 2), rule.most_in_space)
+        found = Noise(level, in_space, contrast, local / level)
+        return found if rule.fixed is None else replace(found, level=rule.fixed**2)
+
+    def unexplained(self, residual: Array) -> float:
+        """The median squared residual over the mean squared value; 1 at most."""
+        squares, values = (a.ravel()[self._some] ** 2 for a in (residual, self.values))
+        return min(float(np.median(squares) / values.mean()), 1.0) if values.any() else 1.0
+
+    @lazy
+    def _some(self) -> Array:
+        """Flat indices of a sample of the valid rows."""
+        rows = np.flatnonzero(self.valid)
+        return rows[:: len(rows) // _SAMPLE + 1]
+
+    @lazy
+    def _steepness(self) -> Array:
+        """The squared gradient over its median."""
+        squares = self.slopes.contrast**2
+        sample = squares.ravel()[self._some] if len(self._some) else np.ones(1)
+        return squares / max(np.median(sample), 1e-4 * sample.mean(), 1e-300)
+
+    def _local_levels(self, squares: Array, freedom: Array) -> tuple[float, Array]:
+        """The typical variance, and each row's own, from two rounds of damping the outliers."""
+        counts, weight, by_kind = local_sum(freedom, self.rule.window), np.ones(1), np.ones(1)
+        for _ in range(2):
+            scaled = weight * squares / by_kind
+            sums = local_sum(scaled, self.rule.window)
+            typical = np.median(sums.ravel()[self._some] / counts.ravel()[self._some])
+            level = max(float(typical), self.rule.floor**2, 1e-300)
+            local = (sums + _BORROWED * level) / (counts + _BORROWED)
+            if self.kind is not None:
+                kind = self.kind.ravel()
+                found, expected = (np.bincount(kind, a.ravel()) for a in (scaled / local, freedom))
+                by_kind = by_kind * ((found + 20) / (expected + 20))[self.kind]
+            weight = trust(squares / (local * by_kind * np.maximum(freedom, 0.1)))
+        return level, local * by_kind / weight
+
+
+def tracer_equations(posterior: Posterior) -> dict[str, TracerEquation]:
+    """A posterior's tracers, in their order."""
+    everything = posterior.observations.items()
+    return {name: each for name, each in everything if isinstance(each, TracerEquation)}
+
+
+def _shape(steepness: Array, contrast: float) -> Array:
+    return (1 + contrast * steepness) / (1 + contrast)
+
+
+def _misfit(squares: Array, freedom: Array, shape: Array) -> float:
+    """Minus the log-likelihood of a shape of the noise, under Laplace's distribution."""
+    size = np.sqrt(squares * freedom / shape).sum()
+    return float(np.log(size + 1e-300) + np.average(np.log(shape), weights=freedom) / 2)

@@ -1,0 +1,140 @@
+"""A tracer without gaps or noise, and the error of each cell.
+
+No one way of filling is best everywhere. Beside a cloud's edge the image itself tells most, under
+fresh cloud the images carried along the flow do, and where the flow is wrong they do better left
+still. So several guesses are made, and their weights and the error are learnt on clear pixels that
+are hidden for the purpose, under the record's own clouds seen in a mirror.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem
+from .clean import CleanTracer, ProcessNoise
+from .mosaic import corrected, mean_map
+from .sweeps import paths
+
+_MOST_HIDDEN = 0.25  # Share of the clear pixels.
+_SAMPLE, _FEWEST = 100_000, 200  # Hidden pixels that are enough to learn from, and too few.
+
+
+class _Guesses(NamedTuple):
+    """`values` is (guess, time, y, x). `signs` is (sign, time, y, x): what foretells their errors.
+
+    `clean` is the tracer where it was seen, and `noise` the variance of a pixel there.
+    """
+
+    values: Array
+    signs: Array
+    clean: Array
+    noise: float
+
+
+def filled(problem: Problem, flow: Array, process: ProcessNoise) -> Array:
+    """(tracer, value or error, time, y, x), given the tracers' (u or v, step, y, x) flow in m/s.
+
+    The error is one standard deviation of a new pixel's difference from the value. Under a cloudy
+    sky, with neither a mask nor a coastline, a cell that is never seen may be water and is filled.
+    """
+    if problem.grid.sea is None and (np.isnan(problem.tracers) & ~problem.dry).any():
+        problem = problem.with_grid(blank=np.zeros(problem.grid.land.shape, bool))
+    return np.array([_filled(problem, images, flow, process) for images in problem.tracers])
+
+
+def _filled(problem: Problem, images: Array, flow: Array, process: ProcessNoise) -> Array:
+    seen = np.isfinite(images)
+    if not seen.any():
+        return np.full((2, *images.shape), np.nan)
+    hidden, whole = _hidden(seen), _guesses(problem, images, flow, process)
+    values, variance = whole.values[0], whole.values.var(axis=0) + whole.noise
+    if hidden.sum() >= _FEWEST:
+        trial = _guesses(problem, np.where(hidden, np.nan, images), flow, process)
+        some = np.flatnonzero(hidden)[:: hidden.sum() // _SAMPLE + 1]
+        guesses, signs = (a.reshape(len(a), -1)[:, some] for a in trial[:2])
+        values, variance = _learnt(guesses, signs, images.ravel()[some], whole)
+    values = np.where(seen, whole.clean, values)
+    own = whole.noise * (1 + 1 / (1 + whole.noise * np.exp(-whole.signs[1])))
+    error = np.sqrt(np.where(seen, own, np.maximum(variance, whole.noise)))
+    return np.where(problem.dry, np.nan, [values, error])
+
+
+def _hidden(seen: Array) -> Array:
+    """Clear pixels under the record's own gaps in a mirror, within diagonal bands if too many."""
+    hidden = seen & ~seen[::-1, ::-1, ::-1]
+    rows, columns = np.indices(seen.shape[1:])
+    phase = 3 * (rows / seen.shape[1] + columns / seen.shape[2]) % 1
+    return hidden & (phase * hidden.sum() <= _MOST_HIDDEN * seen.sum())
+
+
+def _guesses(problem: Problem, images: Array, flow: Array, process: ProcessNoise) -> _Guesses:
+    seen = np.isfinite(images)
+    mean, spread = mean_map(images), np.nanvar(images) + 1e-300
+    firsts: list[Array] = []
+    uncertain, maps, noise = np.full(images.shape, np.inf), images, 0.0
+    flows = ((0 * flow, [process.speed]), (flow, [process.speed / 4, process.speed]))
+    for moving, speeds in flows if len(images) > 1 else ():
+        places = paths(moving, problem.seconds, problem.geometry)
+        for speed in speeds:
+            clean = CleanTracer(problem, images, process._replace(speed=speed))
+            clean.follow(moving, places)
+            uncertain, maps, noise = clean.sides.variance, clean.maps, clean.clear
+            known = np.where(np.isfinite(uncertain), clean.sides.expected, images)
+            drawn = [corrected(mean, each) for each in known]
+            firsts.insert(0, np.where(np.isfinite(uncertain), known, drawn))
+    firsts.append(np.broadcast_to(mean, images.shape))
+    blurred = [
+        np.array([filters.spread_known(a, cells) for a in firsts[0]]) for cells in (1.5, 5.0)
+    ]
+    values = np.array(
+        [[*map(corrected, first, images)] for first in (*firsts, *blurred)] + firsts[:1]
+    )
+    near, far = (
+        np.array([filters.spread_known(a * 1.0, cells) for a in seen]) for cells in (2.0, 10.0)
+    )
+    steep = np.hypot(*np.gradient(blurred[0], axis=(1, 2))) ** 2
+    rough = np.array([filters.spread_known(a, 3.0) for a in steep + values.var(axis=0)])
+    tiny = 1e-2 * noise + 1e-8 * spread
+    signs = [
+        near**0.5,
+        np.log(np.minimum(uncertain, spread) + tiny),
+        far**0.5,
+        np.log(rough + tiny),
+    ]
+    return _Guesses(values, np.array(signs), maps, noise)
+
+
+def _learnt(guesses: Array, signs: Array, true: Array, whole: _Guesses) -> tuple[Array, Array]:
+    """The best blend of the `whole` record's guesses and its variance, from some hidden pixels.
+
+    The weights sum to 1 and vary linearly with the signs, as does the logarithm of the variance.
+    Signs are held to the range that was tested.
+    """
+    low, high = np.quantile(signs, [0.002, 0.998], axis=1)
+
+    def scaled(values: Array) -> list[Array]:
+        parts = zip(values, low, high, strict=True)
+        ranged = ((np.clip(a, b, c) - (b + c) / 2) / (c - b + 1e-300) for a, b, c in parts)
+        return [np.ones(values.shape[1:]), *ranged]
+
+    terms = np.array(scaled(signs))
+    design = ((guesses[1:] - guesses[0])[:, None] * terms).reshape(-1, len(true))
+    left = miss = true - guesses[0]
+    logs = np.zeros(len(terms))
+    logs[0] = np.log(np.mean(miss**2) + 1e-300)
+    for _ in range(8):  # Fisher's scoring for the variance, and weighted least squares in turn.
+        surprise = np.minimum(miss**2 / np.exp(logs @ terms), 50.0)
+        logs += np.linalg.lstsq(terms.T, surprise - 1)[0]
+        weighted = design / np.exp(logs @ terms / 2)
+        normal = weighted @ design.T
+        ridge = (1e-3 * np.trace(normal) / len(normal) + 1e-300) * np.eye(len(normal))
+        weights = np.linalg.solve(normal + ridge, weighted @ left)
+        miss = left - weights @ design
+    values, variance = whole.values[0].copy(), np.zeros(whole.clean.shape)
+    by_term = weights.reshape(-1, len(terms)).T
+    for term, own, log in zip(scaled(whole.signs), by_term, logs, strict=True):
+        values += term * (np.tensordot(own, whole.values[1:], 1) - own.sum() * whole.values[0])
+        variance += log * term
+    return values, np.exp(variance)

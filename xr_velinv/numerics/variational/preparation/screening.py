@@ -1,0 +1,139 @@
+"""What the images are worth: faulty ones, cells never seen, and their real resolution."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem, Status, is_flat
+from . import motion
+
+_NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
+_STRANGER = 6.0  # Times the usual change between images.
+_CHANCE = 0.01  # That a scene has a patch of water which cloud happened to hide every time.
+_LOST_GRADIENT = 0.01  # Share of its variance. Less than this is no information.
+_THINNINGS = (4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
+_FEWEST_SAMPLES = 12  # Across a map, from which its resolution can be judged.
+
+
+def faulty_images(problem: Problem) -> Array:
+    """(tracer, time): the `Status` of each image, which is 0 unless it is to be left out."""
+    faults = np.zeros(problem.tracers.shape[:2], int)
+    if len(problem.seconds) == 1:
+        return faults
+    for found, stack in zip(faults, problem.tracers, strict=True):
+        flat = np.array([is_flat(image) for image in stack])
+        if not flat.all():
+            found[flat] = Status.IMAGE_LEFT_OUT | Status.FEATURELESS
+        usable = np.flatnonzero(~flat & np.isfinite(stack).any(axis=(1, 2)))
+        copies = [np.array_equal(stack[a], stack[b], equal_nan=True) for a, b in pairwise(usable)]
+        if not all(copies):  # Where nothing ever changes, the water may be still.
+            found[usable[1:][copies]] = Status.IMAGE_REPEATED
+            usable = np.delete(usable, 1 + np.flatnonzero(copies))
+        if len(usable) >= 3:
+            bad = _noisy(stack, usable)
+            bad[~bad] = _strange(stack, usable[~bad], problem.seconds)
+            found[usable[bad]] = Status.IMAGE_LEFT_OUT
+    return faults
+
+
+def without(problem: Problem, left_out: Array) -> Problem:
+    """The problem with the images that are true in (tracer, time) made missing."""
+    if not left_out.any():
+        return problem
+    return problem.with_images(
+        tracers=np.where(left_out[:, :, None, None], np.nan, problem.tracers)
+    )
+
+
+def never_clear(problem: Problem) -> Array:
+    """The cells to take for land where there is no mask: those that are missing in every slice.
+
+    The real coastline's open sea is water all the same. So are specks, if the water about them is
+    hidden often enough to explain them.
+    """
+    seen = np.asarray(np.isfinite(problem.tracers).any(axis=0))
+    seen = seen[seen.any(axis=(1, 2))]
+    blank = ~seen.any(axis=0) & ~problem.grid.land
+    if problem.grid.sea is not None:
+        blank &= ~problem.grid.sea
+    if problem.grid.masked or len(seen) < 2 or not blank.any():
+        return np.zeros(blank.shape, bool)
+    hidden = np.where(blank | problem.grid.land, np.nan, 1 - seen.mean(axis=0))
+    log_chance = len(seen) * np.log(filters.blur_known(hidden, 2.0, problem.geometry) + 1e-300)
+    patches, _ = ndimage.label(blank)
+    by_patch = np.bincount(patches.ravel(), log_chance.ravel())
+    return blank & (by_patch[patches] < np.log(_CHANCE / blank.size))
+
+
+def _noisy(stack: Array, usable: Array) -> Array:
+    """Which images are far rougher from cell to cell than their neighbours in time."""
+    stride = max(1, stack.shape[1] * stack.shape[2] // 100_000)
+    middle = stack.shape[1] // 2
+    rows = slice(middle - middle // stride, middle + middle // stride + 1)
+    noise = np.array([filters.white_noise(stack[k, rows]) for k in usable])
+    known = noise > 0
+    if known.sum() < 3:
+        return np.zeros(len(usable), bool)
+    usual = np.zeros(len(usable))
+    usual[known] = ndimage.median_filter(noise[known], 7, mode="mirror")
+    return noise > _NOISIER * usual
+
+
+def _strange(stack: Array, usable: Array, seconds: Array) -> Array:
+    """Which images differ from each of their neighbours far more than those do from each other."""
+    count, stride = len(usable), max(1, int(np.sqrt(stack[0].size / 20_000)))
+    images, strange = stack[usable, ::stride, ::stride], np.zeros(count, bool)
+
+    def apart(one: int, other: int) -> float:
+        change = images[one] - images[other]
+        change = change[np.isfinite(change)]
+        return float(np.std(change)) if len(change) > 20 else np.nan
+
+    for k in range(count if count >= 3 else 0):
+        middle = min(max(k, 1), count - 2)
+        one, other = (n for n in (middle - 1, middle, middle + 1) if n != k)
+        times = seconds[usable[[k, one, other]]]
+        further = max(np.abs(times[1:] - times[0]).min() / (times[2] - times[1]), 1.0)
+        usual = further * apart(one, other)
+        strange[k] = usual > 0 and np.min([apart(k, one), apart(k, other)]) > _STRANGER * usual
+    return strange
+
+
+def coarseness(problem: Problem) -> int:
+    """How many cells make one of the grid that the maps really resolve: 1, or 4 and upwards.
+
+    That is the sparsest choice of rows and columns from which the sharpest tracer's gradient comes
+    back by interpolation. Half the resolution is not reported: any model's output nearly has it.
+    """
+    found, most = [], min(problem.geometry.shape) // _FEWEST_SAMPLES
+    for stack in problem.tracers:
+        image = stack[np.isfinite(stack).sum(axis=(1, 2)).argmax()]
+        factors = [factor for factor in _THINNINGS if factor <= most]
+        if not factors or _lost_by_thinning(image, factors[0], problem) > _LOST_GRADIENT:
+            return 1
+        enough = (
+            k for k in factors[::-1] if _lost_by_thinning(image, k, problem) <= _LOST_GRADIENT
+        )
+        found.append(next(enough))
+    return min(found)
+
+
+def coarseness_under_noise(window: Problem) -> int:
+    """Noise passes for detail, so the slices' mean is tried too if the water hardly moves."""
+    found = coarseness(window)
+    if found > 1 or motion.may_move_far(window):
+        return found
+    return coarseness(window.with_images(tracers=window.tracers.mean(axis=1, keepdims=True)))
+
+
+def _lost_by_thinning(image: Array, factor: int, problem: Problem) -> float:
+    """The share of the gradient's variance, on cells well clear of gaps and land."""
+    clear = ndimage.minimum_filter(np.isfinite(image), 2 * factor + 1, mode="constant")
+    if clear.sum() < _FEWEST_SAMPLES * factor**2:
+        return np.inf
+    lost = filters.thin(image, factor, problem.geometry) - image
+    powers = [sum(np.sum(slope[clear] ** 2) for slope in np.gradient(a)) for a in (lost, image)]
+    return float(powers[0] / (powers[1] + 1e-300))

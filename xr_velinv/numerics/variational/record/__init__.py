@@ -1,1 +1,0 @@
-"""A stretch of record at once: the fit for real images."""

@@ -1,1 +1,0 @@
-"""Coarser grids and tiles, for long steps and large scenes."""

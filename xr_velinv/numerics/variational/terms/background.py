@@ -1,0 +1,83 @@
+"""A user's background as the prior mean, with the detail that it lost and the eddies that it lacks."""
+
+import numpy as np
+from scipy import ndimage
+
+from ...geometry import Array
+from ...problem import Problem
+from ..inference.prior import Learn, Prior, uniform
+from ..inference.state import Term
+from . import eddies
+from .bases import SCALAR
+from .flow import Flow
+from .pattern import Pattern
+
+RESOLVED = 25e3  # m. A background, such as altimetry, has the flow that is wider than this.
+# What it lacks of the narrower flow, and its error in the wider: a speed in m/s, and a share of
+# its own speed nearby.
+NARROW_ERROR = 0.06, 0.3
+_WIDE_ERROR = 0.01, 0.1
+_FAST_ERROR = 0.1  # The share of tides and wind drift that it lacks, unless it is geostrophic.
+_LOST_DETAIL = 1.5, 0.4  # The mean and the deviation of the factor on a first-order estimate.
+# A map's power under half of a length, over its power under that length. A Gaussian of that
+# length leaves less than the first figure; a field with eddies of its own there has the second.
+_SMOOTHED, _DETAILED = 0.14, 0.22
+
+
+def background(problem: Problem, deviation: float) -> list[Term]:
+    """The background times a factor of 1, give or take a `deviation` unless its error is stated."""
+    maps, stated = problem.forcing.background, problem.forcing.background_error is not None
+    prior = Prior(uniform(1e-5 if stated else deviation), mean=1.0)
+    return [] if maps is None else [Pattern("background", SCALAR, prior, maps, problem.seconds)]
+
+
+def lost_detail(problem: Problem, maps: Array) -> Pattern:
+    """What smoothing took from a background's (u or v, time, y, x) maps.
+
+    Altimetry is the flow under a filter. To first order, what the filter took away is what it
+    would take if applied again (van Cittert's deconvolution). A background that has fine detail
+    of its own gets none.
+    """
+    detail, finer = (narrower_than(maps, problem, size) for size in (RESOLVED, RESOLVED / 2))
+    wide, fine = (np.median((a**2).sum(axis=0)[:, ~problem.dry]) for a in (detail, finer))
+    share = float(np.interp(fine / (wide + 1e-300), (_SMOOTHED, _DETAILED), (1.0, 0.0)))
+    prior = Prior(uniform(_LOST_DETAIL[1]), mean=share * _LOST_DETAIL[0])
+    return Pattern("lost detail", SCALAR, prior, detail, problem.seconds)
+
+
+def missing_eddies(problem: Problem, spacing: int, maps: Array, of_fronts: Array) -> list[Term]:
+    """The narrow eddies that a background lacks, and its own error in the wide ones.
+
+    `of_fronts` is a (y, x) map of the variance that narrow fronts add, in (m/s)^2.
+    """
+    energy, finest = eddies.energy_nearby(problem, maps), eddies.FINEST * problem.cell
+    narrow, wide = (least**2 + share**2 * energy for least, share in (NARROW_ERROR, _WIDE_ERROR))
+    knots, lengths = max(RESOLVED / problem.cell, 2 * spacing), (RESOLVED, eddies.WIDEST)
+    return [
+        eddies.eddies(problem, knots, wide + _when_blind(problem), lengths, "background's error"),
+        eddies.eddies(problem, spacing, narrow + of_fronts, (finest, RESOLVED)),
+    ]
+
+
+def stated_error(problem: Problem, spacing: int, error: Array) -> Flow:
+    """Eddies of the size that the user gave as the background's error. The evidence has no say."""
+    variance = error**2 + _when_blind(problem)
+    return eddies.learning(eddies.eddies(problem, spacing, variance), Learn.NOTHING)
+
+
+def fast_share(problem: Problem) -> float:
+    """The share of the wind's and the tide's flow that a background leaves to be found."""
+    forcing = problem.forcing
+    return 1.0 if forcing.background is None or forcing.geostrophic else _FAST_ERROR
+
+
+def narrower_than(maps: Array, problem: Problem, length: float) -> Array:
+    """(component, time, y, x) maps, less their mean under a Gaussian of `length` m."""
+    cells = length / np.array(problem.geometry.spacing)
+    return maps - ndimage.gaussian_filter(maps, cells, mode="nearest", truncate=3, axes=(2, 3))
+
+
+def _when_blind(problem: Problem) -> Array | float:
+    """Where a background says nothing, as at the equator, it lacks all the eddies' variance."""
+    blind = problem.forcing.background_blind
+    return 0.0 if blind is None else (blind * eddies.SPEED) ** 2

@@ -1,0 +1,58 @@
+"""The slow flow of the sea: eddies and jets, which are fine in space and outlast days of cloud."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...constants import DAY
+from ...filters import spread_known
+from ...geometry import Array
+from ...problem import Problem
+from ..inference.prior import Learn, Prior, octaves
+from .bases import in_space, in_time
+from .flow import Flow
+
+FLOW = "flow"  # The name of every model's main streamfunction.
+SPEED = 0.2  # m/s, as the rms of one component. Fitted.
+FINEST = 2.5  # Cells. Finer eddies would hang on where the knots fall.
+WIDEST = 120e3  # m.
+MEMORY = 12 * DAY
+KNOT_INTERVAL = 3 * DAY
+NEARBY = 40e3  # m, within which eddies gain the variance of the current that sheds them.
+_ADAPTABILITY = 0.0, 0.5  # The evidence may speed them, but never slow them.
+
+
+def eddies(
+    problem: Problem,
+    spacing: float,
+    variance: Array | float = SPEED**2,
+    lengths: tuple[float, float] | None = None,
+    name: str = FLOW,
+) -> Flow:
+    """Eddies on knots `spacing` cells apart, with equal energy in each octave of `lengths` (m).
+
+    `variance` is that of one component in (m/s)^2: a number, or a (y, x) map.
+    """
+    shortest, longest = lengths or (FINEST * problem.cell, WIDEST)
+    least = float(np.min(variance))
+    prior = Prior(
+        octaves(least**0.5, shortest, longest),
+        lowest=1,
+        memory=MEMORY,
+        learn=Learn.SIZE,
+        adaptability=_ADAPTABILITY,
+        stiffness=least / variance if isinstance(variance, np.ndarray) else None,
+    )
+    times = in_time(problem.seconds, KNOT_INTERVAL)
+    return Flow(name, (times, *in_space(problem.geometry, spacing)), prior)
+
+
+def learning(flow: Flow, learn: Learn) -> Flow:
+    """The same term, of whose prior the evidence may change more, or nothing."""
+    return replace(flow, prior=replace(flow.prior, learn=learn))
+
+
+def energy_nearby(problem: Problem, flow: Array) -> Array:
+    """A (y, x) map of one component's mean square near each cell, for a (u or v, time, y, x) flow."""
+    power = np.where(problem.dry, np.nan, np.mean(np.square(flow), axis=(0, 1)))
+    return spread_known(power, NEARBY / np.array(problem.geometry.spacing))

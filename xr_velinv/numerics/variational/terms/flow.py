@@ -1,0 +1,42 @@
+"""Flow without divergence: h (u, v) = (psi_y, -psi_x), with h the depth over its mean."""
+
+from dataclasses import dataclass
+
+from ..inference.places import Places, Probe
+from ..inference.state import Reading, Term
+
+
+class Flow(Term):
+    """The field is the streamfunction psi in m2/s, on cubic splines."""
+
+    def velocity(self, probe: Probe) -> list[Reading]:
+        of_xi_slope, of_eta_slope = probe.of_slopes
+        readings = [
+            (probe.at.tables(self.basis, by_xi=True), of_xi_slope),
+            (probe.at.tables(self.basis, by_eta=True), of_eta_slope),
+        ]
+        if probe.twist is not None:
+            readings.append((probe.at.tables(self.basis, True, True), probe.twist / probe.volume))
+        return readings
+
+    def streamfunction(self, at: Places) -> list[Reading]:
+        return [(at.tables(self.basis), 1.0)]
+
+
+@dataclass(frozen=True)
+class UniformFlow(Term):
+    """The field is psi's mean slope along array axis 0 or 1, in m/s.
+
+    It stands apart from `Flow`, whose splines cannot slope across a periodic domain, and whose
+    prior would otherwise have to allow for a drift much faster than the eddies.
+    """
+
+    axis: int
+
+    def velocity(self, probe: Probe) -> list[Reading]:
+        cell = probe.at.geometry.spacing[self.axis]
+        return [(probe.at.tables(self.basis), probe.of_slopes[1 - self.axis] * cell)]
+
+    def streamfunction(self, at: Places) -> list[Reading]:
+        position = at.xi if self.axis else at.eta[:, None]
+        return [(at.tables(self.basis), position * at.geometry.spacing[self.axis])]

@@ -1,0 +1,42 @@
+"""An image that is placed slightly wrong, which looks like a jolt of the whole sea."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...linalg.tables import Table
+from ...problem import Problem
+from ..inference.prior import Learn, Prior, uniform
+from ..inference.state import Reading, Term, TracerSlopes
+from .bases import UNIFORM, in_time
+
+_SHIFT = 0.06  # Cells: a first guess.
+_ADAPTABILITY = 1.0, 0.5  # It grows reluctantly, or it could take up a tide.
+
+
+@dataclass(frozen=True)
+class Navigation(Term):
+    """The field is each image's shift in m along u (`axis` 0) or v (1), with a knot at each.
+
+    Between passes that are minutes apart, a shift of 300 m would otherwise read as a swift current.
+    """
+
+    axis: int
+
+    def gain(self, slopes: TracerSlopes) -> list[Reading]:
+        time, *space = slopes.at.tables(self.basis)
+        steps = np.diff(self.basis[0].breaks)[time.index[:, :1]]
+        speed = Table(time.index, np.array([-1.0, 1.0]) / steps, time.columns)
+        slope = slopes.advection.along_y if self.axis else slopes.advection.along_x
+        return [((speed, space[0], space[1]), slope * slopes.step_share)]
+
+
+def navigation(problem: Problem) -> list[Term]:
+    """The terms, if three or more images may have been taken from orbit."""
+    from_orbit = problem.grid.coriolis is not None and problem.geometry.faces is None
+    if not from_orbit or len(problem.seconds) < 3:
+        return []
+    strengths = uniform(_SHIFT * problem.cell)
+    prior = Prior(strengths, memory=1.0, learn=Learn.SIZE, adaptability=_ADAPTABILITY)
+    basis = in_time(problem.seconds, 0), *UNIFORM
+    return [Navigation(f"navigation {axis}", basis, prior, axis) for axis in (0, 1)]

@@ -1,0 +1,149 @@
+"""The current that balances a front of density: u = (H / f) k x grad b.
+
+The buoyancy b comes from the tracers by TEOS-10, and H is the depth to which the front reaches.
+This supplies flow along the contours, which a tracer's motion cannot show. Wide fronts reach
+deeper than narrow ones, and last longer, so there is a term for each of a few widths.
+"""
+
+import gsw
+import numpy as np
+from scipy import ndimage
+
+from ... import filters
+from ...constants import DAY, GRAVITY, HOUR
+from ...geometry import Array, transform
+from ...problem import Problem
+from ..inference.prior import Prior, uniform
+from ..preparation import sensor
+from ..preparation.mosaic import without_gaps
+from ..preparation.slopes import gradient
+from .background import narrower_than
+from .bases import SCALAR
+from .pattern import Pattern
+
+# Each width of front in m, the depth H in m that it adds, and its memory. Fitted.
+FRONTS = (4e3, 30.0, 2 * HOUR), (25e3, 90.0, DAY), (80e3, 330.0, 2 * DAY)
+TILT = 40e3, 0.5  # The most by which a jet lies beside its front, in m, and the m/s that take it.
+_DEPTH_DEVIATION = 0.08  # As a share of the depth.
+_DEEPEST = 2.0  # The most by which a background may deepen the fronts.
+_FASTEST_FRONT = 1.0  # m/s.
+_FASTEST_PLUME = 0.3  # A strong front of salinity alone is a thin layer of river water.
+_EQUATORIAL = 2.5e-5  # 1/s: f at 10 degrees, within which the balance fades out.
+_USUAL_TEMPERATURE = 15.0  # In degrees Celsius, if only the salinity is known.
+
+
+def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Pattern]:
+    """The terms, if the tracers include temperature or salinity and the latitude is known.
+
+    With `unresolved`, only what is narrower than that many m. The background has the rest, and
+    its strength against the fronts' sets their depth.
+    """
+    coriolis = problem.grid.coriolis
+    if coriolis is None or (slopes := _buoyancy_slopes(problem)) is None:
+        return []
+    balance, winds = coriolis / (coriolis**2 + _EQUATORIAL**2), []
+    for width, depth, memory in FRONTS:
+        east, north = _averaged(slopes, problem, width, memory)
+        winds.append(depth * balance * np.array([-north, east]))
+    winds[1:] = _tilted(winds[1:], problem, np.sign(coriolis))
+    total = np.sum(winds, axis=0)
+    fastest = _FASTEST_FRONT if "temperature" in problem.images.kinds else _FASTEST_PLUME
+    limit = 1 / np.sqrt(1 + (total**2).sum(axis=0) / fastest**2)
+    winds = [wind * limit for wind in winds]
+    if unresolved is not None:
+        deeper = _deeper(problem, total * limit, unresolved)
+        winds = [deeper * narrower_than(wind, problem, unresolved) for wind in winds]
+    # The narrowest is made of the images' own noise too, so they cannot be let judge its depth.
+    priors = [Prior(uniform(_DEPTH_DEVIATION if k else 1e-5), mean=1.0) for k in range(len(winds))]
+    return [
+        Pattern(f"thermal wind {k}", SCALAR, prior, wind, problem.seconds)
+        for k, (wind, prior) in enumerate(zip(winds, priors, strict=True))
+    ]
+
+
+def _buoyancy_slopes(problem: Problem) -> Array | None:
+    """(x or y, time, y, x) in 1/s2, NaN where no tracer has one; None if none is of real water."""
+    water: dict[str, Array] = {}
+    for k, (kind, stack) in enumerate(zip(problem.images.kinds, problem.tracers, strict=True)):
+        values = stack[np.isfinite(stack)]
+        if not kind or not len(values):
+            continue
+        typical = float(np.median(values[:: len(values) // 10_000 + 1]))
+        if kind == "salinity" and 0 <= typical < 45:
+            water.setdefault(kind, stack)
+        elif kind == "temperature":
+            zero, degree = (
+                (32.0, 5 / 9) if k in problem.images.fahrenheit else (273.15 * (typical > 200), 1)
+            )
+            if -3 < (typical - zero) * degree < 40:
+                water.setdefault(kind, (stack - zero) * degree)
+    if not water:
+        return None
+
+    def usual(kind: str, default: float) -> Array | float:
+        """A map of the record's mean, on which the expansion depends."""
+        if kind not in water:
+            return default
+        seen = np.isfinite(water[kind]).sum(axis=0)
+        return filters.fill_nearest(np.nansum(water[kind], axis=0) / np.where(seen, seen, np.nan))
+
+    salinity = gsw.SR_from_SP(np.clip(usual("salinity", problem.images.salinity), 0, 45))
+    temperature = np.clip(usual("temperature", _USUAL_TEMPERATURE), -3, 40)
+    _, expansion, contraction = gsw.rho_alpha_beta(salinity, temperature, 0)
+    per_unit = {"temperature": expansion, "salinity": -contraction}
+    terms = [
+        per_unit[kind] * gradient(without_gaps(a, problem.dry), problem.geometry)
+        for kind, a in water.items()
+    ]
+    return np.where(np.isnan(terms).all(axis=0), np.nan, GRAVITY * np.nansum(terms, axis=0))
+
+
+def _averaged(slopes: Array, problem: Problem, width: float, memory: float) -> Array:
+    """The slopes' mean over `width` m and `memory` seconds. It fades far from any data.
+
+    A front that reaches deep is there in every image. A patch of thin cloud is in one alone, and
+    the afternoon's warm layer is gone by night, so the mean over time leaves those out.
+    """
+    cells = np.maximum(width / np.array(problem.geometry.spacing), 0.5)
+    seen = np.isfinite(slopes).all(axis=0)
+    weights = np.exp(-np.abs(problem.seconds[:, None] - problem.seconds) / memory)
+    weights *= sensor.free_of_warming(problem)
+    weights /= weights.sum(axis=1, keepdims=True)
+    sums = np.array([np.tensordot(weights, a, 1) for a in (*np.where(seen, slopes, 0), seen)])
+    for each in sums.reshape(-1, *seen.shape[1:]):
+        each[:] = filters.spread(each, *cells)
+    return sums[:2] / (sums[2] + 0.01)
+
+
+def _tilted(winds: list[Array], problem: Problem, hemisphere: Array) -> list[Array]:
+    """The deep fronts' (u or v, time, y, x) flows, moved towards the light water.
+
+    A front slopes down under its light side, so the jet that it carries lies there, and not over
+    its outcrop: the Gulf Stream's core is some 30 km inside its north wall.
+    """
+    (u, v), geometry = np.sum(winds, axis=0), problem.geometry
+    reach = hemisphere * TILT[0] / np.sqrt(u**2 + v**2 + TILT[1] ** 2)
+    across, down = transform(geometry.inverse, reach * v, -reach * u)
+    moved, cells = [np.empty_like(wind) for wind in winds], np.indices(geometry.shape)
+    for k in range(len(u)):
+        origins = cells - np.array([down[k], across[k]])
+        for wind, out in zip(winds, moved, strict=True):
+            out[:, k] = [
+                ndimage.map_coordinates(a, origins, order=1, mode="nearest") for a in wind[:, k]
+            ]
+    return moved
+
+
+def _deeper(problem: Problem, wind: Array, resolved: float) -> float:
+    """The factor on the fronts' depth that fits a background best, at the finest scales it has."""
+    assert problem.forcing.background is not None
+    ours, theirs = (a.mean(axis=1, keepdims=True) for a in (wind, problem.forcing.background))
+    ours = ours - narrower_than(ours, problem, resolved)
+    ours, theirs = (
+        narrower_than(a, problem, 2 * resolved)[..., ~problem.dry] for a in (ours, theirs)
+    )
+    eddies = (~problem.dry).sum() * np.prod(problem.geometry.spacing) / (4 * resolved) ** 2
+    # Each eddy is one observation, with the background's own variance as its error.
+    weight = eddies / (np.mean(theirs**2) + 1e-12)
+    found = (1 + weight * np.mean(ours * theirs)) / (1 + weight * np.mean(ours**2))
+    return float(np.clip(found, 0.0, _DEEPEST))

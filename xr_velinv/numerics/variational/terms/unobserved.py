@@ -1,0 +1,147 @@
+"""Representation error: flow that is there, and that no observation of the tracers can show.
+
+These terms enter no tracer equation, so their posterior is their prior and needs no solve. Each
+has a covariance in space and time, a variance in closed form, and draws that match it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ... import filters
+from ...geometry import Array, Geometry, transform
+from ..inference.state import State
+from .flow import Flow
+
+Key = tuple[int, ...]  # What seeds the random numbers of one draw.
+_WAVES = 16  # In each band of a draw.
+_BANDS = 3
+_FINEST = 2.0  # Cells: the length of the narrowest band.
+
+
+class FlowAtSeeds(Flow):
+    """The part of that flow which measured velocities can show. It advects no tracer.
+
+    Without it, thousands of cells that share one bias would outvote a few exact measurements.
+    """
+
+    advects = False
+
+
+class _Band(NamedTuple):
+    """Eddies of one size: their length in cells along (y, x), and a map of psi's rms in m2/s.
+
+    The map has one more cell on every side.
+    """
+
+    cells: Array
+    amplitude: Array
+
+
+@dataclass(frozen=True)
+class RandomEddies:
+    """A random flow without divergence, whose variance follows a map and which keeps off coasts.
+
+    Its streamfunction is a sum over a few bands, each a smooth amplitude times a field with a
+    Gaussian covariance in space, and in time over `memory` seconds. That field is a sum of random
+    waves (Rahimi and Recht, 2007), so it can be read at any time, and is the same in every window.
+    `volume` is a map of each cell's area times its relative depth.
+    """
+
+    geometry: Geometry
+    volume: Array
+    memory: float
+    bands: list[_Band] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, state: State, variance: Array, widest: float, memory: float) -> "RandomEddies":
+        """With about this (y, x) `variance` in each component, in eddies up to `widest` m.
+
+        The bands share it equally. Where a coast leaves no room for the wide ones, the narrow ones
+        take their part.
+        """
+        geometry, dry = state.geometry, state.problem.dry
+        eddies, spacing = (
+            cls(geometry, geometry.determinant * state.depth, memory),
+            geometry.spacing,
+        )
+        shore = np.full(dry.shape, np.inf)
+        if dry.any():
+            shore = ndimage.distance_transform_edt(~dry, spacing)
+        finest, left = _FINEST * max(spacing), np.where(dry, np.nan, variance)
+        for k, length in enumerate(np.geomspace(max(widest, finest), finest, _BANDS)):
+            cells = length / np.array(spacing)
+            unit = eddies._variance(_Band(cells, np.ones(np.add(dry.shape, 2)))).mean(axis=0)
+            amplitude = filters.spread_known(np.sqrt(left / unit / (_BANDS - k)), cells / 2)
+            amplitude *= -np.expm1(-shore / length)
+            eddies.bands.append(_Band(cells, np.pad(amplitude, 1, mode="edge")))
+            left = np.maximum(left - eddies._variance(eddies.bands[-1]).mean(axis=0), 0.0)
+        return eddies
+
+    @property
+    def variance(self) -> Array:
+        """(u or v, y, x) in (m/s)^2."""
+        return np.sum([self._variance(band) for band in self.bands], axis=0)
+
+    def draws(self, keys: Sequence[Key], seconds: float) -> Array:
+        """(key, u or v, y, x) in m/s, at a time on the record's clock."""
+        randoms = np.array(
+            [np.random.default_rng(key).normal(size=(_BANDS, 5, _WAVES)) for key in keys]
+        )
+        psi = np.zeros((len(keys), *self.bands[0].amplitude.shape))
+        for band, (real, imaginary, rate, *numbers) in zip(
+            self.bands, np.moveaxis(randoms, 0, 2), strict=True
+        ):
+            down, across = (
+                _waves(line.centres[0] + np.arange(-1, line.size + 1), line.period, number / cells)
+                for line, number, cells in zip(self.geometry.axes, numbers, band.cells, strict=True)
+            )
+            down *= ((real + 1j * imaginary) * np.exp(1j * rate * seconds / self.memory))[:, None]
+            waves = down.view(float) @ across.view(float).swapaxes(1, 2)
+            psi += waves * (band.amplitude / np.sqrt(_WAVES))
+        by_row, by_column = (
+            psi[:, 2:, 1:-1] - psi[:, :-2, 1:-1],
+            psi[:, 1:-1, 2:] - psi[:, 1:-1, :-2],
+        )
+        return np.stack(transform(self._to_velocity, by_row, by_column), axis=1)
+
+    @property
+    def _to_velocity(self) -> Array:
+        """(u or v, down or across, y, x): the weights of psi's differences over two cells."""
+        geometry = self.geometry
+        down, across = np.broadcast_arrays(1 / geometry.widths(0), -1 / geometry.widths(1))
+        return geometry.jacobian * np.array([down, across]) / (2 * self.volume)
+
+    def _variance(self, band: _Band) -> Array:
+        size, (link_y, link_x) = band.amplitude, np.exp(-0.5 / band.cells**2)
+        below, above = size[:-2, 1:-1], size[2:, 1:-1]
+        before, after = size[1:-1, :-2], size[1:-1, 2:]
+        down = (above - below) ** 2 + 2 * above * below * (1 - link_y**4)
+        across = (after - before) ** 2 + 2 * after * before * (1 - link_x**4)
+        both = (above - below) * (after - before) * link_y * link_x
+        of_down, of_across = self._to_velocity.swapaxes(0, 1)
+        return of_down**2 * down + of_across**2 * across + 2 * of_down * of_across * both
+
+
+@dataclass(frozen=True)
+class Unobserved:
+    """All that a model adds to its posterior.
+
+    Each of `modes` is a vector of the state's unknowns, with a standard normal factor of its own.
+    """
+
+    modes: list[Array] = field(default_factory=list)
+    eddies: list[RandomEddies] = field(default_factory=list)
+
+    def __add__(self, other: "Unobserved") -> "Unobserved":
+        return Unobserved(self.modes + other.modes, self.eddies + other.eddies)
+
+
+def _waves(position: Array, period: float, numbers: Array) -> Array:
+    """(draw, position, wave): complex waves along one axis, which fit it if it has a `period`."""
+    if period:
+        numbers = np.round(numbers * period / (2 * np.pi)) * 2 * np.pi / period
+    return np.exp(1j * position[:, None] * numbers[:, None])
