@@ -215,6 +215,8 @@ def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Poster
             trial.after(3, one, richest.hyperparameters, inflates=False),
             source + divergent,
         )
+        if not extra and one.spacing >= 4 and residuals.misfit(fit) < _NEARLY_EXACT:
+            return one, fit  # It leaves less than any extra field is trusted to explain.
         cost = fit.cost + _DECISIVE * (np.log2(closer) + extra) + bool(extra) * spurious
         best = min(best, (cost, one, fit), key=lambda each: each[0])
         to_beat = cost - _DECISIVE if extra == 2 else to_beat

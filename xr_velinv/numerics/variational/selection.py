@@ -26,7 +26,7 @@ from .models.exact_budget import ExactBudget
 from .models.model import Model, Start
 from .models.ocean_prior import OceanPrior
 from .observations import residuals
-from .preparation import motion, screening
+from .preparation import motion, screening, warm_layer
 from .preparation.halving import halved
 from .score import prediction_error
 from .settings import Request
@@ -177,7 +177,7 @@ class _Contest:
         halvings = 0 if request.spacing else max(int(large), self._resolved.bit_length() - 2)
         for _ in range(halvings):
             problem, request = halved(problem), OceanPrior.of(problem, request).coarser().request
-        model = OceanPrior.of(problem, request)
+        model, problem = OceanPrior.of(problem, request), warm_layer.removed(problem)
         return WholeWindow.of(model, fit(model, problem), halvings, self.wanted, request.keys)
 
     @lazy

@@ -34,7 +34,9 @@ def concluded(posterior: Posterior, form: Form, time_degree: int, residual: floa
     """The conclusion of a fit whose equation is wrong by `residual` of its advection."""
     state, problem = posterior.state, posterior.state.problem
     mean, status = posterior.solution, Status(0)
-    modes = null_space(posterior, problem.tracers[0, problem.clearest(1)])
+    modes = null_space(
+        posterior, problem.tracers[0, problem.clearest(1)], residuals.misfit(posterior)
+    )
     if MU in posterior.priors and (mu := state.field(mean, MU).item()) < 0:
         # Diffusion is not resolved. The mean is that given mu = 0, and the step there is an error.
         step = posterior.factor.solve(state.unit(MU))

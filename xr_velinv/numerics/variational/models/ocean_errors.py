@@ -18,14 +18,20 @@ from ..terms.pattern import Pattern
 from ..terms.unobserved import FlowAtSeeds, RandomEddies, Unobserved
 from .fitted_errors import ORDINARY_CURRENT, is_swamped
 
-# Flow that is finer than the knots, or shears away from the tracer's layer: in m/s everywhere, and
-# as a share of a front's thermal wind. Fitted.
-EVERYWHERE, AT_FRONTS = 0.07, 0.3
-WHEN_LOST = 2.0  # The same share, where the images do not follow the current at all. Fitted.
-RATIO_ERROR = 0.23  # Of the tracer's velocity over the surface's, as a share of it. Fitted.
-WHEN_HELPED = 0.6  # The share of all those that a background or seeds leave.
-WIDEST, MEMORY = 60e3, 2 * DAY
-DEBUG = {}
+# All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
+# images, and under an analysis. It grows as a power of the cell's size.
+EVERYWHERE, IN_ANALYSIS = 0.045, 0.13
+_CELL, _CELL_POWER = 10e3, 0.12
+# Shares of a front's thermal wind: what shears away from the tracer's layer, what an analysis
+# misplaces or lacks, and what may be missed where the current outruns the images.
+AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.43, 1.0, 2.2
+RATIO_ERROR = 0.5  # Of the tracer's velocity over the surface's, as a share of it.
+HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
+SWIFT = 0.6  # m/s. A current that is found to be so swift has not been missed.
+WHEN_HELPED = 0.7  # The share of all those that a background or seeds leave.
+WIDEST, MEMORY = 60e3, 2 * DAY  # Of the eddies in which this flow comes.
+_AT_SEEDS = 0.07, 0.3  # What seeds may add: in m/s, and as a share of the thermal wind.
+_REACH = 20e3  # m in a step, from which a current may outrun the images.
 _FARTHEST = (
     2.0  # Cells that an ordinary current may move between slices before features can be lost.
 )
@@ -52,7 +58,7 @@ def flow_at_seeds(problem: Problem, spacing: int, energy: Array) -> Term:
     thread every wiggle of a dense section, and overshoot far beyond its ends.
     """
     variance, lengths = (
-        EVERYWHERE**2 + AT_FRONTS**2 * energy,
+        _AT_SEEDS[0] ** 2 + _AT_SEEDS[1] ** 2 * energy,
         (eddies.FINEST * problem.cell, WIDEST),
     )
     flow = eddies.learning(eddies.eddies(problem, 2 * spacing, variance, lengths), Learn.NOTHING)
@@ -60,34 +66,56 @@ def flow_at_seeds(problem: Problem, spacing: int, energy: Array) -> Term:
 
 
 def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, Status]:
+    """The terms, given a (y, x) map of the features' `persistence`; and what is wrong, if anything.
+
+    A tracer follows the surface the better, the more nearly its budget closes. So the errors that
+    scale with the flow fade with the equation's relative residual.
+    """
     state, problem = posterior.state, posterior.state.problem
-    forcing, status = problem.forcing, Status(0)
+    forcing, analysis, status = problem.forcing, problem.images.analysis, Status(0)
     helped = WHEN_HELPED if forcing.background is not None or len(problem.seeds) else 1.0
-    energy = front_energy(problem, state.terms)
-    DEBUG.update(
-        energy=energy,
-        rho=persistence,
-        step=problem.step,
-        cell=problem.cell,
-        res=residuals.relative_residual(posterior),
-    )
+    opened = 1 / (1 + HALF_OPEN / (residuals.relative_residual(posterior) + 1e-300))
+    fronts = energy = front_energy(problem, state.terms)
     if forcing.background is not None:
-        energy = energy + background.NARROW_ERROR[1] ** 2 * eddies.energy_nearby(
+        energy = fronts + background.NARROW_ERROR[1] ** 2 * eddies.energy_nearby(
             problem, forcing.background
         )
-    share = np.hypot(AT_FRONTS, WHEN_LOST * helped**2 * problem.images.analysis)
-    variance = (helped * EVERYWHERE) ** 2 + share**2 * energy
+    finer = (IN_ANALYSIS if analysis else EVERYWHERE) * (problem.cell / _CELL) ** _CELL_POWER
+    variance = (helped * finer) ** 2 + (opened * AT_FRONTS) ** 2 * energy
+    if analysis:
+        variance += (helped**2 * ANALYSIS_FRONTS) ** 2 * energy
+    elif forcing.background is None:
+        outrun = _outrun(posterior, persistence, fronts) * helped**2
+        if np.mean((outrun > 4 * variance)[~problem.dry]) > 0.1:
+            status = Status.CURRENT_OUTRUNS_IMAGES
+        variance += outrun
     read = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
-    modes = [helped * RATIO_ERROR * read]
+    modes = [helped * opened * RATIO_ERROR * read]
     if forcing.background_error is not None:
-        variance, modes = (share * forcing.background_error) ** 2 + 0 * energy, []
+        variance, modes = (AT_FRONTS * forcing.background_error) ** 2 + 0 * energy, []
     if MU in posterior.priors:  # The mixing is assumed, so it is known only in size.
         modes.append(state.unit(MU) * posterior.solution)
     if _loses_track(posterior):
-        status = Status.SLICES_TOO_FAR_APART
-    elif not problem.images.analysis and is_swamped(posterior):
-        status = Status.WEAK_ADVECTION
+        status, variance = (
+            status | Status.SLICES_TOO_FAR_APART,
+            np.maximum(variance, ORDINARY_CURRENT**2),
+        )
+    elif not analysis and is_swamped(posterior):
+        status, variance = status | Status.WEAK_ADVECTION, np.maximum(variance, ORDINARY_CURRENT**2)
     return Unobserved(modes, [RandomEddies.of(state, variance, WIDEST, MEMORY)]), status
+
+
+def _outrun(posterior: Posterior, persistence: Array, fronts: Array) -> Array:
+    """A (y, x) map of the variance of a current that the images may have failed to follow.
+
+    That is where a front's own flow goes far in a step, no features persist, and yet the flow
+    that was found is slow. In summer a warm lid can hide most of a boundary current's front.
+    """
+    state, problem = posterior.state, posterior.state.problem
+    flow = state.flow(posterior.solution, problem.seconds)
+    found = 2 * np.maximum((flow**2).mean(axis=(0, 1)), fronts) / SWIFT**2
+    far = 2 * fronts * problem.step**2
+    return OUTRUN**2 * fronts * (1 - persistence) ** 2 * far / (far + _REACH**2) / (1 + found**2)
 
 
 def _loses_track(posterior: Posterior) -> bool:

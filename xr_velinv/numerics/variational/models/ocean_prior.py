@@ -38,7 +38,7 @@ _SOLVES = 5
 class OceanPrior(RecordModel):
     name = "ocean_prior"
     bridges, useful_error = 3 * HOUR, 0.65  # Much of its flow is assumed, and may not be there.
-    least_noise, cells_alike, rough = 0.005, 6.0, True
+    least_noise, cells_alike, rough = 0.005, 3.0, True
 
     @classmethod
     def of(cls, problem: Problem, request: Request) -> "OceanPrior":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...constants import DAY
+from ...constants import DAY, HOUR
 from ...geometry import Array
 from ...problem import Problem
 from ..preparation import persistence
@@ -14,9 +14,10 @@ from .pairs import Change, ImagePairs
 VELOCITY_RATIO = 0.8  # Of the mixed layer, which temperature and salinity fill. Fitted.
 _SWIFT = 0.8  # m/s: the speed at which half of that lag behind the surface is left.
 _FEATURES_LAST = DAY  # Under cloud.
-NOISE_INFLATION = 2.0, 10.0  # For a noisy gradient, over no time and over a day. Fitted.
+NOISE_INFLATION = 6.0, 110.0  # For a noisy gradient, over no time and over a day. Fitted.
+_LOSS_TIME = 4 * HOUR  # Over a shorter step, features that seem lost are mostly hidden by noise.
 ANALYSIS_INFLATION = 5.0  # Fitted.
-LEAST_PERSISTENCE, PERSISTENCE_POWER = 0.1, 1.5  # Of the inflation where features are lost. Fitted.
+LEAST_PERSISTENCE, PERSISTENCE_POWER = 0.1, 1.3  # Of the inflation where features are lost. Fitted.
 
 
 class SeaImagePairs(ImagePairs):
@@ -46,16 +47,18 @@ class SeaImagePairs(ImagePairs):
         change, clean, steps = super()._compared(k), self.clean[k], self.steps[:, None, None]
         under_cloud = 1 + (steps * (1 / change.step_share - 1) / _FEATURES_LAST) ** 2
         contrast = clean.drift * (self.problem.cell / clean.process.speed) ** 2
-        noisy = np.sqrt(clean.clear / (clean.clear + contrast))
+        noisy = clean.clear / (clean.clear + contrast)
         specks = 1 + noisy * np.interp(steps, (0, DAY), NOISE_INFLATION)
         if self.problem.images.analysis:
             lost, self.persistence[k] = np.array(ANALYSIS_INFLATION), 0.0
         else:
             before, after = (side[VALUE] + 0 * change.rate for side in clean.sides[:2])
             kept = persistence.persistence(
-                before, after, self._flow, self.steps, self.problem.geometry
+                before, after, self._flow, self.steps, self.problem.geometry, self.blurs[k]
             )
-            lost = np.maximum(kept, LEAST_PERSISTENCE) ** -PERSISTENCE_POWER
+            lost = np.maximum(kept, LEAST_PERSISTENCE) ** -(
+                PERSISTENCE_POWER * steps / (steps + _LOSS_TIME)
+            )
             self.persistence[k] = np.average(kept, axis=0, weights=self.steps)
         inflation = change.inflation * under_cloud * specks * lost
         return change._replace(rate=change.rate - change.level, inflation=inflation)

@@ -16,7 +16,7 @@ FULL = 0.8  # The correlation of features that lose nothing but to noise and int
 
 
 def persistence(
-    before: Array, after: Array, flow: Array, steps: Array, geometry: Geometry
+    before: Array, after: Array, flow: Array, steps: Array, geometry: Geometry, blur: float
 ) -> Array:
     """(step, y, x), from 0 where features are lost to 1 where they all survive.
 
@@ -28,7 +28,9 @@ def persistence(
     heading = flow / (np.hypot(*flow) + 1e-300)
     first, second = (
         np.array([a - filters.spread_known(a, _FEATURES) for a in along])
-        for along in ((gradient(side, geometry) * heading).sum(axis=0) for side in (before, after))
+        for along in (
+            (gradient(side, geometry, blur) * heading).sum(axis=0) for side in (before, after)
+        )
     )
     products = np.nan_to_num([first * second, (first**2 + second**2) / 2])
     cells, out = (

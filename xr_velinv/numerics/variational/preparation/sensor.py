@@ -9,9 +9,8 @@ from scipy import ndimage
 
 from ... import filters
 from ...advection import follow, resample
-from ...constants import DAY, HOUR
+from ...constants import HOUR
 from ...geometry import Array, Geometry
-from ...problem import Problem
 from ..inference.noise import TAILS
 from .sweeps import Sides
 
@@ -19,19 +18,6 @@ _RINGS = (1.0, 2.0, 3.0, 5.0)  # Cells from a cloud, out to which pixels form a 
 _UNCHANGED = 2 * HOUR  # Within which what an image adds to its neighbours is its error.
 _FEWEST = 50  # Pixels from which a statistic is believed.
 _SPOT = 2.0  # Pixels of a cold spot that count as witnesses to one error.
-# The sun warms the top metre by tenths of a degree, in patches where the wind is light. That peaks
-# at this solar time, lasts about so long on either side, and multiplies an image's variance so much.
-_WARMEST, _WARM_FOR, _WARMING = 14.5 * HOUR, 3 * HOUR, 10.0
-
-
-def free_of_warming(problem: Problem) -> Array:
-    """For each image, its weight as a map of the water under the afternoon's warm layer: 1 by night."""
-    longitude, start = problem.grid.longitude, problem.images.start_hour
-    if longitude is None or start is None or "temperature" not in problem.images.kinds:
-        return np.ones(len(problem.seconds))
-    east = np.angle(np.nanmean(np.exp(1j * np.radians(longitude)))) / (2 * np.pi) * DAY
-    solar = (start * HOUR + problem.instant + problem.seconds + east) % DAY
-    return 1 / (1 + _WARMING * np.exp(-2 * ((solar - _WARMEST) / _WARM_FOR) ** 2))
 
 
 def beside_cloud(seen: Array, dry: Array) -> Array:

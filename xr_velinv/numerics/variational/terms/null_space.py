@@ -20,49 +20,56 @@ from ..inference.posterior import Posterior
 from .diffusivity import MU
 from .eddies import FLOW
 
-_DEGREE = 3  # Of the polynomial f.
-LIKENESS = 0.6  # The roughness of each unknown's flow, over that of the fitted flow. Fitted.
+_DEGREE = 4  # Of the polynomial f.
+# The curvature that f may add to the flow, over the fitted flow's own: for a clean tracer, and
+# where noise is over `_NOISY` of its change, and makes up most of that curvature. Fitted.
+LIKENESS, _NOISY = (1.5, 0.55), 0.25
 
 
-def null_space(posterior: Posterior, tracer: Array) -> list[Array]:
-    """Vectors of unknowns: the error that each unknown of f leaves, for a (y, x) `tracer`."""
+def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]:
+    """Vectors of unknowns: the error that each unknown of f leaves, for a (y, x) `tracer`.
+
+    `noise` is that of its equation, as a share of its change.
+    """
     state = posterior.state
-    inner = ndimage.binary_erosion(~state.problem.dry, iterations=2)[1:-1, 1:-1]
+    step = next(term.basis[1].step for term in state.terms if term.name == FLOW)
+    margin = int(min(3 * step + 2, min(tracer.shape) / 4))  # The outer knots misplace the tracer.
+    inner = ndimage.binary_erosion(~state.problem.dry, iterations=margin)
     if not inner.any() or not np.isfinite(tracer).any():
         return []
 
     def curvature(vector: Array) -> Array:
         flow = state.flow(vector, np.zeros(1))[:, 0]
-        bends = np.diff(flow, 2, axis=1)[:, :, 1:-1], np.diff(flow, 2, axis=2)[:, 1:-1]
-        return np.concatenate([each[:, inner].ravel() for each in bends])
+        return np.ravel([ndimage.correlate1d(flow, [1, -2, 1], k)[:, inner] for k in (1, 2)])
 
     vectors = _powers(posterior, tracer)
+    size = np.interp(noise, (0, _NOISY), LIKENESS) * np.linalg.norm(curvature(posterior.solution))
+    sizes = [size / power for power in range(1, _DEGREE + 1)]
     if MU in posterior.priors:
-        vectors.append(posterior.factor.solve(state.unit(MU)))
-    size = LIKENESS * np.linalg.norm(curvature(posterior.solution))
-    found, bends = list[Array](), list[Array]()
-    for vector in vectors:  # Gram and Schmidt's process, so that each adds a roughness of its own.
+        vectors, sizes = [*vectors, posterior.factor.solve(state.unit(MU))], [*sizes, size / 2]
+    earlier, modes = list[tuple[Array, Array]](), []
+    for vector, size in zip(vectors, sizes, strict=True):
         bend = curvature(vector)
         whole = np.linalg.norm(bend)
-        for earlier, its_bend in zip(found, bends, strict=True):
-            vector, bend = vector - (bend @ its_bend) * earlier, bend - (bend @ its_bend) * its_bend
+        for other, its_bend in earlier:  # So that each adds a curvature of its own.
+            vector, bend = vector - (bend @ its_bend) * other, bend - (bend @ its_bend) * its_bend
         if (own := np.linalg.norm(bend)) > 1e-5 * whole:
-            found.append(vector / own)
-            bends.append(bend / own)
-    return [posterior.missed(size * vector / (1 + k % _DEGREE)) for k, vector in enumerate(found)]
+            earlier.append((vector / own, bend / own))
+            modes.append(posterior.missed(size * vector / own))
+    return modes
 
 
 def _powers(posterior: Posterior, tracer: Array) -> list[Array]:
     """Vectors of unknowns whose streamfunctions are the first few powers of the tracer."""
     state = posterior.state
     knots = next(term.basis[1:] for term in state.terms if term.name == FLOW)
-    smooth = filters.spread_known(tracer, np.array([max(each.step / 2, 0.5) for each in knots]))
-    smooth = filters.fill_nearest(np.where(np.isnan(tracer), np.nan, smooth))
+    blur = filters.gaussian(max(knots[0].step / 2, 0.5))
+    smooth = filters.fill_nearest(filters.smooth(tracer, blur, state.geometry, state.problem.dry))
     peaks = [
         np.interp(each.peaks, line.centres, np.arange(line.size))
         for each, line in zip(knots, state.geometry.axes, strict=True)
     ]
-    values = ndimage.map_coordinates(smooth, np.meshgrid(*peaks, indexing="ij"), order=1)
+    values = ndimage.map_coordinates(smooth, np.meshgrid(*peaks, indexing="ij"), mode="nearest")
     values = (values - values.mean()) / (values.std() + 1e-300)
     vectors = [np.zeros(state.layout.size) for _ in range(_DEGREE)]
     for power, vector in enumerate(vectors, 1):

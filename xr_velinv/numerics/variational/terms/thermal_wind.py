@@ -14,7 +14,7 @@ from ...constants import DAY, GRAVITY, HOUR
 from ...geometry import Array, transform
 from ...problem import Problem
 from ..inference.prior import Prior, uniform
-from ..preparation import sensor
+from ..preparation import warm_layer
 from ..preparation.mosaic import without_gaps
 from ..preparation.slopes import gradient
 from .background import narrower_than
@@ -22,7 +22,7 @@ from .bases import SCALAR
 from .pattern import Pattern
 
 # Each width of front in m, the depth H in m that it adds, and its memory. Fitted.
-FRONTS = (4e3, 30.0, 2 * HOUR), (25e3, 90.0, DAY), (80e3, 330.0, 2 * DAY)
+FRONTS = (4e3, 30.0, 2 * HOUR), (25e3, 90.0, DAY / 2), (80e3, 330.0, 3 * DAY / 2)
 TILT = 40e3, 0.5  # The most by which a jet lies beside its front, in m, and the m/s that take it.
 _DEPTH_DEVIATION = 0.08  # As a share of the depth.
 _DEEPEST = 2.0  # The most by which a background may deepen the fronts.
@@ -107,7 +107,7 @@ def _averaged(slopes: Array, problem: Problem, width: float, memory: float) -> A
     cells = np.maximum(width / np.array(problem.geometry.spacing), 0.5)
     seen = np.isfinite(slopes).all(axis=0)
     weights = np.exp(-np.abs(problem.seconds[:, None] - problem.seconds) / memory)
-    weights *= sensor.free_of_warming(problem)
+    weights *= warm_layer.night_weights(problem)
     weights /= weights.sum(axis=1, keepdims=True)
     sums = np.array([np.tensordot(weights, a, 1) for a in (*np.where(seen, slopes, 0), seen)])
     for each in sums.reshape(-1, *seen.shape[1:]):
