@@ -1,4 +1,4 @@
-"""Judge the fitted constants of `numerics/variational/constants.py` on seas left out of the fit.
+"""Judge the fitted constants of the ocean prior on seas left out of the fit.
 
     python benchmarks/calibrate.py [CONSTANT ...]
 
@@ -8,7 +8,7 @@ other seas, so its own truth has no say. That judges the constants, and not the 
 
 import sys
 import warnings
-from dataclasses import replace
+from contextlib import nullcontext
 from unittest.mock import patch
 
 import numpy as np
@@ -17,7 +17,9 @@ import sky
 from tables import heading, row
 
 import xr_velinv
-from xr_velinv.numerics.variational import constants
+from xr_velinv.numerics.variational.models import ocean_errors
+from xr_velinv.numerics.variational.observations import sea_pairs
+from xr_velinv.numerics.variational.terms import diffusivity, eddies, source, thermal_wind
 
 GROUPS = {
     "Quiet seas": [(sky.seen, case) for case in sky.QUIET],
@@ -30,32 +32,36 @@ SEAS, GROUP_OF = np.array([case[2][0] for case in CASES]), np.array([case[0] for
 
 
 def _deeper(factor: float) -> tuple:
-    return tuple((width, factor * depth, lasts) for width, depth, lasts in constants.OCEAN.fronts)
+    return tuple((width, factor * depth, lasts) for width, depth, lasts in thermal_wind.FRONTS)
 
 
-# Those of the flow are chosen by E, and those of its errors by the share inside the interval.
+# Each constant with its module, and two other values. Those of the flow are chosen by E, and those
+# of its errors by the share inside the interval.
 FLOW = {
-    "eddy_speed": (0.12, 0.25),
-    "fronts": (_deeper(0.5), _deeper(1.5)),
-    "slip": (0.7, 0.9),
-    "mixing": (0.02, 0.06),
-    "standing_fronts": (0.003, 0.03),
-    "noise_doubt": ((1.5, 5.0), (6.0, 20.0)),
-    "analysis_doubt": (2.0, 20.0),
+    "SPEED": (eddies, 0.12, 0.25),
+    "FRONTS": (thermal_wind, _deeper(0.5), _deeper(1.5)),
+    "TILT": (thermal_wind, (0.0, 0.5), (60e3, 0.5)),
+    "VELOCITY_RATIO": (sea_pairs, 0.7, 0.9),
+    "MIXING": (diffusivity, 0.02, 0.06),
+    "STANDING": (source, 0.003, 0.03),
+    "NOISE_INFLATION": (sea_pairs, (3.0, 50.0), (12.0, 220.0)),
+    "PERSISTENCE_POWER": (sea_pairs, 0.0, 2.0),
+    "ANALYSIS_INFLATION": (sea_pairs, 2.0, 20.0),
 }
 ERRORS = {
-    "unseen": ((0.05, 0.2), (0.09, 0.4)),
-    "slip_doubt": (0.1, 0.35),
-    "analysis_share": (1.2, 3.0),
+    "EVERYWHERE": (ocean_errors, 0.03, 0.07),
+    "AT_FRONTS": (ocean_errors, 0.25, 0.6),
+    "RATIO_ERROR": (ocean_errors, 0.3, 0.7),
+    "IN_ANALYSIS": (ocean_errors, 0.08, 0.18),
 }
 
 
-def trial(change: dict) -> np.ndarray:
-    """(E or inside, case)."""
-    with patch.object(constants, "OCEAN", replace(constants.OCEAN, **change)):
+def trial(name: str = "", value: object = None) -> np.ndarray:
+    """(E or inside, case), with one constant changed or none."""
+    with patch.object((FLOW | ERRORS)[name][0], name, value) if name else nullcontext():
         found = [measure(*case) for _, measure, case in CASES]
     figures = np.array([[each[key] for each in found] for key in ("E", "inside")])
-    show(change or "none", figures)
+    show(f"{name} = {value}" if name else "none", figures)
     return figures
 
 
@@ -66,12 +72,11 @@ def show(label: object, figures: np.ndarray) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xr_velinv.VelinvWarning)
     heading("Mean E, and the share inside the 90% interval", "Change", *GROUPS)
-    as_set, left_out = trial({}), []
+    as_set, left_out = trial(), []
     for k, table in enumerate((FLOW, ERRORS)):
         wanted = [name for name in table if name in sys.argv or len(sys.argv) == 1]
-        tried = np.array([as_set, *(trial({name: a}) for name in wanted for a in table[name])])[
-            :, k
-        ]
+        others = (trial(name, value) for name in wanted for value in table[name][1:])
+        tried = np.array([as_set, *others])[:, k]
         losses = (tried - 0.9) ** 2 if k else tried
         left_out.append(
             [tried[losses[:, SEAS != sea].mean(axis=1).argmin(), n] for n, sea in enumerate(SEAS)]

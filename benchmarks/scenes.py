@@ -54,6 +54,7 @@ def figures(out: xr.Dataset, true: np.ndarray, cells: np.ndarray) -> dict[str, f
         "E": relative_error(found, true),
         "gain": float(np.sum(found * true) / np.sum(found**2)),
         "inside": float(np.mean(abs(found - true) < Z_90 * stated)),
+        "off": float(np.sqrt(np.mean(((found - true) / stated) ** 2))),
         "good": float(good.mean()),
         "E where good": relative_error(found[:, good], true[:, good]) if good.any() else 0.0,
     }

@@ -9,6 +9,8 @@ import scenes
 import xarray as xr
 from scipy import fft, ndimage
 
+from xr_velinv.numerics.filters import fill_nearest
+
 PASS_HOURS = (1, 2, 10, 13, 22)
 CLOUD = 0.4
 
@@ -49,28 +51,55 @@ def images(ds: xr.Dataset, seed: int) -> xr.DataArray:
     return (ds["sst"] + error).round(2).where(thickness <= 0).assign_attrs(ds["sst"].attrs)
 
 
+def overcast(ds: xr.Dataset, seed: int) -> xr.DataArray:
+    """A harder sky: 65% of lasting cloud, and sharp fronts masked as if they were cloud too.
+
+    The images are misplaced and striped, warm in the afternoon, and cold under thin cloud.
+    """
+    random, cell, sea = np.random.default_rng(seed), cells_km(ds), ds["sst"].notnull().values
+    maps = np.array([fill_nearest(each) for each in ds["sst"].values.astype(float)])
+    layers = ((0.8, 70, 30), (0.4, 10, 3), (0.45, 2.5, 0.5))
+    thickness = sum(size * fields(random, ds, km, lasts) for size, km, lasts in layers)
+    steepness = np.hypot(*np.gradient(maps, *cell, axis=(1, 2)))
+    masked = (steepness > np.quantile(steepness[sea], 0.93)) & (fields(random, ds, 20) > -0.5)
+    maps = np.array(
+        [ndimage.shift(a, random.normal(0, 0.7, 2) / cell, mode="nearest") for a in maps]
+    )
+    solar = (ds["time"].dt.hour.values + scenes.places(ds)[0].mean() / 15) % 24
+    afternoon = np.exp(-(((solar - 14.5) / 3) ** 2))[:, None, None]
+    maps += 0.7 * afternoon * (fields(random, ds, 30, 24) + 0.3).clip(0)
+    maps -= 0.8 * (fields(random, ds, 15) - 1.3).clip(0)
+    rows, columns = np.indices(maps.shape[1:])
+    for image in maps:
+        detectors = 0.05 * random.normal(size=16)
+        image += detectors[np.floor(rows + random.normal(0.2, 0.1) * columns).astype(int) % 16]
+    maps += 0.1 * min(1, 2 / cell.mean()) * random.normal(size=maps.shape)
+    clear = sea & ~masked & (thickness <= np.quantile(thickness, 0.35))
+    return ds["sst"].copy(data=np.where(clear, maps.round(2), np.nan))
+
+
 def corrected(sst: xr.DataArray, scales: list[tuple[float, np.ndarray, float]]) -> np.ndarray:
-    """Gap-free maps by successive corrections. A scale is (km, weights in time, doubt)."""
+    """Gap-free maps by successive corrections. A scale is (km, weights in time, least)."""
     seen, made = sst.notnull().values, np.full(sst.shape, float(sst.mean()))
-    for km, weights, doubt in scales:
+    for km, weights, least in scales:
         sums = (np.tensordot(weights, a, 1) for a in (np.where(seen, sst - made, 0), seen * 1.0))
         misses, counts = (ndimage.gaussian_filter(a, km / cells_km(sst), axes=(1, 2)) for a in sums)
-        made += misses / (counts + doubt)
+        made += misses / (counts + least)
     return made
 
 
 def analysis(sst: xr.DataArray) -> xr.DataArray:
     """As a level-4 product makes it: means over days, sharper where the data are dense."""
     apart, scales = np.subtract.outer(hours(sst), hours(sst)) / 24, []
-    for km, days, doubt in ((60, 3, 1e-4), (20, 2, 0.02), (7, 1, 0.1)):
+    for km, days, least in ((60, 3, 1e-4), (20, 2, 0.02), (7, 1, 0.1)):
         weights = np.exp(-0.5 * (apart / days) ** 2)
-        scales += [(km, weights / weights.sum(axis=1, keepdims=True), doubt)]
+        scales += [(km, weights / weights.sum(axis=1, keepdims=True), least)]
     return sst.copy(data=corrected(sst, scales).round(2))
 
 
-def view(ds: xr.Dataset, kind: str, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
+def view(ds: xr.Dataset, kind: str, seed: int = 0, sky=images) -> tuple[xr.Dataset, xr.Dataset]:
     """What a user holds, "hourly", as "passes", "nightly" or as an "analysis"; and the truth."""
-    sst, sea = images(ds, seed), ds["sst"].notnull().any("time").reset_coords(drop=True)
+    sst, sea = sky(ds, seed), ds["sst"].notnull().any("time").reset_coords(drop=True)
     hourly = np.median(np.diff(hours(ds))) < 1.5
     if hourly and kind in ("passes", "analysis"):
         sst = sst[sst["time"].dt.hour.isin(PASS_HOURS)]

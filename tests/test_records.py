@@ -55,10 +55,10 @@ def test_uneven_steps_and_missing_slices():
 
 @quiet
 def test_a_slice_is_the_same_alone_and_in_its_series(data):
-    ds = scenes.load("lebanon_1h")[["sst"]].isel(time=slice(0, 80, 4))
+    ds = scenes.load("lebanon_1h")[["sst"]].isel(time=slice(80), y=slice(24), x=slice(24))
     series = ds.velinv.invert()
     assert series["time_window"].max() < len(ds["time"])
-    for k in (3, 9, 18):
+    for k in (3, 44, 78):
         assert_same_velocity(ds.velinv.invert(time=ds["time"][k]), series.isel(time=k), 1e-9)
 
 

@@ -75,10 +75,11 @@ def test_cloudy_passes_give_the_jet_with_honest_errors(jet, filled):
 
 
 def test_errors_grow_under_cloud_and_show_no_knots(jet, filled):
-    error = np.hypot(filled["u_error"], filled["v_error"]) ** 2 - (0.23 * filled["u"]) ** 2
-    error -= (0.23 * filled["v"]) ** 2
-    clear = jet["sst"].notnull().mean("time")
-    assert error.where(clear < 0.4).median() > error.where(clear > 0.8).median()
+    hidden = xr.zeros_like(jet["sst"], bool)
+    hidden[:, 18:38, 18:38] = True
+    out = jet[IMAGES].assign(sst=jet["sst"].where(~hidden)).velinv.invert()
+    assert (out["u_error"] / filled["u_error"])[:, 24:32, 24:32].mean() > 1.3
+    error = filled["u_error"]
     assert abs(error.diff("x", 2)).median() < 0.02 * error.median()
 
 

@@ -27,7 +27,11 @@ def test_a_section_goes_under_the_cloud_and_beats_one_in_the_clear(cloudy):
     assert np.hypot(np.diff(plan["x"]), np.diff(plan["y"])).sum() == pytest.approx(4e4, rel=1e-3)
     assert plan["x"].mean() > 5.5e4 and plan["y"].mean() > 5.5e4
     assert 0.1 < plan["expected_gain"] < 1
-    assert (plan["error_after"] <= plan["error_before"]).sum() == plan["error_before"].count()
+    left, along = (
+        plan["error_after"] / plan["error_before"],
+        {"map_x": plan["x"], "map_y": plan["y"]},
+    )
+    assert left.sel(along, method="nearest").max() < 0.6 < left.sel(map_y=slice(2e4)).median()
     ours, other = (
         error(cloudy.velinv.invert(cloudy.velinv.seed_curve(points), 0, time=0), cloudy)
         for points in (plan, [(2e4, 2e4), (6e4, 2e4)])

@@ -107,11 +107,12 @@ class Reader:
         """Without a mask, cells that no image has are land, unless the coastline says otherwise."""
         masked, sphere = self.mask is not None and self.mask.complete, self.grid.layout.sphere
         seen = np.asarray(np.isfinite(tracers).any(axis=0))
-        blank, sea = ~seen.any(axis=0) & ~land, None
+        blank, sea, inland = ~seen.any(axis=0) & ~land, None, None
         if masked or len(place.times) == 1 or blank.all():
             blank = np.zeros(land.shape, bool)
         if blank.any() and sphere is not None:
-            sea = coastline.certainly_water(self._open_sea, seen)
+            sea = coastline.certainly_water(self._coastline[0], seen)
+            inland = self._coastline[1] & blank
             blank &= ~sea
         return Basin(
             self.grid.geometry,
@@ -121,6 +122,7 @@ class Reader:
             float(depth[depth > 0].mean()) if (depth > 0).any() else 1.0,
             masked,
             sea,
+            inland,
             self.grid.coriolis,
             sphere and sphere[0],
             self.unused_depth,
@@ -128,9 +130,9 @@ class Reader:
         )
 
     @lazy
-    def _open_sea(self) -> Array:
+    def _coastline(self) -> Array:
         assert self.grid.layout.sphere is not None
-        return coastline.open_sea(*self.grid.layout.sphere, min(self.grid.geometry.spacing))
+        return coastline.sea_and_land(*self.grid.layout.sphere, min(self.grid.geometry.spacing))
 
     def _forcing(self, place: Place, raw: dict[str, list[Array]], maps: dict[str, Any]) -> Forcing:
         seconds, error = self.seconds[list(place.times)], maps.get("background_error")

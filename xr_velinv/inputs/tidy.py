@@ -1,18 +1,16 @@
 """A Dataset put in the plain form that the readers expect. The user's own is never changed."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from . import names, units
+from .files import joining, meshes
 from .grid import models
+from .grid.moving import has_moving_positions, positions_in_time, time_dims
+from .packing import plain_values
 from .time.calendars import plain_times
 from .time.pixels import in_seconds
-
-_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
-POSITIONS = (names.LONGITUDE, names.LATITUDE, names.X, names.Y)
 
 
 def tidy(ds: xr.Dataset) -> xr.Dataset:
@@ -28,72 +26,19 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
     return _with_true_times(_without_halo(_on_one_set_of_dims(_with_a_steady_grid(_gridded(ds)))))
 
 
-def plain_values(variable: xr.Variable) -> xr.Variable:
-    """Without pint's wrapper, and with the fill and the packing that it was opened without."""
-    if is_quantified(variable):
-        data: Any = variable.data
-        attrs = variable.attrs | {"units": str(data.units)}
-        variable = xr.Variable(variable.dims, data.magnitude, attrs, variable.encoding)
-    if variable.ndim and variable.dtype.kind in "fiu" and _PACKING & set(variable.attrs):
-        raw = xr.Dataset({"values": variable.to_base_variable()})
-        settings: dict[str, Any] = dict.fromkeys(("decode_times", "decode_timedelta"), False)
-        variable = xr.decode_cf(raw, decode_coords=False, **settings)["values"].variable
-    return variable
-
-
-def plain_array(array: xr.DataArray) -> xr.DataArray:
-    return xr.DataArray(plain_values(array.variable), coords=array.coords, name=array.name)
-
-
-def is_quantified(variable: xr.Variable) -> bool:
-    return hasattr(variable._data, "magnitude")  # `data` would load a variable that is on disk.
-
-
 def _gridded(ds: xr.Dataset) -> xr.Dataset:
     """A mesh, or swaths that each have their own positions, on one grid."""
-    from .grid import meshes
-
     if meshes.is_mesh(ds):
         return meshes.on_a_grid(ds)
     if not has_moving_positions(ds):
         return ds
-    from .files import joining  # It builds on this module.
-
     gridded = joining.joined({"the Dataset": ds}, ())
     return gridded if any(each.chunks for each in ds.data_vars.values()) else gridded.compute()
 
 
-def _time_dims(ds: xr.Dataset) -> set[Any]:
-    times = {dim for dim in ds.dims if names.TIME.matches(dim, {})}
-    named = (ds.variables[name] for name in names.TIME.find(ds) if name != "T")
-    return times | {each.dims[0] for each in named if each.ndim == 1}
-
-
-def _positions_in_time(ds: xr.Dataset) -> dict[Any, Any]:
-    """The maps of positions that have a time dim, and that dim."""
-    times, found = _time_dims(ds), {}
-    for name, variable in ds.variables.items():
-        dims = [dim for dim in variable.dims if dim in times]
-        if len(dims) == 1 and variable.ndim >= 3:
-            if any(role.matches(name, variable.attrs) for role in POSITIONS):
-                found[name] = dims[0]
-    return found
-
-
-def has_moving_positions(ds: xr.Dataset) -> bool:
-    """Whether they change along time, as those of successive swaths do."""
-    for name, dim in _positions_in_time(ds).items():
-        position, count = ds.variables[name], ds.sizes[dim]
-        slices = dict.fromkeys((0, count // 2, count - 1) if count > 1 else ())
-        maps = [units.load(position.isel({dim: k})) for k in slices]
-        if not all(same_positions(maps[0], other) for other in maps[1:]):
-            return True
-    return False
-
-
 def _with_a_steady_grid(ds: xr.Dataset) -> xr.Dataset:
     """`xr.concat` gives the grid's variables and CRS a time dim, unless they are coordinates."""
-    times, positions = _time_dims(ds), _positions_in_time(ds)
+    times, positions = time_dims(ds), positions_in_time(ds)
     for name, variable in ds.variables.items():
         dims = [dim for dim in variable.dims if dim in times]
         mapping = variable.ndim == 1 and {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(
@@ -140,13 +85,6 @@ def _with_true_times(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.assign(sst_dtime=(late - shift).drop_attrs(deep=False).assign_attrs(units="s"))
     moved = xr.Variable(time.dims, time.values + shift.values.astype("m8[s]"), time.attrs)
     return ds.assign_coords(time=moved).sortby("time")
-
-
-def same_positions(one: np.ndarray, other: np.ndarray) -> bool:
-    """To a hundredth of a cell, or to single precision, wherever both are known."""
-    steps = pd.Series(np.concatenate([np.diff(one, axis=k).ravel() for k in range(one.ndim)]))
-    cell = np.nan_to_num(steps[steps != 0].abs().median())
-    return not (np.abs(one - other) > 0.01 * cell + 2e-7 * np.abs(one)).any()
 
 
 def _on_one_set_of_dims(ds: xr.Dataset) -> xr.Dataset:

@@ -10,8 +10,8 @@ import xarray as xr
 
 from .._errors import VelinvError
 from ..inputs.options import Options, check_choice, positive, whole_number
+from ..inputs.packing import is_quantified
 from ..inputs.scene import Scene, read_scene
-from ..inputs.tidy import is_quantified
 from ..mapping import Job, Output, map_slices
 from ..numerics import filters, temporal
 from ..numerics.derivatives import Derivatives, Recipe

@@ -10,9 +10,9 @@ from .._errors import VelinvError
 from ..blas import one_blas_thread
 from ..inputs.options import Options, positive, whole_number
 from ..mapping import read_problem
+from ..numerics import survey
 from ..numerics.problem import Flag
 from ..numerics.variational import solve
-from ..numerics.variational.diagnostics import survey
 from ..numerics.variational.solution import heaviest
 from ..outputs import result
 from . import common, variational
@@ -47,7 +47,10 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         if study.solver is None or not solution.maps:
             raise VelinvError("The slice is featureless or has no data. Choose another with time=.")
         variances = np.array([solution.maps["u_variance"], solution.maps["v_variance"]])
-        plan = survey.Survey.of(study.solver.in_one_piece(problem), problem)
+        fit, keys = study.solver.in_one_piece(problem), [(k,) for k in range(survey.DRAWS)]
+        draws = fit.read(np.array([problem.instant - fit.problem.instant]), keys).draws
+        assert draws is not None
+        plan = survey.Survey.of(partial(draws.at, problem.instant, 1.0), problem)
         places = (
             survey.best_section(plan, problem, length, count)
             if length

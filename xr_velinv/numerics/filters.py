@@ -88,11 +88,15 @@ def bridge(field: Array, land: Array) -> Array:
     return filled[2:-2, 2:-2]
 
 
+def robust_deviation(errors: Array) -> float:
+    """The standard deviation of normal errors about 0, from their median size."""
+    return float(np.median(np.abs(errors))) / 0.6745 if errors.size else 0.0
+
+
 def white_noise(field: Array) -> float:
     """Standard deviation of the cell-to-cell noise, from the median fourth difference."""
     fourth = np.diff(np.diff(field, 2, axis=0), 2, axis=1)
-    fourth = np.abs(fourth[np.isfinite(fourth)])
-    return float(np.median(fourth)) / (0.6745 * 6) if fourth.size else 0.0
+    return robust_deviation(fourth[np.isfinite(fourth)]) / 6
 
 
 def gradient_filter(field: Array, share: float = 0.01) -> float:

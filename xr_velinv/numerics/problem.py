@@ -115,8 +115,9 @@ class Basin:
     """The grid, and the water on it. Each array broadcasts against a (y, x) map.
 
     `land` is certain. `blank` is missing from every image, and taken for land though it may be a
-    cloud that stayed; with a mask (`masked`) there is none. `sea` is certainly water by the real
-    coastline, if that was consulted. `depth` is in m, `coriolis` in 1/s and `longitude` in degrees.
+    cloud that stayed; with a mask (`masked`) there is none. If the real coastline was consulted,
+    it makes the `sea` certain, and the blank cells `inland`.
+    `depth` is in m, `coriolis` in 1/s and `longitude` in degrees.
     `unused_depth` says that the data hold an uneven sea floor that was not passed. `surface` is
     false past the first level or member.
     """
@@ -128,6 +129,7 @@ class Basin:
     mean_depth: float = 1.0
     masked: bool = False
     sea: Array | None = None
+    inland: Array | None = None
     coriolis: Array | None = None
     longitude: Array | None = None
     unused_depth: bool = False

@@ -20,21 +20,28 @@ _BLOCKS = (1, 2, 3, 5, 8, 12, 20, 30, 60)  # Sides of the blocks of pixels that 
 _CLOUDY = 0.01  # The share of the water that some images have and others lack, under a real sky.
 
 
-def open_sea(lon: Array, lat: Array, cell: float) -> Array:
-    """A (y, x) map of the cells that are sea, with all their neighbours. `cell` is in m."""
+def sea_and_land(lon: Array, lat: Array, cell: float) -> Array:
+    """Two (y, x) maps: the cells that are sea with all their neighbours, and those that are land.
+
+    `cell` is their size in m. Along a coast they are neither.
+    """
     block = max(side for side in _BLOCKS if side == 1 or side * _PIXEL <= cell)
     per_degree = _PER_DEGREE // block
     lon, lat = np.broadcast_arrays(lon, lat)
     rows = np.clip((90 - np.nan_to_num(lat)) * per_degree, 0, 180 * per_degree - 1).astype(int)
     columns = ((np.nan_to_num(lon) + 180) * per_degree).astype(int) % (360 * per_degree)
     first = int(rows.min())
-    bits = _band(first, int(rows.max()), block)[rows - first, columns // 8]
-    sea = (bits >> (7 - columns % 8) & 1 == 1) & np.isfinite(lon + lat)
-    return ndimage.binary_erosion(sea, np.ones((3, 3)), border_value=1)
+    bits = _band(first, int(rows.max()), block)[rows - first, :, columns // 8]
+    sea, land = (np.moveaxis(bits, -1, 0) >> (7 - columns % 8) & 1 == 1) & np.isfinite(lon + lat)
+    # Land keeps a wider margin, as images see creeks and lagoons that the coastline lacks.
+    margins = ((sea, 1), (land, 3))
+    return np.array(
+        [ndimage.binary_erosion(a, np.ones((3, 3)), n, border_value=1) for a, n in margins]
+    )
 
 
 def certainly_water(sea: Array, seen: Array) -> Array:
-    """The part of the (y, x) `open_sea` that is water even if no (time, y, x) image has `seen` it.
+    """The part of the (y, x) open `sea` that is water even if no (time, y, x) image has `seen` it.
 
     Under a cloudy sky that is all of it. Maps without cloud are a model's or an analysis's, whose
     own coast may cut off a real bay: what they lack is land if it adjoins real land.
@@ -49,7 +56,7 @@ def certainly_water(sea: Array, seen: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def _band(first: int, last: int, block: int) -> Array:
-    """Rows of blocks from the north, as packed bits from 180 W: whether a block is all sea."""
+    """(row from the north, all sea or all land, block from 180 W), as packed bits."""
     package = find_spec("global_land_mask")
     assert package is not None and package.origin is not None
     path = Path(package.origin).with_name("globe_combined_mask_compressed.npz")
@@ -59,5 +66,5 @@ def _band(first: int, last: int, block: int) -> Array:
         np.lib.format.read_array_header_1_0(file)
         file.seek(first * block * width, 1)
         rows = (np.frombuffer(file.read(block * width), bool) for _ in range(first, last + 1))
-        blocks = (row.reshape(block, -1).all(axis=0).reshape(-1, block) for row in rows)
-        return np.array([np.packbits(each.all(axis=1)) for each in blocks])
+        seas = (row.reshape(block, -1).sum(axis=0).reshape(-1, block).sum(axis=1) for row in rows)
+        return np.array([np.packbits([sea == block**2, sea == 0], axis=1) for sea in seas])

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..._errors import VelinvError
 from .. import names, units
-from ..tidy import plain_array
+from ..packing import plain_array
 
 
 def read_map(

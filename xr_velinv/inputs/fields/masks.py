@@ -9,9 +9,8 @@ import xarray as xr
 
 from ..._errors import VelinvError
 from ...numerics.geometry import Array
-from .. import names, units
+from .. import flags, names, units
 from ..grid.layout import Layout
-from . import flags
 from .maps import read_map
 
 _SURFACE_LAYER = 5.0  # m. Under this depth, a mask of the surface may lack some land.

@@ -11,11 +11,10 @@ from ..._errors import VelinvError, warn
 from ...numerics.geometry import Array
 from .. import names, units
 from ..fields.tracers import tracer_candidates
-from ..grid import meshes
 from ..grid.models import GRID_VARIABLES
+from ..grid.moving import POSITIONS, has_moving_positions, same_positions
 from ..products.times import time_name, time_of
-from ..tidy import POSITIONS, has_moving_positions, same_positions
-from . import passes
+from . import meshes, passes
 from .regions import Places, Region, cut_out, empty
 
 _GRID_ROLES = (*POSITIONS, names.MASK, names.SEA_FLOOR, names.VERTICAL, names.TIME)

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import VelinvError, warn
-from ..observations.table import as_text
+from ..text import as_text
 from .mds import Piece, lazy_field
 
 _FILE = re.compile(r"(?P<prefix>.+?)(\.(?P<step>\d{10}))?(\.\d{3}\.\d{3})?\.meta")

@@ -12,7 +12,8 @@ import xarray as xr
 from ..._errors import VelinvError, needs
 from ..files.formats import NETCDF
 from ..files.matlab import read_arrays
-from ..tidy import plain_values
+from ..packing import plain_values
+from ..text import as_text
 from . import formats, ragged, table, vocabulary
 from .hints import Hints
 
@@ -61,7 +62,7 @@ def _from_bytes(raw: bytes, name: str, hints: Hints) -> xr.Dataset:
 
         store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("observations", memory=raw))
         return xr.load_dataset(store, decode_timedelta=False)
-    text = table.as_text(raw)
+    text = as_text(raw)
     for read in formats.TEXT_READERS:
         if (ds := read(text, hints)) is not None:
             return ds
@@ -78,7 +79,7 @@ def _from_workbook(raw: bytes, name: str, hints: Hints) -> xr.Dataset:
     tables, faults = {}, []
     for sheet in book.worksheets:
         cells = pd.DataFrame(sheet.iter_rows(values_only=True), dtype=object)
-        text = table.as_text(cells.to_csv(sep="\t", header=False, index=False).encode())
+        text = as_text(cells.to_csv(sep="\t", header=False, index=False).encode())
         try:
             tables[sheet.title] = table.read_table(text, [n for n in hints.named.values() if n])
         except VelinvError as error:

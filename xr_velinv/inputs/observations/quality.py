@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..fields import flags
+from .. import flags
 from . import values
 from .vocabulary import key
 

@@ -1,6 +1,5 @@
 """CSV and TSV as people save them, read as columns of text with their units."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,20 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from charset_normalizer import from_bytes
 
 from ..._errors import VelinvError
 from .. import units
-from .values import decimal_mark, plain_signs
+from ..text import plain_signs
+from .values import decimal_mark
 from .vocabulary import CALENDAR, ROLES, key
 from .zones import is_zone
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _KNOWN = {
     key(name): role
@@ -40,12 +33,6 @@ _UNIT_WORDS = {
 _LONGEST_PREAMBLE = 500
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _LEAD_IN = re.compile(r"^[\s#%!*/;]*(\w+:\s(?!.*:(\s|$)))?")  # As in "// " or "# Columns: ".
-
-
-def as_text(raw: bytes) -> str:
-    """In any encoding and with any line ending. Full-width signs become their plain forms."""
-    text = re.sub(r"\r\n?", "\n", _decoded(raw)).replace("\ufeff", "").rstrip("\x1a\0")
-    return plain_signs(text)
 
 
 def read_table(text: str, named: list[str]) -> xr.Dataset:
@@ -152,23 +139,6 @@ def _is_unit(text: str) -> bool:
         return True
     short = 0 < len(text) < 25 and text[0].isalpha()
     return short and any(units.factor(text, target) for target in ("m/s", "m", "s"))
-
-
-def _decoded(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
-    if raw[:200].count(0) > len(raw[:200]) / 4:
-        return raw.decode(
-            "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be", "replace"
-        )
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        # In the single-byte encodings all that matters to a table is ASCII, and the degree sign.
-        western = raw.decode("cp1252", "replace")
-        guess = from_bytes(raw).best()
-        return western if "°" in western or guess is None else str(guess)
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:

@@ -1,7 +1,6 @@
 """Numbers and angles from a file's variables, whether they hold text or not."""
 
 import re
-import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import xarray as xr
 
 from ..._errors import VelinvError
 from ...numerics.geometry import Array
+from ..text import plain_signs
 
 _MISSING = {"", *"nan na n/a null none nat <na> - -- ? * missing mm nd".split()}
 _MISSING |= {"#n/a", "#na", "#div/0!", "#value!", "#num!"}  # From spreadsheets.
@@ -17,11 +17,6 @@ _SEXAGESIMAL = re.compile(
 )
 _GROUPED = r"[-+]?[1-9]\d?\d?[{}]\d\d\d"
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw".split()
-
-
-def plain_signs(text: str) -> str:
-    """Full-width letters, brackets and spaces as their plain forms."""
-    return unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°").replace("″", '"'))
 
 
 def is_text(variable: xr.DataArray) -> bool:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from .. import names, units
-from ..fields import flags
+from .. import flags, names, units
 
 LOWEST_QUALITY = 4  # GHRSST's quality_level runs from 0 (no data) to 5 (best); 4 is "acceptable".
 # NASA's level-2 flags that its own level-3 maps leave out, with their bits if a file names none.

@@ -162,7 +162,7 @@ def _times(values: Array, factor: Any) -> Array:
 
 @compiled
 def _couple(meeting: Any, block: Array, rows: Array, adding: int) -> None:
-    """Each row's outer product of two summands: add it to a block by `rows`, or sum it into them."""
+    """Each row's outer product of two summands: add it to a block by `rows`, or sum into them."""
     places, weights = np.empty((3, 16), np.uintp), np.empty((3, 16))  # Two cubics have 16 pairs.
     (one, other, numbers), counts = meeting, np.zeros(3, np.int64)
     for n in range(len(rows)):

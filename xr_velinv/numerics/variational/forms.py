@@ -125,7 +125,7 @@ def plain(problem: Problem, request: Request, spacing: int) -> Choice:
 
 def most_telling(problem: Problem, side: int) -> Box:
     """The square with the most data and, less so, the most contrast."""
-    shape, stride = problem.geometry.shape, max(1, min(problem.geometry.shape) // 256)
+    shape, stride = problem.geometry.shape, max(1, min(problem.geometry.shape) // _REGION)
     steps = np.abs(np.diff(problem.tracers[0, :, ::stride], axis=2)[..., ::stride])
     worth = np.sqrt(np.nan_to_num(steps)).sum(axis=0)
     sizes = [
@@ -146,7 +146,7 @@ def most_telling(problem: Problem, side: int) -> Box:
 def _best(
     trial: Trial, handicaps: dict[Form, float], start: Hyperparameters, steps: int
 ) -> tuple[Form, Posterior]:
-    """The one criterion. Candidates start from the same hyperparameters, and keep the same inflation."""
+    """The one criterion. Candidates have the same start, and keep the same inflation."""
     fits = ((form, trial.after(steps, form, start, inflates=False)) for form in handicaps)
     return min(fits, key=lambda found: found[1].cost + handicaps[found[0]])
 

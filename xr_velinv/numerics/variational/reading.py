@@ -72,7 +72,7 @@ def read(
     model: Model, posterior: Posterior, conclusion: Conclusion, seconds: Array, keys: Sequence[Key]
 ) -> Solution:
     """The maps at some `seconds` on the problem's clock, and a draw for each key."""
-    state, tracers, (mean, unobserved, status, form, degree) = (
+    state, tracers, (mean, unobserved, status, form, degree, _) = (
         posterior.state,
         tracer_equations(posterior),
         conclusion,
@@ -103,6 +103,7 @@ def read(
 def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> dict[str, Array]:
     """The velocity, its variance and psi, with any divergent flow and wind drift by themselves."""
     state, unobserved, maps = posterior.state, conclusion.unobserved, {}
+    twice = conclusion.counted_twice(seconds)
     wanted: dict[str, Callable[[Term], bool]] = {"": lambda term: True}
     if conclusion.form.divergent:
         wanted["_divergent"] = lambda term: term.diverges
@@ -112,6 +113,10 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
         component = state.component(seconds, k)
         for suffix, kept in wanted.items():
             maps[name + suffix] = component.predict(state.only(conclusion.mean, kept))
+            if twice is not None:
+                maps[name + suffix] -= twice[1][:, None, None] * component.predict(
+                    state.only(twice[0], kept)
+                )
         maps[f"{name}_variance"] = (
             component.variances(posterior.covariance)
             + sum(component.predict(mode) ** 2 for mode in unobserved.modes)
@@ -121,7 +126,7 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
 
 
 def _at_times(maps: Array, equation: TracerEquation, seconds: Array) -> Array:
-    """Maps at the equation' times, interpolated to others. Where one neighbour is NaN, the other."""
+    """An equation's maps, interpolated to other times. Where one neighbour is NaN, the other."""
     if len(maps) == 1:
         return np.repeat(maps, len(seconds), axis=0)
     table = Knots(tuple(equation.slopes.at.seconds), 1).values(seconds)

@@ -2,8 +2,8 @@
 
 A stricter model assumes less of the sea and trusts the tracer's equation more, so it is far better
 where that equation holds, and sure of a wrong flow where it does not. It must therefore win
-decisively: its score must be under that of any looser model that was tried, and under a tolerance.
-A mere win is not enough, since on a real sea a freer fit predicts the images somewhat better with
+decisively: its score must be under a tolerance. To beat the looser model's is not enough, since
+on a real sea a freer fit predicts the images somewhat better with
 a worse flow. Where the data cannot tell, the looser model stands.
 """
 
@@ -78,23 +78,25 @@ class _Contest:
             return self._finished(self._ocean)
         brief = np.ptp(self._near.seconds) < STEADY_SPAN
         modelled = problem.geometry.faces is not None or problem.grid.coriolis is None
-        first = exact_only or brief or modelled or not request.ocean_prior
+        first = exact_only or modelled or not request.ocean_prior
         first = first or not motion.may_move_far(self._near)
-        if first and (exact := self._exact(exact_only, brief)):
-            return exact
+        exact = self._exact(exact_only, brief) if first else None
+        if exact and (brief or self.scores.get(ExactBudget.name, 0.0) < _TOLERANCE):
+            return exact  # No looser model could be decisively better.
         if tank or not request.ocean_prior:
             return self._finished(self._empirical)
-        if brief or not self._empirical_wins():
-            return self._finished(self._ocean)
-        return (not first and self._exact(False, False)) or self._finished(self._empirical)
+        if (brief and first) or not self._empirical_wins():
+            return exact or self._finished(self._ocean)
+        exact = exact if first else self._exact(False, brief)
+        if exact and (brief or self.scores[ExactBudget.name] < self.scores[EmpiricalPrior.name]):
+            return exact
+        return self._finished(self._empirical)
 
     def _wins(self, model: Model, score: float) -> bool:
-        """Record a model's score, and say whether it is decisive."""
-        looser = [each.name for each in MODELS[MODELS.index(type(model)) + 1 :]]  # type: ignore[arg-type]
-        plain = not (model.form.source or model.form.divergent)
+        """Record a model's score, and say whether it is under its tolerance."""
         self.scores[model.name] = score
-        to_beat = [self.scores.get(name, np.inf) for name in looser]
-        return score < min(_PLAIN_TOLERANCE if plain else _TOLERANCE, *to_beat)
+        plain = not (model.form.source or model.form.divergent)
+        return score < (_PLAIN_TOLERANCE if plain else _TOLERANCE)
 
     def _exact(self, unopposed: bool, brief: bool) -> Finish | None:
         """The exact budget in its best form, if it wins."""
@@ -142,7 +144,8 @@ class _Contest:
             ocean.model, 1, Hyperparameters(noise=learnt.anywhere().noise)
         )
         model = EmpiricalPrior.of(patch, ocean.model.request)
-        return self._wins(model, score(model, 3, Hyperparameters()))
+        found = score(model, 3, Hyperparameters())
+        return self._wins(model, found) and found < self.scores[OceanPrior.name]
 
     def _finished(self, solver: WholeWindow) -> Finish:
         if isinstance(solver.model, OceanPrior):

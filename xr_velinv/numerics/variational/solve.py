@@ -23,7 +23,7 @@ class Study:
     `offsets` are those of `logarithm`, and `light` is the (tracer, 1, y, x) factor of any
     streaks. `solver` is None if there is nothing to invert, and `scores` are those of the models
     that were tried. `coarseness` counts the cells in one of the grid that the maps really resolve.
-    `filled` is (tracer, value or error, image, y, x), if that was asked for and the window is one fit.
+    `filled` is (tracer, value or error, image, y, x), if asked for and the window is one fit.
     """
 
     request: Request
@@ -32,6 +32,7 @@ class Study:
     blank: Array
     offsets: tuple[float | None, ...]
     light: Array | None = None
+    has_wind: bool = False
     solver: Solver | None = None
     scores: dict[str, float] = field(default_factory=dict)
     coarseness: int = 1
@@ -103,7 +104,7 @@ def solve(problem: Problem, study: Study) -> Solution:
         out.noise[k] *= float(np.median(size))
     if study.coarseness > 1 and not problem.images.analysis:
         out.status |= Status.INTERPOLATED
-    if problem.forcing.wind_places is not None and "u_drift" not in out.maps:
+    if study.has_wind and "u_drift" not in out.maps:
         out.status |= Status.WIND_IGNORED
     out.seeds = seeds = problem.seeds
     out.seed_misfit = at_seeds(out.maps, problem, seeds)[0] - seeds.value
@@ -118,12 +119,20 @@ def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
     clean = screening.without(window, faults > 0)
     blank, offsets = screening.never_clear(clean), logarithm.offsets(clean, request)
     instants = window.instant + window.seconds
-    found = Study(request, instants, faults, blank, offsets, lighting.streaks(clean))
+    found = Study(
+        request,
+        instants,
+        faults,
+        blank,
+        offsets,
+        lighting.streaks(clean),
+        window.forcing.wind is not None,
+    )
     return found, found.screened(window)
 
 
 def _filled(near: Problem, solution: Solution) -> Array:
-    """(tracer, value or error, y, x) from a slice's neighbours, in its steady flow if it has one."""
+    """(tracer, value or error, y, x) from a slice's neighbours, in its steady flow, if any."""
     flow = np.zeros((2, len(near.seconds) - 1, *near.dry.shape))
     if solution.maps:
         flow += np.where(near.dry, 0.0, [solution.maps[k] for k in "uv"])[:, None]

@@ -48,7 +48,7 @@ class SliceBySlice:
         wanted: Array,
         keys: Sequence[Key],
     ) -> "SliceBySlice":
-        """Finish the choice's fit on the whole of `problem`, and read it if its instant is wanted."""
+        """Finish the choice's fit on the whole `problem`, and read it if its instant is wanted."""
         learnt = choice.fit.hyperparameters
         if not fits_whole(model, problem):
             return cls(model, learnt.anywhere(), keys)

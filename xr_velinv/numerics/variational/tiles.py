@@ -39,7 +39,7 @@ class _TiledDraws:
 def blended(
     problem: Problem, model: Model, coarse: Solution, solve: Callable[[Box, int], Solution | None]
 ) -> Solution:
-    """The blend of `solve(box, number)` over all tiles. One that gives None keeps the coarse maps."""
+    """The blend of `solve(box, number)` over all tiles. Where it is None, the coarse maps stay."""
     overlap = _OVERLAP * max(model.form.spacing, 4)
     length = max(model.largest_side(problem) - 2 * overlap, 2 * overlap)
     totals = {name: np.zeros(maps.shape) for name, maps in coarse.maps.items()}

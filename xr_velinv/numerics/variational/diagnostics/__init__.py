@@ -1,1 +1,1 @@
-"""What follows from a fit: flags, and plans for a survey."""
+"""What follows from a fit: its finished maps and their flags."""

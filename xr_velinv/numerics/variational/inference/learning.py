@@ -10,11 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry import Array
+from .noise import FEW
 from .posterior import Hyperparameters, Posterior
 from .prior import Learn, Penalty, Prior
 
 _LARGEST_STEP = 100.0
 _LOCAL_FREEDOM = 20.0  # A prior's stiffness is even over a patch with this many degrees of it.
+_IDLE = 1e-3  # Degrees of freedom and energy under which a penalty is left as it is.
 _BORROWED = 3.0  # Degrees of freedom that speak for the first guess.
 
 
@@ -41,7 +43,7 @@ def agrees(posterior: Posterior, loose: bool = False) -> bool:
     data = [name for name, each in posterior.observations.items() if not each.assumed]
     for name in data:
         squares = (posterior.residuals[name] ** 2 / posterior.variances[name]).sum()
-        surprise = (squares + 20) / (posterior.freedom(name).sum() + 20)
+        surprise = (squares + FEW) / (posterior.freedom(name).sum() + FEW)
         too_small = surprise < 0.25 and not loose and posterior.residuals[name].ndim > 1
         if too_small or surprise > 2.5:
             return False
@@ -59,7 +61,7 @@ def _spectrum(posterior: Posterior, name: str, prior: Prior) -> Prior:
     penalty, energies = posterior.state.penalties[name], posterior.energies[name]
     left = posterior.spreads[name]  # First, as that frees its factor before the prior's is made.
     learnt = posterior.before_data.spreads[name] - left
-    step = (np.maximum(learnt.sum(axis=(1, 2)), 0) + 1e-3) / (energies.sum(axis=(1, 2)) + 1e-3)
+    step = (np.maximum(learnt.sum(axis=(1, 2)), 0) + _IDLE) / (energies.sum(axis=(1, 2)) + _IDLE)
     step = np.clip(step, 1 / _LARGEST_STEP, _LARGEST_STEP)
     new = replace(prior, strengths=_bounded(prior.strengths * step / prior.size, penalty), size=1.0)
     if prior.learn is Learn.SPECTRUM:

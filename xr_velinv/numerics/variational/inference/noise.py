@@ -6,6 +6,8 @@ import numpy as np
 
 from ...geometry import Array
 
+FEW = 20.0  # Degrees of freedom that hardly move a variance from what was expected.
+LEAST_FREEDOM = 0.1  # That a residual is taken to have, when it is judged an outlier.
 TAILS = 4.0  # Degrees of freedom of the Student's t that the errors are taken to follow.
 
 

@@ -51,7 +51,7 @@ class Observations(Protocol):
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """What has been learnt, by the name of a term or of observations. The rest are first guesses."""
+    """What has been learnt, by the name of a term or of observations. The rest are guessed."""
 
     priors: dict[str, Prior] = field(default_factory=dict)
     noise: dict[str, Noise] = field(default_factory=dict)

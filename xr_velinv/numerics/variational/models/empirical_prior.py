@@ -45,7 +45,9 @@ class EmpiricalPrior(RecordModel):
             problem.forcing.background_error,
             fast_shares(problem),
         )
-        slow = eddies.learning(eddies.eddies(problem, form.spacing), Learn.SPECTRUM)
+        slow = eddies.learning(
+            eddies.eddies(problem, form.spacing, eddies.SPEED**2), Learn.SPECTRUM
+        )
         free = drift.drift(problem, unforced, problem.step) + navigation(problem)
         free += drift.weather(problem, form.spacing, unforced, form.divergent)
         if form.divergent:
@@ -57,7 +59,7 @@ class EmpiricalPrior(RecordModel):
         return [
             slow if error is None else background.stated_error(problem, form.spacing, error),
             *(replace(term, prior=replace(term.prior, adaptability=(1.0, 1.0))) for term in free),
-            *background.background(problem, 0.3),
+            *background.background(problem, fitted_errors.ROUGH_GUESS),
             *wind_drift(problem, tides),
             *diffusivity.diffusivity(problem, diffusivity.MIXING * problem.cell),
         ]

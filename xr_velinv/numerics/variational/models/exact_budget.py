@@ -39,12 +39,12 @@ SMALL_SCENE = 110_000  # Cells. Up to this many, fits are cheap enough to repeat
 # One factorisation's limits: knots times the square of the fields, and cells times the tracers.
 MOST_KNOTS, _MOST_CELLS = 160_000, 4_300_000
 _FEWEST_CELLS, _KNOTS_ACROSS = 20, 64  # Across the coarsest grid, and any grid of the pyramid.
+_MOST_SOLVES = 9
 _NOW = np.zeros(1)
 # As shares of the tracer's change: what is left in a model's own equation by its time stepping,
 # and the precision that no cell is trusted beyond. A source or a divergence can stand in for
 # flow, and truncation error must not decide which.
 _NATIVE_NOISE, _PRECISION, _AMBIGUOUS_PRECISION = 1e-4, 1e-6, 2e-3
-_ROUGH_GUESS = 0.3  # The share of the speed by which a background or a seed may be wrong.
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ class ExactBudget(Model):
         if start.anchors is not None:
             return 2 + self.form.warp
         quick = (start.trusted or self.form.native) and not self.form.warp
-        return 4 if quick or problem.dry.size > SMALL_SCENE else 9
+        return 4 if quick or problem.dry.size > SMALL_SCENE else _MOST_SOLVES
 
     def solves_on_half(self, problem: Problem) -> int:
         across = min(problem.geometry.shape) // _FEWEST_CELLS
         if not self.form.warp or across < 2:
             return 0
-        return 9 if across < 4 else 5 if problem.dry.size < 4 * MOST_KNOTS else 3
+        return _MOST_SOLVES if across < 4 else 5 if problem.dry.size < 4 * MOST_KNOTS else 3
 
     def largest_side(self, problem: Problem) -> int:
         tracers = len(problem.tracers)
@@ -120,7 +120,11 @@ class ExactBudget(Model):
             prior = Prior(smooth(change / 4, length), 0, learn=Learn.SPECTRUM)
             terms += [Source(f"source {k}", basis, prior, k)]
             terms += [Source(f"mean source {k}", SCALAR, Prior(uniform(3 * change)), k)]
-        return terms + diffusivity(problem, 100 * speed * cell) + background(problem, _ROUGH_GUESS)
+        return (
+            terms
+            + diffusivity(problem, 100 * speed * cell)
+            + background(problem, fitted_errors.ROUGH_GUESS)
+        )
 
     @property
     def _plain_request(self) -> Request:
@@ -211,7 +215,7 @@ class InstantEquations(Equations):
         return learning.agrees(posterior, loose=form.native)
 
     def conclusion(self, posterior: Posterior) -> Conclusion:
-        residual = 1.0 if self.model.interpolated else residuals.relative_residual(posterior)
+        residual = np.inf if self.model.interpolated else residuals.relative_residual(posterior)
         degree = max(tracer.degree for tracer in self.instant.tracers)
         return fitted_errors.concluded(posterior, self.model.form, degree, residual)
 
@@ -232,7 +236,7 @@ class InstantEquations(Equations):
         for name, seeds in (("seeds", problem.seeds), ("anchors", self.anchors)):
             if seeds is not None and len(seeds):
                 # Seeds start exact: their residuals soon show if they are not, never that they are.
-                errors = 1e-3 * speed, _ROUGH_GUESS * speed
+                errors = 1e-3 * speed, fitted_errors.ROUGH_GUESS * speed
                 observations[name] = MeasuredVelocities(state, seeds, *errors, like_tracer=True)
         if instant.kept is None:
             observations |= coasts(state, speed, exact=form.native, learnt=True)

@@ -13,6 +13,7 @@ from ...geometry import Array
 from ...problem import Problem, Status
 from ..inference.noise import correlation
 from ..inference.posterior import Posterior
+from ..inference.state import State
 from ..observations import residuals
 from ..observations.tracer import tracer_equations
 from ..settings import Form
@@ -23,10 +24,13 @@ from ..terms.unobserved import RandomEddies, Unobserved
 from .model import Conclusion
 
 LEAST_DRIFT = 0.5  # m/s: a uniform flow of this speed is always allowed for.
-ORDINARY_CURRENT = 0.12  # m/s.
-# The flow's relative error, over the equation's relative residual: at most, and for a small one.
-MISLED = 0.35, 2.0
+ROUGH_GUESS = 0.3  # The share of the speed by which a background or a seed may at first be wrong.
+ORDINARY_CURRENT = 0.1  # m/s.
+# The flow's relative error over the equation's relative residual: where nothing but the flow takes
+# the equation's error up, and where something hides most of it. Then that error at most. Fitted.
+MISLED, MISLED_IF_HIDDEN, MOST_MISLED = 0.3, 2.0, 0.35
 _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
+_NEARBY = 12  # The most cells that count as near, and the fewest such spans across a scene.
 _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
 
 
@@ -44,17 +48,25 @@ def concluded(posterior: Posterior, form: Form, time_degree: int, residual: floa
         mean = mean - modes[-1]
         state.field(mean, MU)[:] = 0.0
     flow = state.flow(mean, np.zeros(1))[:, 0]
-    variance = min(MISLED[0], MISLED[1] * residual) ** 2 * speed_nearby(flow, problem)
+    hidden = form.source or form.divergent or problem.grid.unused_depth
+    share = (MISLED_IF_HIDDEN if hidden else MISLED) * residual
+    share = np.hypot(share, MISLED_IF_HIDDEN * residuals.beside_gaps(posterior))
+    variance = min(share, MOST_MISLED) ** 2 * speed_nearby(flow, problem)
     if (along := _blind_direction(posterior)) is not None:
         status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
         modes.append(drift.as_unknowns(state, LEAST_DRIFT * along))
     elif form.source and is_swamped(posterior):
         status = Status.WEAK_ADVECTION
-        modes += [drift.as_unknowns(state, ORDINARY_CURRENT * each) for each in np.eye(2)]
+        modes += unknown_drift(state)
     misled = RandomEddies.of(
         state, variance, 4 * max(form.spacing, 2) * problem.cell, eddies.MEMORY
     )
     return Conclusion(mean, Unobserved(modes, [misled]), status, form, time_degree)
+
+
+def unknown_drift(state: State) -> list[Array]:
+    """Two modes that make up an ordinary current in any direction, for a tracer that shows none."""
+    return [drift.as_unknowns(state, ORDINARY_CURRENT * each) for each in np.eye(2)]
 
 
 def is_swamped(posterior: Posterior) -> bool:
@@ -66,7 +78,7 @@ def speed_nearby(flow: Array, problem: Problem) -> Array:
     """A (y, x) map of one component's mean square, half from nearby and half from the scene."""
     power = np.where(problem.dry, np.nan, (flow**2).mean(axis=0))
     cells = max(eddies.NEARBY / 2 / max(problem.geometry.spacing), 2.0)
-    cells = min(cells, min(power.shape) / 12, 12.0)
+    cells = min(cells, min(power.shape) / _NEARBY, _NEARBY)
     return (filters.blur_known(power, cells, problem.geometry) + np.nanmean(power)) / 2
 
 

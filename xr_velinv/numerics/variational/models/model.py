@@ -1,6 +1,7 @@
 """What a model is to the loop that fits it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -27,7 +28,8 @@ class Start(NamedTuple):
 class Conclusion(NamedTuple):
     """A fit's `mean` unknowns, the terms that add to its error, and what was wrong with it.
 
-    `form` is as it was used, and `time_degree` that of the regression over time.
+    `form` is as it was used, and `time_degree` that of the regression over time. Given some
+    seconds, `counted_twice` may return unknowns, and a share of their flow to leave out at each.
     """
 
     mean: Array
@@ -35,6 +37,7 @@ class Conclusion(NamedTuple):
     status: Status
     form: Form
     time_degree: int
+    counted_twice: Callable[[Array], tuple[Array, Array] | None] = lambda seconds: None
 
 
 class Equations(ABC):
@@ -92,7 +95,7 @@ class Model(ABC):
 
     @abstractmethod
     def solves_on_half(self, problem: Problem) -> int:
-        """How many are first made on a grid of half the resolution, to find a flow to warp along."""
+        """How many are first made on a grid of half the resolution, for a flow to warp along."""
 
     @abstractmethod
     def largest_side(self, problem: Problem) -> int:

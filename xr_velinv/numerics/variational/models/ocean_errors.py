@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...constants import DAY
+from ...filters import spread
 from ...geometry import Array
 from ...problem import Problem, Status
 from ..inference.posterior import Posterior
@@ -16,7 +17,7 @@ from ..terms import background, eddies
 from ..terms.diffusivity import MU
 from ..terms.pattern import Pattern
 from ..terms.unobserved import FlowAtSeeds, RandomEddies, Unobserved
-from .fitted_errors import ORDINARY_CURRENT, is_swamped
+from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_drift
 
 # All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
 # images, and under an analysis. It grows as a power of the cell's size.
@@ -24,17 +25,16 @@ EVERYWHERE, IN_ANALYSIS = 0.045, 0.13
 _CELL, _CELL_POWER = 10e3, 0.12
 # Shares of a front's thermal wind: what shears away from the tracer's layer, what an analysis
 # misplaces or lacks, and what may be missed where the current outruns the images.
-AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.43, 1.0, 2.2
+AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.43, 1.0, 2.1
 RATIO_ERROR = 0.5  # Of the tracer's velocity over the surface's, as a share of it.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
-SWIFT = 0.6  # m/s. A current that is found to be so swift has not been missed.
-WHEN_HELPED = 0.7  # The share of all those that a background or seeds leave.
+SWIFT = 0.52  # m/s. A current that is found to be so swift has not been missed.
+WHEN_HELPED = 0.9  # The share of all those that a background or seeds leave.
 WIDEST, MEMORY = 60e3, 2 * DAY  # Of the eddies in which this flow comes.
 _AT_SEEDS = 0.07, 0.3  # What seeds may add: in m/s, and as a share of the thermal wind.
 _REACH = 20e3  # m in a step, from which a current may outrun the images.
-_FARTHEST = (
-    2.0  # Cells that an ordinary current may move between slices before features can be lost.
-)
+# Cells that an ordinary current may move between slices before features can be lost.
+_FARTHEST = 1.7
 _LOST_CELLS, _LOST_SHARE = (
     0.7,
     0.4,
@@ -96,12 +96,11 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     if MU in posterior.priors:  # The mixing is assumed, so it is known only in size.
         modes.append(state.unit(MU) * posterior.solution)
     if _loses_track(posterior):
-        status, variance = (
-            status | Status.SLICES_TOO_FAR_APART,
-            np.maximum(variance, ORDINARY_CURRENT**2),
-        )
+        status |= Status.SLICES_TOO_FAR_APART
     elif not analysis and is_swamped(posterior):
-        status, variance = status | Status.WEAK_ADVECTION, np.maximum(variance, ORDINARY_CURRENT**2)
+        status |= Status.WEAK_ADVECTION
+    if status & ~Status.CURRENT_OUTRUNS_IMAGES:
+        modes += unknown_drift(state)
     return Unobserved(modes, [RandomEddies.of(state, variance, WIDEST, MEMORY)]), status
 
 
@@ -113,9 +112,22 @@ def _outrun(posterior: Posterior, persistence: Array, fronts: Array) -> Array:
     """
     state, problem = posterior.state, posterior.state.problem
     flow = state.flow(posterior.solution, problem.seconds)
-    found = 2 * np.maximum((flow**2).mean(axis=(0, 1)), fronts) / SWIFT**2
+    cells = (
+        eddies.WIDEST * 2 / np.array(problem.geometry.spacing)
+    )  # A current is judged as a whole.
+    weights = np.where(problem.dry, 0.0, fronts)
+    found = spread(weights * (flow**2).sum(axis=0).mean(axis=0), *cells) / (
+        spread(weights, *cells) + 1e-300
+    )
     far = 2 * fronts * problem.step**2
-    return OUTRUN**2 * fronts * (1 - persistence) ** 2 * far / (far + _REACH**2) / (1 + found**2)
+    return (
+        OUTRUN**2
+        * fronts
+        * (1 - persistence) ** 2
+        * far
+        / (far + _REACH**2)
+        / (1 + (found / SWIFT**2) ** 4)
+    )
 
 
 def _loses_track(posterior: Posterior) -> bool:

@@ -5,6 +5,7 @@ each term has a physical size, which the evidence may raise but not lower.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -25,12 +26,13 @@ from ..terms.oscillation import oscillations
 from ..terms.shear import shear
 from ..terms.thermal_wind import thermal_wind
 from ..terms.wind import wind_drift
-from . import ocean_errors
+from . import ocean_errors, snapshot
 from .model import Conclusion, Start
 from .record import RecordModel, fast_shares
 
 _CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford knots so close that their place is moot.
 MANY_PIXELS = 500_000  # In a window. Up to this many, a solve is cheap.
+_ASSUMED = 0.02  # The share by which the images may change the mixing, or scale a background.
 _SOLVES = 5
 
 
@@ -77,12 +79,13 @@ class OceanPrior(RecordModel):
             terms += [source.standing_fronts(problem, form.spacing, k)]
         mixing = diffusivity.MIXING * problem.cell
         terms += wind_drift(problem, tides) + navigation(problem)
-        return terms + diffusivity.diffusivity(problem, mixing / 50, mixing)
+        return terms + diffusivity.diffusivity(problem, _ASSUMED * mixing, mixing)
 
     def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:
         assert isinstance(pairs, SeaImagePairs)
         unobserved, status = ocean_errors.unobserved(posterior, pairs.persistence.max(axis=0))
-        return Conclusion(posterior.solution, unobserved, status, form, int(pairs.problem.step > 0))
+        degree, twice = int(pairs.problem.step > 0), partial(snapshot.counted_twice, posterior)
+        return Conclusion(posterior.solution, unobserved, status, form, degree, twice)
 
     def _slow(self, problem: Problem) -> list[Term]:
         """The fronts' thermal wind, any background, and the eddies that those leave to be found."""
@@ -97,7 +100,7 @@ class OceanPrior(RecordModel):
             else thermal_wind(problem, None if known is None else background.RESOLVED)
         )
         energy = ocean_errors.front_energy(problem, fronts)
-        terms = [*fronts, *background.background(problem, 0.02)]
+        terms = [*fronts, *background.background(problem, _ASSUMED)]
         if known is None:
             terms += [eddies.eddies(problem, spacing, eddies.SPEED**2 + energy)]
         elif error is not None:

@@ -19,7 +19,7 @@ def smoothness(posterior: Posterior, learnt: Hyperparameters) -> float:
     strength = prior.strengths[2] / prior.size
     strength *= 1.0 if prior.stiffness is None else float(np.median(prior.stiffness))
     area = np.prod(posterior.state.geometry.spacing)
-    return float(2 * np.pi * (2 * strength * area / data) ** 0.25)
+    return float(2 * np.pi * (2 * strength * area / data) ** (1 / 4))
 
 
 def at_smoothness(

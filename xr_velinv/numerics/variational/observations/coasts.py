@@ -65,7 +65,7 @@ class CoastalFlow:
 
 
 def coasts(state: State, speed: float, exact: bool, learnt: bool) -> dict[str, CoastalFlow]:
-    """Observations by name, at the time 0: through each face in the flux form, else across a smooth shore.
+    """By name, at the time 0: the flow through each face in the flux form, or a smooth shore.
 
     `speed` is the flow's rms in m/s. With `exact`, land lets nothing through at all.
     """

@@ -48,8 +48,21 @@ def relative_residual(fit: Posterior) -> float:
     return float(min(shares, default=np.inf))
 
 
+def beside_gaps(fit: Posterior) -> float:
+    """The best tracer's residual where its gradient rests on a bridged gap, over its advection.
+
+    It looks like noise, but it follows the tracer's own detail, and so it misleads a fit.
+    """
+    shares = []
+    for name, equation in tracer_equations(fit).items():
+        bridged = 0 if equation.kind is None else equation.kind % 2
+        moved = np.linalg.norm(advection(fit, equation)) + 1e-300
+        shares.append(np.linalg.norm(fit.residuals[name] * bridged) / moved * np.mean(bridged))
+    return float(min(shares))
+
+
 def systematic_power(fit: Posterior, name: str, misses: Array, cells: Array) -> float:
-    """The part of the mean square of a tracer's (time, y, x) misses that neighbouring cells share."""
+    """The part of the mean square of a tracer's (time, y, x) misses that neighbours share."""
     equation = tracer_equations(fit)[name]
     errors = misses * cells / np.sqrt(fit.variances[name])
     # Warping shares noise between neighbours, and a little of it further off.

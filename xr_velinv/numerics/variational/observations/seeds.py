@@ -8,7 +8,7 @@ from ...geometry import Array
 from ...lazy import lazy
 from ...linalg.design import Design
 from ...problem import Seeds
-from ..inference.noise import Noise, trust
+from ..inference.noise import LEAST_FREEDOM, Noise, trust
 from ..inference.places import Probe
 from ..inference.posterior import Posterior
 from ..inference.state import State
@@ -66,7 +66,9 @@ class MeasuredVelocities:
             share = 1 - self.seeds.error**2 / variance
             observed = (weight * share * residual**2 / variance).sum() * level + expected
             level = max(observed / ((share * freedom).sum() + 1), (1e-3 * self.first) ** 2)
-            weight = trust(residual**2 / (self._variance(level) * np.maximum(freedom, 0.1)))
+            weight = trust(
+                residual**2 / (self._variance(level) * np.maximum(freedom, LEAST_FREEDOM))
+            )
         return Noise(level, local=1 / weight)
 
     def _variance(self, level: float) -> Array:

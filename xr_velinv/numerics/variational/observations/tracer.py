@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...filters import local_sum
+from ...filters import local_sum, robust_deviation
 from ...geometry import Array
 from ...lazy import lazy
 from ...linalg.design import Design
-from ..inference.noise import Noise, cells_per_error, trust
+from ..inference.noise import FEW, LEAST_FREEDOM, Noise, cells_per_error, trust
 from ..inference.posterior import Posterior
 from ..inference.state import State, TracerSlopes
 
@@ -63,8 +63,7 @@ class TracerEquation:
         level = rule.fixed or rule.first
         if level is None:  # As if all the change from cell to cell were error, and shared.
             steps = np.diff(np.where(self.valid, self.values, np.nan), axis=2)
-            steps = np.abs(steps[np.isfinite(steps)])
-            level = max(1.5 * float(np.median(steps)) if len(steps) else 0.0, 2 * rule.floor)
+            level = max(robust_deviation(steps[np.isfinite(steps)]), 2 * rule.floor)
             return Noise(level**2, rule.most_in_space, contrast)
         return Noise(level**2, contrast=contrast)
 
@@ -123,8 +122,8 @@ class TracerEquation:
             if self.kind is not None:
                 kind = self.kind.ravel()
                 found, expected = (np.bincount(kind, a.ravel()) for a in (scaled / local, freedom))
-                by_kind = by_kind * ((found + 20) / (expected + 20))[self.kind]
-            weight = trust(squares / (local * by_kind * np.maximum(freedom, 0.1)))
+                by_kind = by_kind * ((found + FEW) / (expected + FEW))[self.kind]
+            weight = trust(squares / (local * by_kind * np.maximum(freedom, LEAST_FREEDOM)))
         return level, local * by_kind / weight
 
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from ... import filters
 from ...geometry import Array
+from ...mosaic import corrected, mean_map
 from ...problem import Problem
-from .clean import CleanTracer, ProcessNoise
-from .mosaic import corrected, mean_map
+from ...stacking import stacked
+from .clean import AT_SEA, CleanTracer, ProcessNoise
+from .slopes import gradient
 from .sweeps import paths
 
 _MOST_HIDDEN = 0.25  # Share of the clear pixels.
@@ -37,10 +39,13 @@ def filled(problem: Problem, flow: Array, process: ProcessNoise) -> Array:
     """(tracer, value or error, time, y, x), given the tracers' (u or v, step, y, x) flow in m/s.
 
     The error is one standard deviation of a new pixel's difference from the value. Under a cloudy
-    sky, with neither a mask nor a coastline, a cell that is never seen may be water and is filled.
+    sky, with no mask, a cell that is never seen may be water. It is filled unless it lies inland.
     """
-    if problem.grid.sea is None and (np.isnan(problem.tracers) & ~problem.dry).any():
-        problem = problem.with_grid(blank=np.zeros(problem.grid.land.shape, bool))
+    inland = problem.grid.inland
+    if (np.isnan(problem.tracers) & ~problem.dry).any():
+        problem = problem.with_grid(
+            blank=problem.grid.blank & (False if inland is None else inland)
+        )
     return np.array([_filled(problem, images, flow, process) for images in problem.tracers])
 
 
@@ -54,11 +59,33 @@ def _filled(problem: Problem, images: Array, flow: Array, process: ProcessNoise)
         trial = _guesses(problem, np.where(hidden, np.nan, images), flow, process)
         some = np.flatnonzero(hidden)[:: hidden.sum() // _SAMPLE + 1]
         guesses, signs = (a.reshape(len(a), -1)[:, some] for a in trial[:2])
-        values, variance = _learnt(guesses, signs, images.ravel()[some], whole)
+        values, variance = stacked(guesses, signs, images.ravel()[some], whole.values, whole.signs)
+    variance = variance + _while_overcast(problem, images, values)
     values = np.where(seen, whole.clean, values)
     own = whole.noise * (1 + 1 / (1 + whole.noise * np.exp(-whole.signs[1])))
     error = np.sqrt(np.where(seen, own, np.maximum(variance, whole.noise)))
     return np.where(problem.dry, np.nan, [values, error])
+
+
+def _while_overcast(problem: Problem, images: Array, filled: Array) -> Array:
+    """(time, y, x): the variance that is added in images which are all cloud, far from any other.
+
+    Hidden pixels cannot show it, as the rest of their image corrects them. The flow's error moves
+    the tracer across its gradient for as long as nothing is seen, until it is as unknown as the
+    whole map. And nothing tells such an image's own level.
+    """
+    seen = np.isfinite(images)
+    clear = seen.any(axis=(1, 2))
+    unseen = np.abs(problem.seconds[:, None] - problem.seconds[clear]).min(axis=1)[:, None, None]
+    if not unseen.any():
+        return unseen
+    squares = (gradient(np.where(problem.dry, np.nan, filled), problem.geometry) ** 2).sum(axis=0)
+    nearby = np.array([filters.spread_known(each, 3.0) for each in squares])
+    strayed = (AT_SEA.speed * unseen) ** 2 * (nearby + nearby.mean()) / 2
+    levels = np.nanmean((images - mean_map(images))[clear], axis=(1, 2))
+    return 1 / (1 / (strayed + 1e-300) + 1 / (np.nanvar(images) + 1e-300)) + levels.var() * (
+        unseen > 0
+    )
 
 
 def _hidden(seen: Array) -> Array:
@@ -104,37 +131,3 @@ def _guesses(problem: Problem, images: Array, flow: Array, process: ProcessNoise
         np.log(rough + tiny),
     ]
     return _Guesses(values, np.array(signs), maps, noise)
-
-
-def _learnt(guesses: Array, signs: Array, true: Array, whole: _Guesses) -> tuple[Array, Array]:
-    """The best blend of the `whole` record's guesses and its variance, from some hidden pixels.
-
-    The weights sum to 1 and vary linearly with the signs, as does the logarithm of the variance.
-    Signs are held to the range that was tested.
-    """
-    low, high = np.quantile(signs, [0.002, 0.998], axis=1)
-
-    def scaled(values: Array) -> list[Array]:
-        parts = zip(values, low, high, strict=True)
-        ranged = ((np.clip(a, b, c) - (b + c) / 2) / (c - b + 1e-300) for a, b, c in parts)
-        return [np.ones(values.shape[1:]), *ranged]
-
-    terms = np.array(scaled(signs))
-    design = ((guesses[1:] - guesses[0])[:, None] * terms).reshape(-1, len(true))
-    left = miss = true - guesses[0]
-    logs = np.zeros(len(terms))
-    logs[0] = np.log(np.mean(miss**2) + 1e-300)
-    for _ in range(8):  # Fisher's scoring for the variance, and weighted least squares in turn.
-        surprise = np.minimum(miss**2 / np.exp(logs @ terms), 50.0)
-        logs += np.linalg.lstsq(terms.T, surprise - 1)[0]
-        weighted = design / np.exp(logs @ terms / 2)
-        normal = weighted @ design.T
-        ridge = (1e-3 * np.trace(normal) / len(normal) + 1e-300) * np.eye(len(normal))
-        weights = np.linalg.solve(normal + ridge, weighted @ left)
-        miss = left - weights @ design
-    values, variance = whole.values[0].copy(), np.zeros(whole.clean.shape)
-    by_term = weights.reshape(-1, len(terms)).T
-    for term, own, log in zip(scaled(whole.signs), by_term, logs, strict=True):
-        values += term * (np.tensordot(own, whole.values[1:], 1) - own.sum() * whole.values[0])
-        variance += log * term
-    return values, np.exp(variance)

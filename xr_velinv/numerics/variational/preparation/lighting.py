@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...constants import SEA_CELL
+from ...filters import robust_deviation
 from ...geometry import Array
 from ...problem import Problem
 
@@ -37,8 +38,8 @@ def _profile(logs: Array) -> Array:
     """The streaks along a map's rows, by Wiener's filter: they are white, and the dye is smooth."""
     rough = np.diff(logs, 4, axis=0) / np.sqrt(70)
     common = np.median(rough, axis=1)
-    size = 1.483 * np.median(np.abs(common))
-    if size < _FAINTEST or size**2 < _STREAKED * (1.483 * np.median(np.abs(rough))) ** 2:
+    size = robust_deviation(common)
+    if size < _FAINTEST or size**2 < _STREAKED * robust_deviation(rough) ** 2:
         return np.zeros(len(logs))
     modes = fft.dct(logs.mean(axis=1), norm="ortho")
     power = ndimage.uniform_filter1d(modes**2, 5)

@@ -14,7 +14,7 @@ _NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
 _STRANGER = 6.0  # Times the usual change between images.
 _CHANCE = 0.01  # That a scene has a patch of water which cloud happened to hide every time.
 _LOST_GRADIENT = 0.01  # Share of its variance. Less than this is no information.
-_THINNINGS = (4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
+_THINNINGS = np.geomspace(4, 32, 10).round().astype(int).tolist()  # Three in each octave.
 _FEWEST_SAMPLES = 12  # Across a map, from which its resolution can be judged.
 
 

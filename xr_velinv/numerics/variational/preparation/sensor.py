@@ -50,7 +50,7 @@ def noise(images: Array, seen: Array, seconds: Array, flow: Array, geometry: Geo
             miss = miss - share * resample(images[k + way], seen[k + way], places, geometry)
         miss = (miss - filters.spread_known(miss, 8.0))[np.isfinite(miss)]
         if len(miss) >= _FEWEST:
-            variance = (1.483 * np.median(np.abs(miss))) ** 2 / (1 + (shares**2).sum())
+            variance = filters.robust_deviation(miss) ** 2 / (1 + (shares**2).sum())
             found.append(believed[k - 1] * max(variance - white**2, 0.0))
             weights.append(len(miss) * believed[k - 1] + 1e-300)
     return float(white**2 + (np.average(found, weights=weights) if found else 0.0))

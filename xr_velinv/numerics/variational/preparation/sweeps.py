@@ -25,7 +25,7 @@ from ...compiled import compiled
 from ...geometry import Array, Geometry
 
 # The layers of a state, which is (layer, y, x). KNOWN is 1 where any image has been seen.
-VALUE, VARIANCE, NOISE, AGE, KNOWN = range(5)
+VALUE, VARIANCE, NOISE, AGE, KNOWN = _LAYERS = range(5)
 _NEIGHBOURS = 1.5  # Cells over which an image's analysis increment spreads into the gaps beside it.
 
 
@@ -68,10 +68,10 @@ def paths(flow: Array, seconds: Array, geometry: Geometry) -> Array:
 def sweep(images: Record, places: Array, geometry: Geometry) -> Sides:
     """Sweep both ways along the `paths` of a flow."""
     count, wraps = len(images.seconds), (geometry.y.periodic, geometry.x.periodic)
-    middles = np.empty((2, count - 1, 5, *geometry.shape))
+    middles = np.empty((2, count - 1, len(_LAYERS), *geometry.shape))
     sums, weights, guesses = np.zeros((3, *images.values.shape))
     for side, order in enumerate((range(count), range(count)[::-1])):
-        state = np.zeros((5, *geometry.shape))
+        state = np.zeros((len(_LAYERS), *geometry.shape))
         for k in order:
             _levelled(state, images.values[k], images.variance[k], *images.patch)
             weight = (state[KNOWN] > 0.5) / (state[VARIANCE] + 1e-300)

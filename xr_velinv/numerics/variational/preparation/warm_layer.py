@@ -9,8 +9,8 @@ import numpy as np
 from ... import filters
 from ...constants import DAY, HOUR
 from ...geometry import Array
+from ...mosaic import mean_map
 from ...problem import Problem
-from .mosaic import mean_map
 
 _WARMEST, _WARM_FOR = 14.5 * HOUR, 3 * HOUR  # In solar time: the peak, and its half-width.
 PATCH = 20e3  # m: the finest detail of the layer that is taken out.
@@ -19,7 +19,7 @@ _DISTRUST = 10.0  # What the peak adds to an image's variance as a map of deep f
 
 
 def afternoon(problem: Problem) -> Array:
-    """For each image, the share of the day's warming that it may hold: 0 by night, or if unknown."""
+    """For each image, the share of the day's warming that it may hold: 0 by night or if unknown."""
     seconds = _solar_seconds(problem)
     return (
         np.zeros(len(problem.seconds))
@@ -78,7 +78,7 @@ def _warming(sums: Array, counts: Array, lag: Array, share: Array) -> Array:
 
 
 def _solar_seconds(problem: Problem) -> Array | None:
-    """Each image's local solar time since a midnight, if it is a temperature with a date and place."""
+    """Each image's local solar time since a midnight, for a temperature with date and place."""
     longitude, start = problem.grid.longitude, problem.images.start_hour
     if longitude is None or start is None or "temperature" not in problem.images.kinds:
         return None

@@ -1,4 +1,4 @@
-"""A user's background as the prior mean, with the detail that it lost and the eddies that it lacks."""
+"""A user's background as the prior mean, with the detail it lost and the eddies it lacks."""
 
 import numpy as np
 from scipy import ndimage
@@ -16,7 +16,8 @@ RESOLVED = 25e3  # m. A background, such as altimetry, has the flow that is wide
 # What it lacks of the narrower flow, and its error in the wider: a speed in m/s, and a share of
 # its own speed nearby.
 NARROW_ERROR = 0.06, 0.3
-_WIDE_ERROR = 0.01, 0.1
+WIDE_ERROR = 0.01, 0.1
+MAPPING = 3.0  # Times that for altimetry, which is mapped from tracks that lie days apart.
 _FAST_ERROR = 0.1  # The share of tides and wind drift that it lacks, unless it is geostrophic.
 _LOST_DETAIL = 1.5, 0.4  # The mean and the deviation of the factor on a first-order estimate.
 # A map's power under half of a length, over its power under that length. A Gaussian of that
@@ -51,7 +52,8 @@ def missing_eddies(problem: Problem, spacing: int, maps: Array, of_fronts: Array
     `of_fronts` is a (y, x) map of the variance that narrow fronts add, in (m/s)^2.
     """
     energy, finest = eddies.energy_nearby(problem, maps), eddies.FINEST * problem.cell
-    narrow, wide = (least**2 + share**2 * energy for least, share in (NARROW_ERROR, _WIDE_ERROR))
+    narrow, wide = (least**2 + share**2 * energy for least, share in (NARROW_ERROR, WIDE_ERROR))
+    wide *= MAPPING**2 if problem.forcing.geostrophic else 1.0
     knots, lengths = max(RESOLVED / problem.cell, 2 * spacing), (RESOLVED, eddies.WIDEST)
     return [
         eddies.eddies(problem, knots, wide + _when_blind(problem), lengths, "background's error"),

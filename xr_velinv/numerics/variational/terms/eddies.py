@@ -25,7 +25,7 @@ _ADAPTABILITY = 0.0, 0.5  # The evidence may speed them, but never slow them.
 def eddies(
     problem: Problem,
     spacing: float,
-    variance: Array | float = SPEED**2,
+    variance: Array | float,
     lengths: tuple[float, float] | None = None,
     name: str = FLOW,
 ) -> Flow:
@@ -53,6 +53,6 @@ def learning(flow: Flow, learn: Learn) -> Flow:
 
 
 def energy_nearby(problem: Problem, flow: Array) -> Array:
-    """A (y, x) map of one component's mean square near each cell, for a (u or v, time, y, x) flow."""
+    """A (y, x) map of one component's mean square nearby, for a (u or v, time, y, x) flow."""
     power = np.where(problem.dry, np.nan, np.mean(np.square(flow), axis=(0, 1)))
     return spread_known(power, NEARBY / np.array(problem.geometry.spacing))

@@ -32,9 +32,13 @@ class Lag(Term):
 
 
 def lag(problem: Problem, spacing: int, background: Array) -> list[Term]:
-    """For each tracer, its mean lag behind a background, and one that varies from knot to knot."""
+    """For each tracer, its mean lag behind a background, and one that varies from knot to knot.
+
+    A geostrophic current is that of the tracer's own layer, so less is allowed behind it.
+    """
+    share = SHARE / (3 if problem.forcing.geostrophic else 1)
     knot, fine = spacing * problem.cell, (CONSTANT, *in_space(problem.geometry, spacing, 1))
-    table = ("lag", SCALAR, uniform(SHARE)), ("local lag", fine, rough(SHARE, knot, knot))
+    table = ("lag", SCALAR, uniform(share)), ("local lag", fine, rough(share, knot, knot))
     return [
         Lag(f"{name} {k}", basis, Prior(strengths), k, background, problem.seconds)
         for k in range(len(problem.tracers))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ...constants import DAY, HOUR
+from ...constants import DAY, SEMIDIURNAL
 from ...geometry import Array
 from ...problem import Problem
 from ..inference.places import Probe
@@ -19,7 +19,6 @@ from .bases import in_space, in_time
 
 TIDE_SPEED, INERTIAL_SPEED = 0.04, 0.1  # m/s.
 MEMORY = 2 * DAY  # Of their amplitude and phase.
-_SEMIDIURNAL = 2 * np.pi / (12.4206 * HOUR)  # The M2 tide, in radians per second.
 _INERTIAL_LENGTH = 75e3  # m.
 _TIDE_LENGTH = 2 * _INERTIAL_LENGTH
 _COASTAL_WIDTH = 20e3  # m, within which a coast damps inertial motion.
@@ -49,10 +48,10 @@ def oscillations(
     problem: Problem, spacing: int, step: float, tide_share: float, inertial_share: float
 ) -> list[Term]:
     """Tides and inertial motion at some share of their usual speed, if `step` s resolves them."""
-    if not 0 < step < np.pi / _SEMIDIURNAL / 2:
+    if not 0 < step < SEMIDIURNAL / 4:
         return []
     tide = tide_share * TIDE_SPEED, _TIDE_LENGTH, np.ones((1, 1))
-    table = [(f"tide {way}", way * _SEMIDIURNAL, *tide) for way in (-1, 1)]
+    table = [(f"tide {way}", way * 2 * np.pi / SEMIDIURNAL, *tide) for way in (-1, 1)]
     if problem.grid.coriolis is not None:
         rate, speed = -float(np.mean(problem.grid.coriolis)), inertial_share * INERTIAL_SPEED
         table += [("inertial", rate, speed, _INERTIAL_LENGTH, offshore(problem))]

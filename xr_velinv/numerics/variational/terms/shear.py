@@ -27,10 +27,14 @@ class Shear(Term):
 
 
 def shear(problem: Problem, spacing: int) -> list[Term]:
-    """A steady shear along u and v: its mean, and a wide pattern."""
+    """A steady shear along u and v: its mean, and a wide pattern.
+
+    A geostrophic background has none of the wind's shear, which is most of it.
+    """
+    speed = SPEED / (4 if problem.forcing.geostrophic else 1)
     step = max(_LENGTH, 2 * spacing * problem.cell)
     wide = CONSTANT, *in_space(problem.geometry, step / problem.cell, 1)
-    table = ("shear", wide, rough(SPEED, _LENGTH, step)), ("mean shear", SCALAR, uniform(SPEED))
+    table = ("shear", wide, rough(speed, _LENGTH, step)), ("mean shear", SCALAR, uniform(speed))
     return [
         Shear(f"{name} {axis}", basis, Prior(strengths), axis)
         for name, basis, strengths in table

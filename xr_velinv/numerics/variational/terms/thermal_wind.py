@@ -5,17 +5,17 @@ This supplies flow along the contours, which a tracer's motion cannot show. Wide
 deeper than narrow ones, and last longer, so there is a term for each of a few widths.
 """
 
-import gsw
 import numpy as np
 from scipy import ndimage
 
 from ... import filters
-from ...constants import DAY, GRAVITY, HOUR
+from ...constants import DAY, HOUR
 from ...geometry import Array, transform
+from ...mosaic import without_gaps
 from ...problem import Problem
+from ...seawater import buoyancy_rates
 from ..inference.prior import Prior, uniform
 from ..preparation import warm_layer
-from ..preparation.mosaic import without_gaps
 from ..preparation.slopes import gradient
 from .background import narrower_than
 from .bases import SCALAR
@@ -29,7 +29,6 @@ _DEEPEST = 2.0  # The most by which a background may deepen the fronts.
 _FASTEST_FRONT = 1.0  # m/s.
 _FASTEST_PLUME = 0.3  # A strong front of salinity alone is a thin layer of river water.
 _EQUATORIAL = 2.5e-5  # 1/s: f at 10 degrees, within which the balance fades out.
-_USUAL_TEMPERATURE = 15.0  # In degrees Celsius, if only the salinity is known.
 
 
 def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Pattern]:
@@ -63,39 +62,15 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
 
 def _buoyancy_slopes(problem: Problem) -> Array | None:
     """(x or y, time, y, x) in 1/s2, NaN where no tracer has one; None if none is of real water."""
-    water: dict[str, Array] = {}
-    for k, (kind, stack) in enumerate(zip(problem.images.kinds, problem.tracers, strict=True)):
-        values = stack[np.isfinite(stack)]
-        if not kind or not len(values):
-            continue
-        typical = float(np.median(values[:: len(values) // 10_000 + 1]))
-        if kind == "salinity" and 0 <= typical < 45:
-            water.setdefault(kind, stack)
-        elif kind == "temperature":
-            zero, degree = (
-                (32.0, 5 / 9) if k in problem.images.fahrenheit else (273.15 * (typical > 200), 1)
-            )
-            if -3 < (typical - zero) * degree < 40:
-                water.setdefault(kind, (stack - zero) * degree)
-    if not water:
-        return None
-
-    def usual(kind: str, default: float) -> Array | float:
-        """A map of the record's mean, on which the expansion depends."""
-        if kind not in water:
-            return default
-        seen = np.isfinite(water[kind]).sum(axis=0)
-        return filters.fill_nearest(np.nansum(water[kind], axis=0) / np.where(seen, seen, np.nan))
-
-    salinity = gsw.SR_from_SP(np.clip(usual("salinity", problem.images.salinity), 0, 45))
-    temperature = np.clip(usual("temperature", _USUAL_TEMPERATURE), -3, 40)
-    _, expansion, contraction = gsw.rho_alpha_beta(salinity, temperature, 0)
-    per_unit = {"temperature": expansion, "salinity": -contraction}
-    terms = [
-        per_unit[kind] * gradient(without_gaps(a, problem.dry), problem.geometry)
-        for kind, a in water.items()
+    slopes = [
+        rate * gradient(without_gaps(stack, problem.dry), problem.geometry)
+        for stack, rate in buoyancy_rates(problem.images)
     ]
-    return np.where(np.isnan(terms).all(axis=0), np.nan, GRAVITY * np.nansum(terms, axis=0))
+    return (
+        np.where(np.isnan(slopes).all(axis=0), np.nan, np.nansum(slopes, axis=0))
+        if slopes
+        else None
+    )
 
 
 def _averaged(slopes: Array, problem: Problem, width: float, memory: float) -> Array:

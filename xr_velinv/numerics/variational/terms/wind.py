@@ -12,7 +12,7 @@ complex factor that is unknown, with a physical prior.
 import numpy as np
 from scipy import ndimage
 
-from ...constants import DAY, HOUR, WIND_STRESS
+from ...constants import DAY, DENSITY, HOUR, WIND_STRESS
 from ...geometry import Array
 from ...problem import Problem
 from ..inference.prior import Prior, uniform
@@ -20,7 +20,6 @@ from .bases import SCALAR
 from .oscillation import offshore
 from .pattern import Pattern
 
-_DENSITY = 1025.0  # kg/m3.
 _EQUATORIAL = 7.6e-6  # 1/s: f at 3 degrees, within which the drift turns downwind.
 _LONGEST_STEP = HOUR / 2  # Of the slab's integration.
 _SURFACE_SHARE = 0.005  # Of the 10 m wind, by which the surface outruns the mixed layer.
@@ -75,7 +74,7 @@ def _responses(problem: Problem) -> Array:
         )
 
     def steady(air: Array) -> Array:
-        return WIND_STRESS * np.abs(air) * air / _DENSITY / decay
+        return WIND_STRESS * np.abs(air) * air / DENSITY / decay
 
     out = np.zeros((2 * len(slices) - 1, 2, *wind.maps.shape[1:]), complex)
     now = np.array([at(0), steady(at(0))])

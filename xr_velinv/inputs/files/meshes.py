@@ -9,9 +9,9 @@ from scipy import sparse
 from ..._errors import VelinvError
 from ...numerics.geometry import Array
 from .. import names, units
-from ..files.regions import Region, empty
-from ..files.resampling import Lattice
-from .metrics import EARTH_RADIUS
+from ..grid.metrics import EARTH_RADIUS
+from .regions import Region, empty
+from .resampling import Lattice
 
 _MOST_CELLS = 1_000_000  # Unless a resolution is asked for.
 _WET = {"node": "wet_nodes", "face": "wet_cells"}  # FVCOM's flags for what has not dried out.

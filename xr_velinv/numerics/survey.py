@@ -1,16 +1,16 @@
 """Where new measurements would most reduce the velocity's error, from draws of the fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...filters import fill_nearest
-from ...geometry import Array, Geometry, transform
-from ...interpolation import interpolate
-from ...problem import Problem
-from ..fit import Fit
+from .filters import fill_nearest
+from .geometry import Array, Geometry, transform
+from .interpolation import interpolate
+from .problem import Problem
 
-_DRAWS = 500
+DRAWS = 500
 _STATIONS = 5000  # At most, on a lattice, at which the draws are kept.
 _MOST_CELLS = 2**22  # Of the draws that are in memory at once on the whole grid.
 _STOPS = 14  # Along a section, for judging it.
@@ -29,20 +29,15 @@ class Survey:
     geometry: Geometry
 
     @classmethod
-    def of(cls, fit: Fit, problem: Problem) -> "Survey":
-        """From a fit's draws at the instant of a slice's problem."""
+    def of(cls, errors: Callable[[slice], Array], problem: Problem) -> "Survey":
+        """`errors` gives some of `DRAWS` draws of a slice's error, as (draw, u or v, y, x)."""
         geometry, water = problem.geometry, ~problem.dry
         stride, chosen = int(np.ceil(np.sqrt(water.sum() / _STATIONS))), np.zeros(water.shape, bool)
         chosen[stride // 2 :: stride, stride // 2 :: stride] = True
         j, i = np.nonzero(chosen & water if (chosen & water).any() else water)
-        now = np.array([problem.instant - fit.problem.instant])
-        errors = fit.read(now, [(k,) for k in range(_DRAWS)]).draws
-        assert errors is not None
         batch = max(_MOST_CELLS // water.size, 1)
-        batches = (slice(k, k + batch) for k in range(0, _DRAWS, batch))
-        draws = np.concatenate(
-            [errors.at(problem.instant, which=each)[:, :, j, i] for each in batches]
-        )
+        batches = (slice(k, k + batch) for k in range(0, DRAWS, batch))
+        draws = np.concatenate([errors(each)[:, :, j, i] for each in batches])
         number = np.full(water.shape, np.nan)
         number[j, i] = np.arange(len(j))
         places = geometry.x.centres[i], geometry.y.centres[j]
@@ -57,19 +52,19 @@ class Survey:
 
     def explained(self, stations: Array, noise: float) -> Array:
         """The variance at each station that measuring both components at `stations` removes."""
-        flat = self.draws.reshape(_DRAWS, -1)
-        seen = self.draws[:, :, np.unique(stations)].reshape(_DRAWS, -1).astype(float)
-        root = np.linalg.cholesky(seen.T @ seen + _DRAWS * noise * np.eye(seen.shape[1]))
+        flat = self.draws.reshape(DRAWS, -1)
+        seen = self.draws[:, :, np.unique(stations)].reshape(DRAWS, -1).astype(float)
+        root = np.linalg.cholesky(seen.T @ seen + DRAWS * noise * np.eye(seen.shape[1]))
         basis = np.linalg.solve(root, seen.T).astype(np.float32)
-        chance = float((basis**2).sum()) / _DRAWS  # What unrelated draws would seem to explain.
-        found = ((basis @ flat) ** 2).mean(axis=0) * len(basis) / _DRAWS
+        chance = float((basis**2).sum()) / DRAWS  # What unrelated draws would seem to explain.
+        found = ((basis @ flat) ** 2).mean(axis=0) * len(basis) / DRAWS
         removed = (found - chance * (flat**2).mean(axis=0)) / (1 - chance)
         return removed.reshape(2, -1).sum(axis=0)
 
     def remaining(self, xi: Array, eta: Array) -> tuple[Array, float]:
         """A map of the share of variance that these points leave, and the fall in rms error."""
         stations = np.unique(self.stations(xi, eta))
-        stations = stations[np.unique(np.linspace(0, len(stations) - 1, _DRAWS // 5).astype(int))]
+        stations = stations[np.unique(np.linspace(0, len(stations) - 1, DRAWS // 5).astype(int))]
         before = (self.draws**2).mean(axis=0).sum(axis=0)
         removed = self.explained(stations, self.noise)
         gain = 1 - np.sqrt(np.clip(1 - removed.sum() / before.sum(), 0, 1))
@@ -78,11 +73,11 @@ class Survey:
 
 def best_points(survey: Survey, count: int) -> tuple[Array, Array]:
     """Stations chosen one by one, each the best given those before it."""
-    draws, noise = survey.draws.astype(float), _DRAWS * survey.noise
+    draws, noise = survey.draws.astype(float), DRAWS * survey.noise
     chosen: list[int] = []
     count = min(count, draws.shape[2])
     for _ in range(count):
-        flat = draws.reshape(_DRAWS, -1)
+        flat = draws.reshape(DRAWS, -1)
         gram, sizes = flat @ flat.T, (flat**2).sum(axis=0)
         worth = ((gram @ flat) * flat).sum(axis=0) / (sizes + noise)
         worth = worth.reshape(2, -1).sum(axis=0)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ... import filters
-from ...geometry import Array
+from . import filters
+from .geometry import Array
 
 _SCALES = np.geomspace(32, 1, 5)  # Cells, of the corrections.
 

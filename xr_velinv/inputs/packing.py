@@ -1,0 +1,28 @@
+"""Values as plain numbers, however they were wrapped or packed."""
+
+from typing import Any
+
+import xarray as xr
+
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+
+
+def plain_values(variable: xr.Variable) -> xr.Variable:
+    """Without pint's wrapper, and with the fill and the packing that it was opened without."""
+    if is_quantified(variable):
+        data: Any = variable.data
+        attrs = variable.attrs | {"units": str(data.units)}
+        variable = xr.Variable(variable.dims, data.magnitude, attrs, variable.encoding)
+    if variable.ndim and variable.dtype.kind in "fiu" and _PACKING & set(variable.attrs):
+        raw = xr.Dataset({"values": variable.to_base_variable()})
+        settings: dict[str, Any] = dict.fromkeys(("decode_times", "decode_timedelta"), False)
+        variable = xr.decode_cf(raw, decode_coords=False, **settings)["values"].variable
+    return variable
+
+
+def plain_array(array: xr.DataArray) -> xr.DataArray:
+    return xr.DataArray(plain_values(array.variable), coords=array.coords, name=array.name)
+
+
+def is_quantified(variable: xr.Variable) -> bool:
+    return hasattr(variable._data, "magnitude")  # `data` would load a variable that is on disk.
