@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import manufactured
 import numpy as np
 import xarray as xr
 
@@ -13,6 +14,17 @@ def assert_same_velocity(found, expected, tolerance=1e-6):
         np.testing.assert_allclose(
             found[name], expected[name], atol=tolerance * float(abs(expected[name]).max())
         )
+
+
+def waves(hours, size=24, speed=(0.25, -0.12), noise=0.05):
+    """Images of a pattern in a uniform current, on cells of 2 km in the Ionian Sea."""
+    y, x = np.mgrid[:size, :size] * 2e3
+    pattern, seconds = manufactured.Waves(30, 3, 1), 3600.0 * np.array(hours)
+    maps = [18 + pattern((x - speed[0] * t) / 7e4, (y - speed[1] * t) / 7e4) for t in seconds]
+    maps += noise * np.random.default_rng(0).normal(size=np.shape(maps))
+    coords = {"lat": 35 + y[:, 0] / 111195, "lon": 18 + x[0] / 91085}
+    coords["time"] = np.datetime64("2021-06-01", "ns") + seconds.astype("m8[s]")
+    return xr.Dataset({"sst": (("time", "lat", "lon"), maps, {"units": "degC"})}, coords)
 
 
 def on_the_equator(ds, west=10.0):

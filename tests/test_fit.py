@@ -6,7 +6,7 @@ import manufactured
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import error, rotated
+from helpers import error, rotated, waves
 
 from xr_velinv import VelinvWarning, datasets
 from xr_velinv.inputs.options import Options
@@ -33,17 +33,6 @@ KEYS = [(k,) for k in range(400)]
 def window_of(ds, **options):
     scene = read_scene(ds, Options.of(**options))
     return read_problem(scene, scene.windows()[0][0][1])
-
-
-def waves(hours, size=24, speed=(0.25, -0.12), noise=0.05):
-    """Images of a pattern in a uniform current, on cells of 2 km in the Ionian Sea."""
-    y, x = np.mgrid[:size, :size] * 2e3
-    pattern, seconds = manufactured.Waves(30, 3, 1), 3600.0 * np.array(hours)
-    maps = [18 + pattern((x - speed[0] * t) / 7e4, (y - speed[1] * t) / 7e4) for t in seconds]
-    maps += noise * np.random.default_rng(0).normal(size=np.shape(maps))
-    coords = {"lat": 35 + y[:, 0] / 111195, "lon": 18 + x[0] / 91085}
-    coords["time"] = np.datetime64("2021-06-01", "ns") + seconds.astype("m8[s]")
-    return xr.Dataset({"sst": (("time", "lat", "lon"), maps, {"units": "degC"})}, coords)
 
 
 def assert_variance_is_that_of_samples(fitted, seconds):

@@ -63,6 +63,7 @@ class VelinvAccessor:
         analysis: bool | str = "auto",
         wind: xr.Dataset | None = None,
         full_resolution: bool = False,
+        at: Any = None,
     ) -> xr.Dataset:
         """Recover the velocity on the tracer's grid.
 
@@ -134,6 +135,9 @@ class VelinvAccessor:
         full_resolution : bool
             Variational: fit a real sea of over 40,000 cells on its own grid. By default it is
             fitted on one of half the resolution, which is several times faster.
+        at : optional
+            Variational: any times to answer for, in place of `time`. They may lie between the
+            images, or up to five days past either end, where the answer is a forecast.
 
         Returns
         -------
@@ -165,6 +169,126 @@ class VelinvAccessor:
         from .methods.invert import fill
 
         return self._by_face(fill, seed_curve, Options.of(mu=mu, **options))
+
+    def ensemble(
+        self, n: int = 32, *, seed: int = 0, seed_curve: Any = None, **options: Any
+    ) -> xr.Dataset:
+        """Draw equally likely flows, whose spread is the error of whatever is computed from them.
+
+        `u_error` says nothing of how errors add up along a track or a section. The members do:
+        each is one whole flow through the record, drawn from the fit's own covariance.
+
+        Parameters
+        ----------
+        n : int
+            Number of members. A member does not depend on how many others there are.
+        seed : int
+            Fixes the random numbers, for any chunking and any choice of times.
+        seed_curve, **options
+            As for `invert`. `at` gives even steps, and a forecast.
+
+        Returns
+        -------
+        Dataset
+            The result of `invert`, with `u` and `v` on (time, `realization`, y, x). Its other
+            variables are those of the mean flow.
+        """
+        from .methods.invert import ensemble
+
+        return self._by_face(ensemble, seed_curve, Options.of(**options), n, seed)
+
+    def drift(
+        self,
+        lon: Any,
+        lat: Any,
+        start: Any,
+        duration: Any,
+        *,
+        step: Any = "1h",
+        wind: xr.Dataset | None = None,
+        windage: float = 0,
+    ) -> xr.Dataset:
+        """Follow particles in this Dataset's velocity, in each member if it has several. Eager.
+
+        This is a research tool. The tracks hold no waves, no leeway across the wind, no error in
+        the wind, and no doubt about the start.
+
+        Parameters
+        ----------
+        lon, lat : float or array
+            Where they start: in degrees or, on a plane, as x and y in the grid's units.
+        start
+            When they start, as a date or in the units of the flow's times.
+        duration, step : str, timedelta or float
+            How long they drift, and how often their place is given, as in "24h" or in seconds. A
+            negative duration looks back. The integration takes shorter steps of its own.
+        wind : Dataset, optional
+            The 10 m wind, as for `invert`.
+        windage : float
+            The share of that wind that an object gains over the water, such as 0.03.
+
+        Returns
+        -------
+        Dataset
+            CF trajectories: `lon` and `lat`, or `x` and `y`, on (`realization`, `trajectory`,
+            `time`). They are NaN once a particle strands or leaves the map, and `fate` says which.
+            `plot` draws them with their 50 and 90% areas.
+        """
+        from .methods.lagrangian import drift
+
+        return drift(self._ds, lon, lat, start, duration, step, wind, windage)
+
+    def transport(self, points: Any, *, depth: Field = None) -> xr.DataArray:
+        """Integrate this Dataset's velocity across a section, for each time and member.
+
+        Parameters
+        ----------
+        points : sequence of pairs
+            The section's corners, as for `seed_curve`. Land along it lets nothing through.
+        depth : float, str or DataArray, optional
+            Of the layer that the velocity fills, in m. By default that of an inversion's own
+            `bathymetry`, if it had one.
+
+        Returns
+        -------
+        DataArray
+            In m2/s, or m3/s with a depth. It is positive to the right, looking along the section.
+        """
+        from .methods.eulerian import transport
+
+        return transport(self._ds, points, depth)
+
+    def kinematics(self) -> xr.Dataset:
+        """Differentiate this Dataset's velocity, with the metric terms of its grid.
+
+        Returns
+        -------
+        Dataset
+            `vorticity`, `divergence`, `normal_strain`, `shear_strain` and `strain` in 1/s, and
+            `okubo_weiss` in 1/s2, which is negative in an eddy's core.
+        """
+        from .methods.eulerian import kinematics
+
+        return self._by_face(kinematics)
+
+    def ftle(self, start: Any, duration: Any) -> xr.DataArray:
+        """Map the finite-time Lyapunov exponent, whose ridges are barriers to mixing. Eager.
+
+        Parameters
+        ----------
+        start, duration
+            As for `drift`. Forward in time the ridges repel the water. With a negative duration
+            they attract it, and show where floating things gather.
+
+        Returns
+        -------
+        DataArray
+            In 1/s, at the places that the water has at `start`. It is NaN beside water that strands
+            or leaves the map.
+        """
+        from .methods.lagrangian import ftle
+
+        return ftle(self._ds, start, duration)
 
     def characteristics(
         self, seed_curve: Any, mu: Field = None, *, n_points: int = 2001, **options: Any
@@ -402,7 +526,8 @@ class VelinvAccessor:
         Parameters
         ----------
         truth : Dataset, optional
-            A known velocity, to draw beside it with the true error.
+            A known velocity, to draw beside it with the true error. Under tracks, the flow that
+            they drifted in.
         tracer : Dataset or DataArray, optional
             What was inverted, to draw under the arrows.
         animate : bool

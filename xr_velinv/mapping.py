@@ -36,7 +36,9 @@ class Job:
 
     With a `study`, it is `solve(problem, studies)`, each of which is a weight and the outcome of
     `study(read, wanted)`. A window of record is read and studied once, for the instants that are
-    wanted of it. A slice has two where windows meet, unless the job does not `blend` them.
+    wanted of it. A slice has two where windows meet, unless the job does not `blend` them. For a
+    time between two slices, `problem` is the nearer one's, and a third argument has the other's
+    share and problem.
 
     An output on the grid's dims is returned in the numerics' order. A missing one is NaN, or 0.
     """
@@ -122,7 +124,7 @@ def _graph(scene: Scene, job: Job) -> da.Array:
         ]
         return [place, parts]
 
-    places, shape = scene.places(), tuple(scene.lead.values())
+    places, shape, seconds = scene.places(), tuple(scene.lead.values()), scene.seconds
     studies: list[list[Any]] = [[] for _ in places]
     if job.study is not None:
         served = defaultdict(list)
@@ -131,12 +133,16 @@ def _graph(scene: Scene, job: Job) -> da.Array:
                 served[window].append((k, weight))
         for number, (window, slices) in enumerate(served.items()):
             key = (f"{STUDY}-{token}", number)
-            wanted = scene.timeline.seconds[[places[k].time for k, _ in slices]]
-            graph[key] = (_study, context, reading(window), wanted)
+            wanted = seconds[[k % len(seconds) for k, _ in slices]]
+            graph[key] = (_study, context, reading(scene.reaching(window, wanted)), wanted)
             for k, weight in slices:
                 studies[k].append([weight, key])
     for index, place, own in zip(np.ndindex(*shape), places, studies, strict=True):
         graph[(name, *index)] = (_solve, context, reading(place), *([own] if job.study else []))
+    for index, (share, other) in zip(
+        np.ndindex(*shape), scene.other_sides() if scene.at else (), strict=False
+    ):
+        graph[(name, *index)] += ([share, reading(other)],) if share else ()
     layers = HighLevelGraph.from_collections(name, graph, list(chunked.values()))
     chunks = tuple((1,) * size for size in shape)
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(shape), object))
@@ -148,14 +154,15 @@ def _study(context: _Context, reading: list[Any], wanted: Array) -> Any:
         return context.job.study(lambda: context.problem(*reading), wanted)
 
 
-def _solve(context: _Context, reading: list[Any], *study: Any) -> dict[str, Array]:
+def _solve(context: _Context, reading: list[Any], *more: Any) -> dict[str, Array]:
+    others = [(share, context.problem(*other)) for share, other in more[1:]]
     with one_blas_thread():
-        values = context.job.solve(context.problem(*reading), *study)
+        values = context.job.solve(context.problem(*reading), *more[:1], *others)
     layout, out = context.reader.grid.layout, {}
     for name, output in context.job.outputs.items():
         value = values.get(name, np.nan if output.dtype.startswith("float") else 0)
         value = np.array(np.broadcast_to(value, output.shape), output.dtype)
-        out[name] = layout.unsort(value) if output.dims == layout.dims else value
+        out[name] = layout.unsort(value) if output.dims[-2:] == layout.dims else value
     return out
 
 

@@ -1,6 +1,7 @@
 """The command line's flags."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from .._version import __version__
@@ -71,6 +72,10 @@ SEED_OPTIONS: dict[str, tuple[str, str, Any]] = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # So that -24h is a value too.
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"xr-velinv: error: {message}. See {self.prog} --help.\n")
 
@@ -115,6 +120,12 @@ def parser() -> argparse.ArgumentParser:
     invert.add_argument(
         "--seeds", help="measured velocities: a file or a pattern, as often as needed", **_FILES
     )
+    invert.add_argument(
+        "--every", metavar="1h", help="answer at even steps, not at the images' times"
+    )
+    invert.add_argument("--forecast", metavar="48h", help="go on so long past the last image")
+    invert.add_argument("--members", type=int, metavar="N", help="write N equally likely flows")
+    invert.add_argument("--random-seed", type=int, default=0, metavar="N", help="for those members")
     invert.add_argument("--fill", action="store_true", help="add the clean, gap-free tracer")
     invert.add_argument(
         "--plot", nargs="?", const=True, metavar="PNG", help="draw the middle slice"
@@ -127,7 +138,32 @@ def parser() -> argparse.ArgumentParser:
     )
     invert.add_argument("--scheduler", metavar="ADDRESS", help="a dask cluster to run on")
     invert.add_argument("--quiet", action="store_true", help="show no progress bar")
-    for command in (demo, invert):
+    drift = commands.add_parser("drift", help="follow particles in a flow, and give a search area")
+    drift.add_argument("flow", nargs="+", metavar="FLOW", help="a result, or a model's velocity")
+    starts: dict[str, Any] = {
+        "action": "append",
+        "nargs": 2,
+        "type": float,
+        "metavar": ("LON", "LAT"),
+    }
+    drift.add_argument(
+        "--from", dest="starts", required=True, help="a start, as often as needed", **starts
+    )
+    drift.add_argument(
+        "--start", required=True, metavar="TIME", help="when the drift begins, in UTC"
+    )
+    drift.add_argument(
+        "--for", dest="duration", required=True, metavar="24h", help="negative looks back"
+    )
+    drift.add_argument(
+        "--step", default="1h", metavar="1h", help="between the places that are written"
+    )
+    drift.add_argument("--wind", help=OPTIONS["wind"][0], **_FILES)
+    drift.add_argument(
+        "--windage", type=float, default=0.0, help="the share of that wind, as in 0.03"
+    )
+    drift.add_argument("-o", "--output", required=True, help="a *.nc, a *.geojson or a *.png")
+    for command in (demo, invert, drift):
         command.add_argument("--overwrite", action="store_true", help="replace existing output")
     group = invert.add_argument_group("options of ds.velinv.invert")
     for name, (text, settings) in OPTIONS.items():

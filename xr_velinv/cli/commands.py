@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 
+import numpy as np
 import xarray as xr
 
 from .. import datasets
@@ -12,12 +13,13 @@ from ..inputs.files.opening import expanded, open_inputs
 from ..outputs.description import describe_observations
 from ..outputs.stores.netcdf import write_netcdf
 from ..outputs.stores.targets import Target, check_target
+from .drift import drift
 from .inversion import invert, reading
 from .pictures import headless
 from .seeds import open_seeds
 
-__all__ = ["demo", "describe", "invert"]
-_DEMO_FILES = "velinv_demo.nc", "velinv_demo.png", "velinv_demo.cloudy.png"
+__all__ = ["demo", "describe", "drift", "invert"]
+_DEMO_FILES = "velinv_demo.nc", "velinv_demo.png", "velinv_demo.cloudy.png", "velinv_demo.drift.png"
 _LARGEST_INSTRUMENT_FILE = 5e8  # Bytes. One is read whole.
 
 
@@ -71,6 +73,12 @@ def demo(arguments: Namespace) -> None:
     filled = jet[["sst", "mask"]].velinv.fill(time=jet["time"][jet.sizes["time"] // 2])
     print(f"{'variational':>15}: error E = {filled.velinv.score(jet)['E'].item():.2g}, everywhere")
     through_cloud(filled, jet).savefig(_DEMO_FILES[2], dpi=100)
+    print("Drifting for a day from its last pass, in 32 forecasts.")
+    passes = jet[["sst", "mask"]].isel(time=slice(-12, None))
+    times = passes["time"].values[-1] + np.arange(0, 25, 3).astype("m8[h]")
+    members = passes.velinv.ensemble(32, at=times)
+    tracks = members.velinv.drift(jet["lon"].mean(), jet["lat"].mean(), times[0], "24h")
+    tracks.velinv.plot(members).savefig(_DEMO_FILES[3], dpi=100)
     print("Wrote", ", ".join(_DEMO_FILES))
 
 

@@ -14,7 +14,9 @@ from ..inputs.files.joining import region_of
 from ..inputs.files.opening import Reading, expanded, open_inputs
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
-from ..methods.faces import on_each_face
+from ..inputs.time.asked import LONGEST_LEAD, duration_seconds, labels_at
+from ..methods.faces import by_face, on_each_face
+from ..methods.invert import ensemble
 from ..outputs.stores import repository, zarr_store
 from ..outputs.stores.batches import Index, writing
 from ..outputs.stores.chunks import Run
@@ -26,6 +28,7 @@ from . import pictures
 from .arguments import OPTIONS
 from .seeds import open_seeds
 
+_MOST_TIMES = 100_000
 _MARGIN = 5.0  # Degrees around the maps: a few cells of the coarsest wind.
 
 
@@ -48,9 +51,15 @@ def invert(arguments: Namespace) -> None:
         ds = open_inputs(arguments.inputs, reading(arguments, needed, arguments.append))
         seeds = open_seeds(arguments.seeds, arguments) if arguments.seeds else None
         for name in {"background", "wind"} & set(options):
-            options[name] = _open_beside(options[name], ds)
+            options[name] = open_beside(options[name], ds)
         with _workers(arguments.scheduler) as threads:
-            result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
+            if arguments.every or arguments.forecast:
+                options["at"] = _times(ds, options, arguments)
+            if arguments.members is not None:
+                drawn = arguments.members, arguments.random_seed, arguments.fill
+                result = by_face(ensemble, ds, seeds, Options.of(**options), *drawn)
+            else:
+                result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
             scenes = _scenes(ds, seeds, options)
             print(_written(result, scenes, target, threads, mode, arguments.quiet))
         for drawing in drawings:
@@ -66,7 +75,7 @@ def reading(arguments: Namespace, needed: list[str], growing: bool = False) -> R
     )
 
 
-def _open_beside(sources: list[str], ds: xr.Dataset) -> xr.Dataset:
+def open_beside(sources: list[str], ds: xr.Dataset) -> xr.Dataset:
     """A background or a wind, of which only the part around the maps is read, if that is known."""
     box = region_of(ds)
     if box is not None and box.east - box.west < 180:
@@ -91,6 +100,42 @@ def _prepare(target: Target, mode: str) -> None:
     check_target(target, mode != "create", [])
     if mode == "append":
         zarr_store.earlier_sources(target)
+
+
+def _times(ds: xr.Dataset, options: dict[str, Any], arguments: Namespace) -> xr.DataArray:
+    """Those of --every and --forecast, over the slices of any --time, which they take the place of.
+
+    Even steps start at the first slice and reach the end, so that a tracker can use all of it.
+    """
+    scene = _scenes(
+        ds,
+        None,
+        {k: options[k] for k in options.keys() - {"wind", "background", "background_error"}},
+    )[0]
+    options.pop("time", None)
+    seconds = np.sort(scene.seconds)
+    lead, step = (
+        duration_seconds(f"--{k}", v) if (v := getattr(arguments, k)) else 0.0
+        for k in ("forecast", "every")
+    )
+    if lead < 0 or step < 0:
+        raise VelinvError("--every and --forecast go forward in time. Leave out the minus sign.")
+    if arguments.append and not step:
+        raise VelinvError(
+            "A forecast that is appended to needs fixed times. Add --every, as in 1h."
+        )
+    first = seconds[0] if step else seconds[-1]
+    step = step or min(lead, np.nan_to_num(scene.timeline.step, nan=lead))
+    count = int(np.ceil((seconds[-1] + lead - first) / step - 1e-9)) + 1
+    if count > _MOST_TIMES:
+        raise VelinvError(
+            f"That makes {count:,} times, and {_MOST_TIMES:,} is the limit. Raise --every."
+        )
+    even = first + step * np.arange(count)
+    even = (
+        even[even <= scene.timeline.seconds.max() + LONGEST_LEAD] if lead <= LONGEST_LEAD else even
+    )
+    return labels_at(scene.timeline, np.append(seconds[seconds < first], even))
 
 
 def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
@@ -144,14 +189,14 @@ def _options(arguments: Namespace) -> dict[str, Any]:
         options[name] = [part for item in options[name] for part in item.split(",")]
     if "time" in options:
         ends = options["time"][0].split("..")
-        labels = [_label(text) for text in (ends if len(ends) == 2 else options["time"])]
+        labels = [label(text) for text in (ends if len(ends) == 2 else options["time"])]
         options["time"] = (
             slice(*labels) if len(ends) == 2 else labels if len(labels) > 1 else labels[0]
         )
     return options
 
 
-def _label(text: str) -> Any:
+def label(text: str) -> Any:
     for convert in (int, float):
         try:
             return convert(text)

@@ -12,7 +12,8 @@ from .._errors import VelinvError
 MOST_CELLS = 8192 * 8192
 _SLOW_TO_BUILD = 1_000_000  # Cells.
 _WORKING_MAPS = 40  # Float64 maps that a solver holds at its peak, beside the tracers.
-_RESULT_MAPS = 10
+_RESULT_MAPS = 12
+_MAPS_TO_DRAW = 10  # For each member of one slice.
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # A group's limit, its use, and what its entries of memory.stat start with.
 _VERSION_2 = "memory.max", "memory.current", ""
@@ -54,6 +55,18 @@ def check_memory(sizes: dict[Hashable, int], images: int, tasks: int, kept: int)
             f"The result needs about {whole / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
             "available. Choose slices with time=, or call ds.chunk() and write with to_zarr. "
             f"{_cure(sizes)}"
+        )
+
+
+def check_members(sizes: dict[Hashable, int], members: int, kept: int) -> None:
+    """Refuse more members than memory holds, while a slice is drawn or `kept` slices stay in it."""
+    rows, columns = sizes.values()
+    each, free = 8 * rows * columns * (_MAPS_TO_DRAW * _threads() + 2 * kept), available_memory()
+    if members * each > free and (kept or not on_a_cluster()):
+        lazily = ", or call ds.chunk() first and write with to_zarr" * bool(kept)
+        raise VelinvError(
+            f"{members} members need about {members * each / 1e9:.1f} GB of memory, and "
+            f"{free / 1e9:.1f} GB is available. Ask for {int(free // each)} at most{lazily}."
         )
 
 

@@ -35,7 +35,7 @@ _WHOLE_NUMBERS = {
 }
 _VARIATIONAL = (
     "source divergent background background_error warp discretisation knot_spacing noise "
-    "smoothness ocean_prior wind full_resolution"
+    "smoothness ocean_prior wind full_resolution at"
 ).split()
 # Recorded only when they are set, so that a store from before them keeps its settings.
 _LATER = ("analysis", "full_resolution")
@@ -76,6 +76,7 @@ class Options:
     analysis: bool | str = "auto"
     wind: Any = None
     full_resolution: bool = False
+    at: Any = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -99,7 +100,12 @@ class Options:
     def record(self) -> dict[str, Any]:
         """The settings as strings and numbers, for a result's attributes."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        skipped = {"time", "n_points", *(_VARIATIONAL if self.method != "variational" else ())}
+        skipped = {
+            "time",
+            "at",
+            "n_points",
+            *(_VARIATIONAL if self.method != "variational" else ()),
+        }
         skipped |= {name for name in _LATER if values[name] == getattr(Options, name)}
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
 
@@ -126,6 +132,8 @@ class Options:
                     raise VelinvError(
                         f"{name} belongs to method='variational'. Use that, or leave {name} out."
                     )
+        if self.at is not None and self.time is not None:
+            raise VelinvError("time picks among the images, and at takes any times. Pass one.")
         if self.background_error is not None and self.background is None:
             raise VelinvError("background_error needs a background. Pass one, or leave it out.")
         if self.ocean_prior is True and (self.discretisation == "flux" or self.time_degree):

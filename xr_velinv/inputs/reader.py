@@ -27,13 +27,17 @@ PHYSICAL = ("mu", "depth", "background_error")
 class Place:
     """One slice: its index along the extra dims and time, and those of the `times` that are read.
 
-    If it `is_window`, it stands for all of those times, and `time` is the middle one.
+    If it `is_window`, it stands for all of those times, and `time` is the middle one. `asked`
+    is the time that the answer is wanted for, if not the slice's own. A window's `beyond` are those
+    that are wanted outside it, which its wind and background must reach. Both are in seconds.
     """
 
     level: tuple[int, ...]
     time: int
     times: tuple[int, ...]
     is_window: bool = False
+    asked: float | None = None
+    beyond: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class Reader:
         faults = Status(0)
         for stack, limits, kind in zip(tracers, self.limits, self.kinds, strict=True):
             faults |= fills.clean(stack, limits, kind == "temperature")
-        seconds = self.seconds[list(place.times)]
+        seconds = labelled = self.seconds[list(place.times)]
         if "delay" in raw:
             tracers, seconds = synchronised(tracers, seconds, sort(np.array(raw["delay"], float)))
         images = Images(
@@ -96,6 +100,8 @@ class Reader:
             self.fahrenheit,
             salinity=0.0 if self.fresh else Images.salinity,
             analysis=self.analysis,
+            lag=0.0 if place.asked is None else place.asked - labelled[now],
+            delay=float(seconds[now] - labelled[now]),
             faults=faults | (Status.ANALYSIS if self.analysis else Status(0)),
         )
         basin, forcing = self._basin(place, tracers, land, depth), self._forcing(place, raw, maps)
@@ -136,9 +142,14 @@ class Reader:
 
     def _forcing(self, place: Place, raw: dict[str, list[Array]], maps: dict[str, Any]) -> Forcing:
         seconds, error = self.seconds[list(place.times)], maps.get("background_error")
+        earlier = int(np.searchsorted(place.beyond, seconds[0]))
+        within, beyond = slice(earlier, earlier + len(seconds)), None
+        seconds = np.sort(np.append(seconds, place.beyond))
         background, blind = (
             self.regrid and self.regrid.series(_parts(raw, "background"), seconds)
         ) or (None, None)
+        if place.beyond and background is not None and background.shape[1] > 1:
+            background, beyond = background[:, within], np.delete(background, within, axis=1)
         wind = self.wind if place.is_window else None
         return Forcing(
             np.asarray(maps["mu"], float) if "mu" in maps else None,
@@ -149,6 +160,8 @@ class Reader:
             self.regrid is not None and self.regrid.geostrophic,
             wind.series(_parts(raw, "wind"), seconds) if wind else None,
             wind.places if wind else None,
+            place.beyond,
+            beyond,
         )
 
     def seeds_near(self, place: Place, instant: float) -> Seeds:

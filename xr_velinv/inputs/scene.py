@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from .products.quality import read_bias, read_quality
 from .reader import DEFAULT_NEIGHBOURS, PHYSICAL, Place, Reader, check_physical
 from .seeds import SeedTable, read_seeds
 from .tidy import tidy
+from .time.asked import read_at
 from .time.pixels import read_delays
 from .time.timeline import Timeline, read_timeline
 from .time.windows import Windows
@@ -37,7 +39,8 @@ _WINDOWED = ("tracer", "quality", "bias", "water", "delay")
 class Scene:
     """The inputs, each with dims (some of the extra dims and time, y, x), and the slices wanted.
 
-    `cutting` says which slices are solved together.
+    `cutting` says which slices are solved together. If other times are wanted, `at` has them, and
+    `slices` are the nearest to those.
     """
 
     ds: xr.Dataset
@@ -48,6 +51,7 @@ class Scene:
     cutting: Windows
     inputs: dict[str, xr.Variable]
     reader: Reader
+    at: Timeline | None = None
 
     @property
     def grid(self) -> Grid:
@@ -71,24 +75,68 @@ class Scene:
     def at_middle(self) -> "Scene":
         return replace(self, slices=np.asarray(self.slices[self.slices.size // 2]))
 
+    @property
+    def labels(self) -> xr.DataArray | None:
+        """The times that are wanted."""
+        labels = self.timeline.labels
+        if self.at is not None:
+            return self.at.labels
+        return labels[self.slices] if labels is not None and self.timeline.dim else labels
+
+    @property
+    def seconds(self) -> Array:
+        """The same on the record's clock, as a 1-D array."""
+        return np.atleast_1d(
+            self.timeline.seconds[self.slices] if self.at is None else self.at.seconds
+        )
+
     def places(self) -> list[Place]:
         """Every slice, in the order of `lead`."""
-        near = [tuple(each.tolist()) for each in self.cutting.around(self.slices)]
-        levels = np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
-        return [
-            Place(level, time, times)
-            for level in levels
-            for time, times in zip(np.atleast_1d(self.slices).tolist(), near, strict=True)
-        ]
+        return self._places(self.slices)
+
+    def other_sides(self) -> list[tuple[float, Place]]:
+        """For each of `places`, the slice on the other side of its time, and that one's share."""
+        _, others, shares = self.timeline.beside(self.seconds)
+        return list(zip(cycle(shares.tolist()), self._places(others)))
 
     def windows(self) -> list[list[tuple[float, Place]]]:
-        """For each of `places`, the one or two windows that answer for it, with their weights."""
-        shares = self.cutting.holding(self.slices)
+        """For each of `places`, the windows that answer for it, with their weights."""
         place = cache(lambda level, window: Place(level, window[len(window) // 2], window, True))
+        nearest, others, shares = self.timeline.beside(self.seconds)
+        weights: list[dict[tuple[int, ...], float]] = [{} for _ in shares]
+        for side, slices in ((1 - shares, nearest), (shares, others)):
+            for own, share, held in zip(
+                weights, side.tolist(), self.cutting.holding(slices), strict=True
+            ):
+                for weight, window in held if share else ():
+                    own[tuple(window.tolist())] = (
+                        own.get(tuple(window.tolist()), 0.0) + share * weight
+                    )
         return [
-            [(weight, place(level, tuple(window.tolist()))) for weight, window in own]
+            [(weight, place(level, window)) for window, weight in own.items()]
             for level in np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
-            for own in shares
+            for own in weights
+        ]
+
+    def reaching(self, window: Place, wanted: Array) -> Place:
+        """A window whose wind and background reach the seconds that are `wanted` of it."""
+        first, last = self.timeline.seconds[[window.times[0], window.times[-1]]]
+        return replace(
+            window, beyond=tuple(np.unique(wanted[(wanted < first) | (wanted > last)]).tolist())
+        )
+
+    def span(self, place: Place) -> tuple[float, float]:
+        """The first and the last time at which a place needs the wind and the background."""
+        times = *self.timeline.seconds[[place.times[0], place.times[-1]]].tolist(), *place.beyond
+        return min(times), max(times)
+
+    def _places(self, slices: Array) -> list[Place]:
+        near = [tuple(each.tolist()) for each in self.cutting.around(slices)]
+        asked = [None] * len(near) if self.at is None else self.seconds.tolist()
+        return [
+            Place(level, time, times, asked=when)
+            for level in np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
+            for time, times, when in zip(np.atleast_1d(slices).tolist(), near, asked, strict=True)
         ]
 
     def indices(self, name: str, place: Place) -> list[tuple[int, ...]]:
@@ -97,7 +145,7 @@ class Scene:
         dims, own = self.inputs[name].dims[:-2], self.reader.own_times(name)
         times: Iterable[int] = (place.time,)
         if own is not None:
-            times = own.covering(*self.timeline.seconds[[place.times[0], place.times[-1]]])
+            times = own.covering(*self.span(place))
             times = () if name.startswith("wind") and not place.is_window else times
         elif name.startswith(_WINDOWED) and self.timeline.dim in dims:
             times = place.times
@@ -127,7 +175,11 @@ def read_scene(
             "wraps round, or order=8."
         )
     timeline = read_timeline(ds, first, grid.layout.dims)
-    slices = timeline.select(options.time)
+    slices, at, reach = timeline.select(options.time), None, timeline
+    if options.at is not None:
+        at = read_at(timeline, options.at)
+        slices = np.asarray(timeline.beside(at.seconds)[0])
+        reach = replace(timeline, seconds=np.append(timeline.seconds, at.seconds))
     extra = tuple(str(d) for d in first.dims if d not in (*grid.layout.dims, timeline.dim))
     window = 1
     if needs_rate or options.time_window:
@@ -151,11 +203,11 @@ def read_scene(
     if options.seed_window is not None:
         seeds = replace(seeds, reach=0.0)
     if options.background is not None:
-        parts, regrid = read_background(options.background, first, grid, timeline, slices)
+        parts, regrid = read_background(options.background, first, grid, reach, slices)
         inputs |= _on_own_grid("background", parts, first, extra)
     if options.wind is not None:
         given = one_turn(tidy(options.wind)) if isinstance(options.wind, xr.Dataset) else None
-        parts, wind = read_wind(given, grid, timeline, slices)
+        parts, wind = read_wind(given, grid, reach, slices)
         inputs |= _on_own_grid("wind", parts, first, extra)
     analysis = options.analysis
     if analysis == "auto":
@@ -185,7 +237,7 @@ def read_scene(
     if options.method == "variational" and window > 1 and not options.time_window:
         cells = len(tracers) * int(np.prod(grid.layout.shape))
         cutting = Windows.of_record(timeline.seconds, window, cells)
-    scene = Scene(ds, tracers, timeline, extra, slices, cutting, inputs, reader)
+    scene = Scene(ds, tracers, timeline, extra, slices, cutting, inputs, reader, at)
     if len(seeds.seeds) and not any(
         len(reader.seeds_near(p, timeline.seconds[p.time])) for p in scene.places()
     ):

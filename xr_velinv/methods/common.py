@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..inputs.limits import check_memory
+from ..inputs.limits import check_members, check_memory
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..mapping import Output
@@ -18,13 +18,14 @@ from . import report
 _MAPS = ("u", "v", "u_error", "v_error", "streamfunction", "vorticity")
 
 
-def read(ds: xr.Dataset, seed_curve: Any, options: Options) -> Scene:
+def read(ds: xr.Dataset, seed_curve: Any, options: Options, members: int = 0) -> Scene:
     scene = read_scene(ds, options, seed_curve)
     layout, slices = scene.grid.layout, int(np.prod(list(scene.lead.values())))
     sizes: dict[Any, int] = dict(zip(layout.dims, layout.shape, strict=True))
     check_memory(
         sizes, scene.cutting.longest * len(scene.tracers), slices, 0 if scene.lazy else slices
     )
+    check_members(sizes, members, 0 if scene.lazy else slices)
     if scene.reader.analysis:
         report.warn_of(Status.ANALYSIS)
     return scene

@@ -9,15 +9,20 @@ from matplotlib.figure import Figure
 
 from .._errors import VelinvError
 from ..inputs import units
+from ..inputs.fields import coastline
 from ..inputs.fields.tracers import tracer_candidates
 from ..inputs.grid.metrics import read_grid, rotate
 from ..inputs.grid.positions import face_dim
 from ..inputs.names import MAP_PREFIX
 from ..inputs.tidy import tidy
+from ..inputs.time.asked import on_the_clock
 from ..inputs.time.timeline import read_timeline
 from ..numerics.problem import Flag
 from ..outputs import films
-from ..outputs.figures import Canvas, Panel, draw
+from ..outputs.figures import Canvas, Panel, draw, draw_tracks
+from ..outputs.result import MEMBER, position_attributes
+from ..outputs.tracks import positions
+from .sampling import Flow
 from .score import compared
 
 _POINT_DIMS = ("characteristic", "s", "seed")
@@ -30,9 +35,15 @@ def plot(
     animate: bool,
     selection: dict[str, Any],
 ) -> Any:
+    if result.attrs.get("featureType") == "trajectory" and "fate" in result:
+        return over_the_map(result, truth)
+    if MEMBER in result.dims and "velinv_members" in result.attrs and MEMBER not in selection:
+        result = result.assign(
+            {k: result[k].mean(MEMBER, keep_attrs=True) for k in "uv"}
+        ).drop_vars(MEMBER)
     if "u_error" not in result and "error_before" not in result:
         raise VelinvError(
-            "plot draws what invert, characteristics or suggest_seed_curve returned. For a "
+            "plot draws what invert, characteristics, drift or suggest_seed_curve returned. For a "
             "tracer, use xarray's own plot."
         )
     if "u" in result and result["u"].dims[-1:] == ("seed",):
@@ -61,6 +72,41 @@ def plot(
     if truth is not None:
         panels = with_truth(result, truth, panels)
     return draw(panels, title)
+
+
+def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None) -> Figure:
+    """Tracks over the mean speed of their flow when they start, or else over the real coastline."""
+    x, y = positions(tracks)
+    ends = (_label(tracks["time"][k]).replace("T", " ") for k in (0, -1))
+    title = "Drift from {} to {}".format(*ends)
+    if flow is None:
+        spans = np.array([np.nanmin(x), np.nanmax(x)]), np.array([np.nanmin(y), np.nanmax(y)])
+        reach = np.linspace(-1.1, 1.1, 200) * (max(np.ptp(spans, axis=1)) or 1.0)
+        x, y = np.meshgrid(*(span.mean() + reach for span in spans))
+        unit = tracks["lon" if "lon" in tracks else "x"].attrs["units"]
+        land = coastline.ashore(x, y) if "lon" in tracks else np.zeros(x.shape, bool)
+        panel = Panel(
+            Canvas(x, y, unit, land * Flag.LAND, None), title, np.full(x.shape, np.nan), "speed"
+        )
+    else:
+        read = Flow.read(flow, "The flow under the tracks", None)
+        clock = read_timeline(read.u.to_dataset(name="u"), read.u, read.grid.layout.dims)
+        now = (
+            {clock.dim: clock.beside(on_the_clock(clock, "start", tracks["time"][0]))[0]}
+            if clock.dim
+            else {}
+        )
+        u, v = (
+            each.isel(now).mean(each.isel(now).dims[:-2], skipna=False).values
+            for each in (read.u, read.v)
+        )
+        layout = read.grid.layout
+        x, y = np.broadcast_arrays(*layout.sphere or layout.plane or ())
+        unit = position_attributes("lon" if layout.sphere else "x", read.grid)["units"]
+        panel = Panel(
+            Canvas(x, y, unit, np.isnan(u) * Flag.LAND, None), title, np.hypot(u, v), "speed"
+        )
+    return draw_tracks(panel, tracks)
 
 
 def over_tracer(result: xr.Dataset, tracer: Any, animate: bool, selection: dict[str, Any]) -> Any:

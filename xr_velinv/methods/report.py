@@ -101,7 +101,8 @@ def announce(status: Status, fatal: Status) -> None:
     """Warn of each fault, or raise if one is `fatal`. The result's `status` records them too."""
     if status & fatal:
         raise VelinvError(_MESSAGES[Status.NO_USABLE_SEED])
-    for fault in status & ~Status.ANALYSIS:  # That is told once, before the work starts.
+    # An analysis is told of once, before the work starts, and a forecast is no fault.
+    for fault in status & ~(Status.ANALYSIS | Status.FORECAST):
         warn_of(fault)
 
 

@@ -18,16 +18,20 @@ from ..inputs.time.timeline import read_timeline
 from ..numerics.geometry import Array
 from ..numerics.interpolation import interpolate
 from ..outputs import result
-from ..outputs.variables import velocity_attributes
+from ..outputs.variables import attributes, velocity_attributes
 
 
 @dataclass(frozen=True)
 class Flow:
-    """A velocity at cell centres, sorted as its grid is, and NaN on land."""
+    """A velocity at cell centres, sorted as its grid is, and NaN on land.
+
+    `template` is a variable on those centres, in the Dataset's own order.
+    """
 
     grid: Grid
     u: xr.DataArray
     v: xr.DataArray
+    template: xr.DataArray
 
     @classmethod
     def read(cls, ds: xr.Dataset, what: str, time: Any, frame: str | None = None) -> "Flow":
@@ -45,11 +49,25 @@ class Flow:
         if mask is not None and mask[1].certain and set(mask[0].dims) <= set(u.dims):
             wet = mask[0].variable.isel(dict(zip(layout.dims, layout.orders, strict=True)))
             u, v = (a.copy(data=a.variable.where(wet).transpose(*a.dims).data) for a in (u, v))
-        return cls(grid, u, v)
+        return cls(grid, u, v, template)
 
     def whole_maps(self) -> list[xr.DataArray]:
         whole = dict.fromkeys(self.grid.layout.dims, -1)
         return [a.chunk(whole) if a.chunks else a for a in (self.u, self.v)]
+
+    def on_own_grid(self, maps: dict[str, xr.DataArray]) -> xr.Dataset:
+        """Sorted maps with their attributes, and with the Dataset's own order and positions."""
+        layout = self.grid.layout
+        order = {dim: np.argsort(a) for dim, a in zip(layout.dims, layout.orders, strict=True)}
+        own = [dim for dim in self.template.dims if dim in layout.dims]
+        out = xr.Dataset(attrs=result.global_attributes("Derived from a velocity"))
+        for name, values in maps.items():
+            out[name] = values.isel(order).transpose(..., *own)
+            out[name].attrs = attributes(name, values.dtype, self.grid.frame)
+        positions = self.template.coords.items()
+        return out.assign_coords(
+            {k: c.variable for k, c in positions if c.dims and set(c.dims) <= set(own)}
+        )
 
     def at(self, u: Array, v: Array, xi: Array, eta: Array) -> Array:
         """One slice at points, as (2, *points)."""
@@ -64,7 +82,7 @@ def seed_curve(ds: xr.Dataset, points: Any, n: int, time: Any, frame: str | None
         x, y, geographic = seeds.point_positions(seeds.as_points(points), grid)
         xi, eta = grid.locate(np.ravel(x).astype(float), np.ravel(y).astype(float), geographic)
     else:
-        xi, eta = _polyline(grid, points, whole_number("n", n, 1))
+        xi, eta = polyline(grid, points, whole_number("n", n, 1))
     if np.isnan(xi).all():
         raise Elsewhere(
             "The points all lie outside the grid. Give them as (x, y) in the units of "
@@ -91,7 +109,7 @@ def seed_curve(ds: xr.Dataset, points: Any, n: int, time: Any, frame: str | None
     return out.assign_coords(coords)
 
 
-def _polyline(grid: Grid, points: Any, count: int) -> tuple[Array, Array]:
+def polyline(grid: Grid, points: Any, count: int) -> tuple[Array, Array]:
     """Evenly spaced places along corners given in planar coordinates or, failing that, degrees."""
     try:
         corners = np.array(points, float).reshape(len(points), 2)

@@ -23,6 +23,10 @@ _SECTION_POINTS, _MOST_POINTS = 100, 200
 def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: Any) -> xr.Dataset:
     if length is None and n is None:
         raise VelinvError("Give length (of a section, in metres) or n (a number of moorings).")
+    if options.at is not None:
+        raise VelinvError(
+            "suggest_seed_curve works at the images' own times. Use time in place of at."
+        )
     if options.method != "variational":
         raise VelinvError(
             "suggest_seed_curve needs the variational method's errors. Leave out method."

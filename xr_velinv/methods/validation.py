@@ -22,6 +22,8 @@ _PREDICTED = ("u", "v", "u_error", "v_error", *variational.MISFITS)
 
 
 def cross_validate(ds: xr.Dataset, seed_curve: Any, options: Options, folds: int) -> xr.Dataset:
+    if options.at is not None:
+        raise VelinvError("cross_validate works at the images' own times. Use time in place of at.")
     if options.method != "variational":
         raise VelinvError("cross_validate checks the variational method. Leave out method.")
     folds = whole_number("folds", folds, 1)

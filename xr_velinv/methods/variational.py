@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from ..mapping import Job, Output, map_slices
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Seeds, Status
 from ..numerics.variational import selection, solve
-from ..numerics.variational.diagnostics import maps
+from ..numerics.variational.diagnostics import maps, resolution
 from ..numerics.variational.settings import Request
 from ..outputs import result
 from . import common, report
@@ -31,13 +31,41 @@ _CHOSEN = (
 MISFITS = ("seed_u_misfit", "seed_v_misfit")
 
 
-def on_grid(ds: xr.Dataset, seed_curve: Any, options: Options, fill: bool = False) -> xr.Dataset:
-    scene = common.read(ds, seed_curve, options)
-    solver = _Solver.of(scene, options, fill)
-    outputs = common.map_outputs(scene) | {"divergence": common.a_map(scene)}
+class Members(NamedTuple):
+    """So many equally likely flows. Each rests on the seed and its own number alone."""
+
+    size: int
+    seed: int
+
+
+def on_grid(
+    ds: xr.Dataset,
+    seed_curve: Any,
+    options: Options,
+    fill: bool = False,
+    members: Members | None = None,
+) -> xr.Dataset:
+    scene = common.read(ds, seed_curve, options, members.size if members else 0)
+    solver = _Solver.of(scene, options, fill, members)
+    outputs = common.map_outputs(scene)
+    outputs |= dict.fromkeys(
+        ("divergence", "vorticity_error", "divergence_error"), common.a_map(scene)
+    )
+    if options.bathymetry is not None:
+        outputs["bathymetry"] = common.a_map(scene)
+    if members:
+        if result.MEMBER in scene.lead:
+            raise VelinvError(
+                f"The tracer has a dim {result.MEMBER!r} already. Select one, or rename it."
+            )
+        layout = scene.grid.layout
+        drawn = Output((result.MEMBER, *layout.dims), (members.size, *layout.shape), "float32")
+        outputs |= dict.fromkeys("uv", drawn)
     for kind, names in solver.names.items():
         outputs |= dict.fromkeys(names, Output() if kind == "noise" else common.a_map(scene))
-    outputs |= dict.fromkeys(("smoothness", "gradient_filter", "resolution"), Output())
+    outputs |= dict.fromkeys(
+        ("smoothness", "gradient_filter", "resolution", "effective_resolution"), Output()
+    )
     outputs |= {f"score_{model.name}": Output() for model in selection.MODELS}
     outputs |= dict.fromkeys(_CHOSEN, Output(dtype="int32"))
     if options.wind is not None:
@@ -52,7 +80,12 @@ def on_grid(ds: xr.Dataset, seed_curve: Any, options: Options, fill: bool = Fals
     variables = map_slices(scene, Job(solver.maps, outputs, solver.study))
     common.check_series(variables, Status.NO_USABLE_SEED)
     filled = {name: variables.pop(name) for pair in solver.filled for name in pair}
-    return result.with_filled(common.gridded_result(scene, variables, options), scene, filled)
+    out = result.with_filled(common.gridded_result(scene, variables, options), scene, filled)
+    return (
+        out.assign_attrs(velinv_members=members.size, velinv_seed=str(members.seed))
+        if members
+        else out
+    )
 
 
 def request(scene: Scene, options: Options) -> Request:
@@ -85,17 +118,25 @@ class _Solver:
     filled: list[tuple[str, str]]
 
     @classmethod
-    def of(cls, scene: Scene, options: Options, fill: bool) -> "_Solver":
+    def of(cls, scene: Scene, options: Options, fill: bool, members: Members | None) -> "_Solver":
         names = {kind: result.per_tracer(kind, scene.tracers) for kind in result.PER_TRACER}
         filled = [(str(each.name), f"{each.name}_error") for each in scene.tracers if fill]
-        asked, points = replace(request(scene, options), fill=fill), scene.reader.seeds.points
+        keys = (
+            (*((members.seed, k, 1) for k in range(members.size)), *resolution.KEYS)
+            if members
+            else resolution.KEYS
+        )
+        asked, points = (
+            replace(request(scene, options), fill=fill, keys=keys),
+            scene.reader.seeds.points,
+        )
         return cls(asked, scene.alone, points.shape[1], names, filled)
 
     def study(self, read: Callable[[], Problem], wanted: Array) -> solve.Study:
         return solve.study(read, self.request, wanted)
 
-    def maps(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
-        found, study = solve.answer(problem, studies)
+    def maps(self, problem: Problem, studies: list[Any], *other: Any) -> dict[str, Any]:
+        found, study = solve.answer(problem, studies, *other)
         finished, found.status = maps.finish(found, study.screened(problem))
         fatal = common.fatal(
             problem.with_grid(blank=study.blank), self.alone, Status.NO_USABLE_SEED
@@ -111,6 +152,10 @@ class _Solver:
         for k, noise in enumerate(found.noise):
             kinds = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
             values |= {self.names[kind][k]: a for kind, a in (kinds | {"noise": noise}).items()}
+        if found.draws and (members := len(self.request.keys) - len(resolution.KEYS)):
+            errors = found.draws.at(problem.asked, which=slice(members))
+            values |= {name: values[name] + errors[:, k] for k, name in enumerate("uv")}
+        values["bathymetry"] = problem.grid.depth
         form = found.model.form
         chosen = (
             form.spacing,

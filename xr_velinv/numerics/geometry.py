@@ -61,6 +61,11 @@ class Axis:
         inside = np.clip(index, 0, self.size - 1)
         return np.interp(inside, np.arange(self.size), self.centres) + (index - inside)
 
+    def index(self, position: Array) -> Array:
+        """The fractional index at parameters: the inverse of `parameter`."""
+        inside = np.clip(position, self.centres[0], self.centres[-1])
+        return np.interp(inside, self.centres, np.arange(self.size)) + (position - inside)
+
     def cell(self, position: Array) -> Array:
         """Index of the cell that holds each position."""
         return np.searchsorted(self.edges[1:-1], self.wrap(position))

@@ -45,6 +45,7 @@ class Status(IntFlag):
     STREAKED = 262144
     WIND_IGNORED = 524288
     CURRENT_OUTRUNS_IMAGES = 1048576
+    FORECAST = 2097152
 
 
 @dataclass
@@ -148,6 +149,9 @@ class Images:
     those degrees, and one that is `logged` has been replaced by its logarithm. `salinity` is the
     water's if no tracer gives it. An `analysis` is a gap-free mean over days, and no series of
     images. `faults` were mended in reading.
+
+    The answer is wanted `lag` seconds after the time that labels the instant's image, whose pixels
+    were seen `delay` seconds after it.
     """
 
     tracers: Array
@@ -161,6 +165,8 @@ class Images:
     salinity: float = 35.0
     analysis: bool = False
     faults: Status = Status(0)
+    lag: float = 0.0
+    delay: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -171,7 +177,8 @@ class Forcing:
     is `conservative` unless the paper's form was asked for. `background` is (u or v, time, y, x),
     at every slice or at one for all; if `geostrophic`, it has no tide and no wind drift.
     `background_blind` rises from 0 to 1 where it says nothing. `wind_places` is each cell's
-    (row or column, y, x) on the grid of `wind`.
+    (row or column, y, x) on the grid of `wind`. A background that varies is also known at the
+    times `beyond` the images for which a forecast is wanted, on the record's clock.
     """
 
     mu: Array | None = None
@@ -182,6 +189,8 @@ class Forcing:
     geostrophic: bool = False
     wind: Wind | None = None
     wind_places: Array | None = None
+    beyond: tuple[float, ...] = ()
+    background_beyond: Array | None = None
 
 
 _Piece = TypeVar("_Piece", Basin, Images, Forcing)
@@ -220,6 +229,16 @@ class Problem:
     @property
     def instant(self) -> float:
         return self.images.instant
+
+    @property
+    def asked(self) -> float:
+        """The time that the answer is wanted for, on the record's clock."""
+        return self.instant - self.images.delay + self.images.lag
+
+    def lead(self, seconds: Array | float) -> Array:
+        """By how much some times lie after the last image, or (negative) before the first."""
+        slack = abs(self.images.delay)
+        return seconds - np.clip(seconds, self.seconds[0] - slack, self.seconds[-1] + slack)
 
     @property
     def present(self) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
@@ -16,6 +17,7 @@ from matplotlib.patches import Patch
 from ..numerics.filters import fill_nearest
 from ..numerics.geometry import Array
 from ..numerics.problem import Flag
+from .tracks import draw_on
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # cmocean builds its maps with a deprecated argument.
@@ -75,6 +77,34 @@ def draw(panels: list[Panel], title: str, columns: int = 2) -> Figure:
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def draw_tracks(panel: Panel, tracks: xr.Dataset) -> Figure:
+    """Tracks and their areas over a map, which is cut to what surrounds them."""
+    figure, axes = plt.subplots(figsize=(6.4, 6.2), layout="compressed")
+    canvas = _readable(panel.canvas)
+    mesh, legend = map_on(axes, panel, _scale([panel]), 1.0)
+    mesh.set_alpha(0.55)
+    whole = axes.get_xlim(), axes.get_ylim()
+    if "lon" in tracks:
+        tracks = tracks.assign(
+            lon=tracks["lon"] - 360 * np.round((tracks["lon"] - np.mean(whole[0])) / 360)
+        )
+    legend |= draw_on(axes, tracks, 1.0 if canvas.unit == panel.canvas.unit else 1e-3)
+    drawn = np.concatenate([line.get_xydata() for line in axes.lines])
+    low, high, aspect = (
+        np.nanmin(drawn, axis=0),
+        np.nanmax(drawn, axis=0),
+        np.array([1, _aspect(canvas)]),
+    )
+    reach = 0.85 * (max((high - low) * aspect) or np.ptp(whole[0])) / aspect
+    limits = np.clip((low + high) / 2 + np.outer([-1, 1], reach), *np.transpose(whole))
+    axes.set(xlim=limits[:, 0], ylim=limits[:, 1])
+    axes.locator_params(nbins=5)
+    if np.isfinite(panel.values).any():
+        figure.colorbar(mesh, ax=axes, label="speed at the start (m/s)", extend="max")
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

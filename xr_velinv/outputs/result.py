@@ -14,6 +14,7 @@ from ..inputs.scene import Scene
 from .variables import attributes
 
 FORMAT_VERSION = 1
+MEMBER = "realization"
 PER_TRACER = ("source", "tracer_misfit", "noise")
 _REFERENCE = (
     "Sharma, Rypina, Musgrave and Haller, Analytic reconstruction of a two-dimensional velocity "
@@ -46,8 +47,14 @@ def build(
         if name == "streamfunction" and options.bathymetry is not None:
             attrs["units"] = "m3 s-1"
         own = [dim for dim in first.dims if dim in variable.dims]
+        if (
+            MEMBER in variable.dims and MEMBER not in own
+        ):  # Just before the map's own dims, where OpenDrift looks for it.
+            own.insert(min(map(own.index, grid.layout.dims)), MEMBER)
         data[name] = xr.Variable(variable.dims, variable.data, attrs).transpose(*own, ...)
     coords = _lead_coordinates(scene)
+    if "u" in data and MEMBER in data["u"].dims and MEMBER not in first.dims:
+        coords[MEMBER] = member_coordinate(np.arange(data["u"].sizes[MEMBER], dtype="int32"))
     if any(set(grid.layout.dims) <= set(variable.dims) for variable in data.values()):
         coords |= _horizontal_coordinates(scene)
         _add_projection(scene, data)
@@ -130,6 +137,11 @@ def fresh(coordinate: xr.DataArray | xr.Variable, attrs: dict[str, Any]) -> xr.V
     return xr.Variable(coordinate.dims, values, attrs, encoding)
 
 
+def member_coordinate(numbers: Any) -> xr.Variable:
+    attrs = {"standard_name": MEMBER, "long_name": "member of the ensemble", "units": "1"}
+    return xr.Variable(MEMBER, numbers, attrs)
+
+
 def time_coordinate(labels: xr.DataArray) -> xr.Variable:
     attrs: dict[str, Any] = {"standard_name": "time", "long_name": "time", "axis": "T"}
     unit = units.units_of(labels)
@@ -145,14 +157,13 @@ def time_coordinate(labels: xr.DataArray) -> xr.Variable:
 
 
 def _lead_coordinates(scene: Scene) -> dict[str, xr.Variable]:
-    first, timeline = scene.tracers[0], scene.timeline
+    first, labels = scene.tracers[0], scene.labels
     coords = {}
     for name, coordinate in first.coords.items():
         vertical = names.VERTICAL.matches(str(name), coordinate.attrs)
         if name in scene.extra or (vertical and coordinate.ndim == 0):
             coords[str(name)] = fresh(coordinate, _other_attributes(coordinate, vertical))
-    if timeline.labels is not None:
-        labels = timeline.labels[scene.slices] if timeline.dim else timeline.labels
+    if labels is not None:
         coords[str(labels.name)] = time_coordinate(labels)
     return coords
 

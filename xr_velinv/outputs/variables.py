@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.characteristics.integrate import End
+from ..numerics.lagrangian.particles import Fate
 from ..numerics.problem import Flag, Status
 
 SPECTRAL = -1  # The code of `order="spectral"` in the variable `order`.
@@ -20,6 +21,20 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "v_drift": ("the part of v that the wind drives", "m s-1"),
     "streamfunction": ("psi of the non-divergent flow, h (u, v) = (psi_y, -psi_x)", "m2 s-1"),
     "vorticity": ("relative vorticity", "s-1"),
+    "vorticity_error": ("standard deviation of the error in vorticity", "s-1"),
+    "divergence_error": ("standard deviation of the error in divergence", "s-1"),
+    "effective_resolution": (
+        "wavelength under which the error has over half of the flow's energy",
+        "m",
+    ),
+    "bathymetry": ("depth of the layer that the velocity fills", "m"),
+    "normal_strain": ("rate of stretching towards {x}, less that towards {y}", "s-1"),
+    "shear_strain": ("rate of shearing", "s-1"),
+    "strain": ("total rate of strain", "s-1"),
+    "okubo_weiss": ("squared strain less squared vorticity; negative in an eddy's core", "s-2"),
+    "ftle": ("finite-time Lyapunov exponent", "s-1"),
+    "transport": ("transport through the section, positive to its right", "m2 s-1"),
+    "fate": ("what became of the particle", None),
     "divergence": ("divergence of the transport, over the depth", "s-1"),
     "flag": ("what the velocity is worth", None),
     "status": ("what was wrong with the slice", None),
@@ -71,10 +86,19 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     **{f"laplacian_{a}": (f"derivative of the Laplacian by {a}", "{c} m-3") for a in "xy"},
     **{f"c_{a}": (f"second derivative of the tracer, {a}", "{c} m-2") for a in ("xx", "xy", "yy")},
 }
+_COMMENTS = {
+    "streamfunction": "Its sign is the opposite of the usual one: u = +dpsi/dy.",
+    "vorticity": "Positive anticlockwise. Detail under effective_resolution is mostly error.",
+    "divergence": "A tracer hardly shows it: trust it only where it exceeds divergence_error.",
+    "vorticity_error": "From four draws of the error, pooled over nearby cells: good to a fifth.",
+    "divergence_error": "As vorticity_error. It is 0 where the model assumes no divergence.",
+    "resolution": "Of the input. See effective_resolution for that of the velocity.",
+}
 _SWITCH = ("no", "yes")
 _CODES: dict[str, Any] = {
     "flag": Flag,
     "status": Status,
+    "fate": Fate,
     "end": End,
     "end_backward": End,
     "discretisation": ("pointwise", "flux"),
@@ -113,6 +137,8 @@ def attributes(
         units = units.format(c=known).removeprefix("1 ")
     if units is not None:
         attrs["units"] = units
+    if name in _COMMENTS:
+        attrs["comment"] = _COMMENTS[name]
     if name in _CODES:
         attrs |= _flag_attributes(_CODES[name], dtype)
     if name in ("u", "v", "u_error", "v_error"):

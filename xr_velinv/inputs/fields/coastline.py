@@ -25,19 +25,17 @@ def sea_and_land(lon: Array, lat: Array, cell: float) -> Array:
 
     `cell` is their size in m. Along a coast they are neither.
     """
-    block = max(side for side in _BLOCKS if side == 1 or side * _PIXEL <= cell)
-    per_degree = _PER_DEGREE // block
-    lon, lat = np.broadcast_arrays(lon, lat)
-    rows = np.clip((90 - np.nan_to_num(lat)) * per_degree, 0, 180 * per_degree - 1).astype(int)
-    columns = ((np.nan_to_num(lon) + 180) * per_degree).astype(int) % (360 * per_degree)
-    first = int(rows.min())
-    bits = _band(first, int(rows.max()), block)[rows - first, :, columns // 8]
-    sea, land = (np.moveaxis(bits, -1, 0) >> (7 - columns % 8) & 1 == 1) & np.isfinite(lon + lat)
+    sea, land = _whole_blocks(lon, lat, cell)
     # Land keeps a wider margin, as images see creeks and lagoons that the coastline lacks.
     margins = ((sea, 1), (land, 3))
     return np.array(
         [ndimage.binary_erosion(a, np.ones((3, 3)), n, border_value=1) for a, n in margins]
     )
+
+
+def ashore(lon: Array, lat: Array) -> Array:
+    """Whether some places are on land, to the coastline's own kilometre."""
+    return _whole_blocks(lon, lat, _PIXEL)[1]
 
 
 def certainly_water(sea: Array, seen: Array) -> Array:
@@ -52,6 +50,18 @@ def certainly_water(sea: Array, seen: Array) -> Array:
         return sea
     patches = ndimage.label(~ever, np.ones((3, 3)))[0]
     return sea & ~np.isin(patches, patches[~sea & ~ever])
+
+
+def _whole_blocks(lon: Array, lat: Array, cell: float) -> Array:
+    """For each place, whether the block of about `cell` m around it is all sea; and all land."""
+    block = max(side for side in _BLOCKS if side == 1 or side * _PIXEL <= cell)
+    per_degree = _PER_DEGREE // block
+    lon, lat = np.broadcast_arrays(lon, lat)
+    rows = np.clip((90 - np.nan_to_num(lat)) * per_degree, 0, 180 * per_degree - 1).astype(int)
+    columns = ((np.nan_to_num(lon) + 180) * per_degree).astype(int) % (360 * per_degree)
+    first = int(rows.min())
+    bits = _band(first, int(rows.max()), block)[rows - first, :, columns // 8]
+    return (np.moveaxis(bits, -1, 0) >> (7 - columns % 8) & 1 == 1) & np.isfinite(lon + lat)
 
 
 @lru_cache(maxsize=4)

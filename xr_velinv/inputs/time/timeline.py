@@ -35,7 +35,7 @@ class Timeline:
         labels = np.atleast_1d(self.labels.values)
         index = xr.DataArray(np.arange(len(labels)), coords={"time": labels}, dims="time")
         time = time.values if isinstance(time, xr.DataArray) else time
-        time = _in_utc(time)
+        time = in_utc(time)
         if labels.dtype.kind == "m" and np.asarray(time).dtype.kind in "fiu":  # Seconds.
             time = (np.asarray(time) * 1e6).round().astype("m8[us]").astype(labels.dtype)
         elif labels.dtype.kind in "fiu" and np.asarray(time).dtype.kind == "m":
@@ -54,6 +54,17 @@ class Timeline:
                 f"pass one of them, such as ds[{self.labels.name!r}][{len(labels) // 2}]."
             )
         return found if self.dim else np.array(0)
+
+    def beside(self, seconds: Array) -> tuple[Array, Array, Array]:
+        """For some times: the nearest slice, the one on the other side, and that one's share."""
+        order = np.argsort(self.seconds)
+        rank = np.interp(seconds, self.seconds[order], np.arange(len(order)))
+        nearest = np.round(rank).astype(int)
+        return (
+            order[nearest],
+            order[nearest + np.sign(rank - nearest).astype(int)],
+            np.abs(rank - nearest),
+        )
 
     @property
     def start_hour(self) -> float | None:
@@ -108,14 +119,12 @@ def read_timeline(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...])
     return Timeline(dim, labels, seconds)
 
 
-def _in_utc(time: Any) -> Any:
+def in_utc(time: Any) -> Any:
     """Labels that carry a zone, without it."""
     if isinstance(time, slice):
-        return slice(_in_utc(time.start), _in_utc(time.stop), time.step)
+        return slice(in_utc(time.start), in_utc(time.stop), time.step)
     if isinstance(time, list | np.ndarray) and np.asarray(time).dtype.kind == "O":
-        return (
-            [_in_utc(each) for each in time] if np.ndim(time) else _in_utc(np.asarray(time).item())
-        )
+        return [in_utc(each) for each in time] if np.ndim(time) else in_utc(np.asarray(time).item())
     if getattr(time, "tzinfo", None) is not None or getattr(time, "tz", None) is not None:
         return pd.to_datetime(time, utc=True).tz_localize(None).to_numpy()
     return time

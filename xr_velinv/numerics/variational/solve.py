@@ -69,17 +69,25 @@ def study(read: Callable[[], Problem], request: Request, wanted: Array) -> Study
     return replace(found, solver=solver, scores=scores, coarseness=coarseness, filled=filled)
 
 
-def answer(problem: Problem, studies: Sequence[tuple[float, Study]]) -> tuple[Solution, Study]:
-    """One slice's answer from the windows that hold it, each with its weight; and the heaviest.
+def answer(
+    problem: Problem,
+    studies: Sequence[tuple[float, Study]],
+    other: tuple[float, Problem] | None = None,
+) -> tuple[Solution, Study]:
+    """One time's answer from the windows that hold it, each with its weight; and the heaviest.
 
     Windows are blended, so that the flow does not jump where they meet. A slice that is solved by
-    itself owes its window no more than a choice of form, so one will do.
+    itself owes its window no more than a choice of form, so one will do. Between two such slices
+    the answer is a blend with the `other` one, which has a share.
     """
     first = heaviest(studies)
-    if not isinstance(first.solver, WholeWindow):
-        return solve(problem, first), first
-    records = [each for each in studies if isinstance(each[1].solver, WholeWindow)]
-    return blended([(weight, solve(problem, each)) for weight, each in records]), first
+    if isinstance(first.solver, WholeWindow):
+        records = [each for each in studies if isinstance(each[1].solver, WholeWindow)]
+        return blended([(weight, solve(problem, each)) for weight, each in records]), first
+    found = [(1 - other[0] if other else 1.0, solve(problem, first))]
+    found += [(other[0], solve(other[1], first))] if other else []
+    out = blended([each for each in found if each[1].maps] or found[:1])
+    return replace(out, status=out.status & ~Status.FORECAST) if other else out, first
 
 
 def solve(problem: Problem, study: Study) -> Solution:
@@ -90,12 +98,12 @@ def solve(problem: Problem, study: Study) -> Solution:
     out = Solution(problem.defect() or Status.NO_DATA)
     if study.solver is not None:
         out = study.solver.solve(problem)
-    out.status |= Status(int(np.bitwise_or.reduce(study.faults[:, image])))
+    if not problem.images.lag:
+        out.status |= Status(int(np.bitwise_or.reduce(study.faults[:, image])))
     if study.light is not None:
         out.status |= Status.STREAKED
     if study.request.fill:
-        whole = study.filled[:, :, image] if study.filled is not None else _filled(problem, out)
-        out.filled = logarithm.unlogged(whole, study.offsets)
+        out.filled = logarithm.unlogged(_filled(problem, study, out), study.offsets)
     if not out.maps:
         return out
     out.noise = list(out.noise)
@@ -131,10 +139,22 @@ def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
     return found, found.screened(window)
 
 
-def _filled(near: Problem, solution: Solution) -> Array:
-    """(tracer, value or error, y, x) from a slice's neighbours, in its steady flow, if any."""
-    flow = np.zeros((2, len(near.seconds) - 1, *near.dry.shape))
+def _filled(near: Problem, study: Study, solution: Solution) -> Array:
+    """(tracer, value or error, y, x) at the time that is asked for.
+
+    If the window was not filled whole, the slice's neighbours are, in its steady flow.
+    """
+    flow, now = np.zeros((2, *near.dry.shape)), np.abs(near.seconds).argmin()
     if solution.maps:
-        flow += np.where(near.dry, 0.0, [solution.maps[k] for k in "uv"])[:, None]
-    filled = filling.filled(near, flow, ProcessNoise.slight(near))
-    return filled[:, :, np.abs(near.seconds).argmin()]
+        flow += np.where(near.dry, 0.0, [solution.maps[k] for k in "uv"])
+    if study.filled is None:
+        steps = np.repeat(flow[:, None], len(near.seconds) - 1, axis=1)
+        images, lags = (
+            filling.filled(near, steps, ProcessNoise.slight(near))[:, :, [now]],
+            near.seconds[[now]],
+        )
+    else:
+        images, lags = study.filled, study.instants - near.instant
+    if not near.images.lag:
+        return images[:, :, np.abs(lags).argmin()]
+    return filling.between(images, lags - near.images.lag, flow, near.geometry)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..outliers import despike
-from ..problem import Problem, Seeds
+from ..problem import Problem, Seeds, Status
 from .fit import Fit, RefinedFit, WholeFit, fit, fits_whole, settle
 from .forms import Choice
 from .inference.posterior import Hyperparameters
@@ -74,12 +74,16 @@ class SliceBySlice:
     def solve(self, problem: Problem) -> Solution:
         """One slice's answer, with (y, x) maps."""
         same = problem.instant == self.instant and np.array_equal(problem.seeds.age, self.seeds.age)
-        if same and self.answer is not None:
+        if same and self.answer is not None and not problem.images.lag:
             return self.answer.at(0)
         problem = problem.with_images(tracers=despike(problem.tracers))
         if problem.defect():
             return Solution(problem.defect())
-        return fit(self.model, problem, self._start).read(_NOW, self.keys).at(0)
+        now = np.array([problem.images.lag])
+        out = fit(self.model, problem, self._start).read(now, self.keys).at(0)
+        if problem.lead(now).any():
+            out.status |= Status.FORECAST
+        return out
 
     def in_one_piece(self, problem: Problem) -> Fit:
         """A slice's fit, on a coarser grid if it would need tiles."""
@@ -130,10 +134,12 @@ class WholeWindow:
         """One slice's answer, with (y, x) maps, and with those of its seeds that have no time."""
         window = self._with_seeds(problem)
         if window is self.problem:
-            out = self.answer.at(int(np.abs(self.instants - problem.instant).argmin()))
+            out = self.answer.at(int(np.abs(self.instants - problem.asked).argmin()))
         else:
-            now = np.array([problem.instant - window.instant])
+            now = np.array([problem.asked - window.instant])
             out = fit(self.model, window, self.restart).read(now, self.keys).at(0)
+        if window.lead(problem.asked - window.instant):
+            out.status |= Status.FORECAST
         return out.refined(window.geometry, problem.geometry, self.halvings)
 
     def in_one_piece(self, problem: Problem) -> Fit:
@@ -142,7 +148,7 @@ class WholeWindow:
         return RefinedFit(whole, problem.with_images(instant=self.problem.instant), self.halvings)
 
     def _with_seeds(self, problem: Problem) -> Problem:
-        now, scale = problem.instant - self.problem.instant, 2**self.halvings
+        now, scale = problem.asked - self.problem.instant, 2**self.halvings
         extra = problem.seeds.take(np.isnan(problem.seeds.seconds))
         if not len(extra):
             return self.problem

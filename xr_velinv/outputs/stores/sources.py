@@ -13,6 +13,7 @@ import xarray as xr
 from ..._version import __version__
 from ...inputs.fields.regridding import OwnTimes
 from ...inputs.names import APPLIED
+from ...inputs.reader import Place
 from ...inputs.scene import Scene
 from .batches import reading
 
@@ -66,24 +67,27 @@ class Sources:
                 ):
                     parts += [name, row]
         times, shared, scene = [_digest(parts) for parts in by_time], _digest(common), scenes[0]
-        labels = [""] if timeline.labels is None else np.atleast_1d(timeline.labels.values)
+        labels = [""] if scene.labels is None else np.atleast_1d(scene.labels.values)
 
         @cache
-        def of_window(window: tuple[int, ...]) -> str:
-            parts: list[Any] = [times[k] for k in window]
+        def of_place(place: Place) -> str:
+            parts: list[Any] = [times[k] for k in place.times]
             for own, rows in others:
-                span = own.covering(*timeline.seconds[[window[0], window[-1]]])
+                span = own.covering(*scene.span(place))
                 parts += [own.seconds[span].round(4), rows[span]]
             return _digest(parts)
 
-        slices = {
-            str(labels[place.time]): _digest(
-                [shared, of_window(place.times), *((w, of_window(p.times)) for w, p in windows)]
-            )
-            for place, windows in zip(
-                scene.places()[: scene.slices.size], scene.windows(), strict=False
-            )
-        }
+        slices = {}
+        wanted = (
+            labels,
+            scene.seconds[:, None],
+            scene.places(),
+            scene.other_sides(),
+            scene.windows(),
+        )
+        for label, now, place, (_, other), windows in zip(*wanted, strict=False):
+            held = ((weight, of_place(scene.reaching(each, now))) for weight, each in windows)
+            slices[str(label)] = _digest([shared, of_place(place), of_place(other), *held])
         return cls(_digest(settings), slices)
 
     @classmethod

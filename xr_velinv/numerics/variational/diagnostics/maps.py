@@ -1,27 +1,31 @@
 """A solution's finished maps: masked, flagged, with vorticity and divergence."""
 
+from typing import Any
+
 import numpy as np
 
 from ...geometry import Array
 from ...problem import Flag, Problem, Status
 from ...stencils import curl_and_divergence
-from ..models.fitted_errors import speed_nearby
 from ..observations.residuals import EXACT
 from ..solution import Solution
+from ..terms.eddies import speed_nearby
+from . import resolution
 
 _BLIND = Status.ALONG_CONTOUR_FLOW_UNKNOWN | Status.SLICES_TOO_FAR_APART | Status.WEAK_ADVECTION
 _FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.
 
 
-def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Status]:
+def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status]:
     """One slice's maps and status. A tracer's own maps are named "source0", "misfit0" and so on."""
     dry, status = problem.dry, solution.status
     gap = _gaps(problem, solution.model.bridges if solution.model else 0.0)
+    gap &= not (Status.FORECAST in status and problem.images.lag)  # No image was due.
     if solution.model is None:
         return {"flag": np.select([dry, gap], [Flag.LAND, Flag.GAP], Flag.UNCONSTRAINED)}, status
     maps = {name: np.where(dry, np.nan, values) for name, values in solution.maps.items()}
     u, v, nothing = maps["u"], maps["v"], np.where(dry, np.nan, 0.0)
-    out = {
+    out: dict[str, Any] = {
         "u": u,
         "v": v,
         "u_error": maps["u_variance"] ** 0.5,
@@ -34,6 +38,10 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Array], Stat
         first, second = (maps[name] * problem.grid.depth for name in ("u_divergent", "v_divergent"))
         out["divergence"] = (
             curl_and_divergence(first, second, problem.geometry)[1] / problem.grid.depth
+        )
+    if solution.draws is not None:
+        out |= resolution.from_draws(
+            solution.draws, np.array([u, v]), problem, "u_divergent" in maps
         )
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]

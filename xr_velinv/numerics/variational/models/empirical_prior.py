@@ -27,7 +27,7 @@ from .record import RecordModel, fast_shares
 @dataclass(frozen=True)
 class EmpiricalPrior(RecordModel):
     name = "empirical_prior"
-    least_noise, cells_alike = 5e-4, 3.0
+    least_noise = 5e-4
 
     @classmethod
     def of(cls, problem: Problem, request: Request) -> "EmpiricalPrior":

@@ -8,9 +8,8 @@ take noise in the gradient for bends in the contours, or a pattern in the heatin
 import numpy as np
 from scipy import ndimage
 
-from ... import filters
 from ...geometry import Array
-from ...problem import Problem, Status
+from ...problem import Status
 from ..inference.noise import correlation
 from ..inference.posterior import Posterior
 from ..inference.state import State
@@ -30,7 +29,6 @@ ORDINARY_CURRENT = 0.1  # m/s.
 # the equation's error up, and where something hides most of it. Then that error at most. Fitted.
 MISLED, MISLED_IF_HIDDEN, MOST_MISLED = 0.3, 2.0, 0.35
 _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
-_NEARBY = 12  # The most cells that count as near, and the fewest such spans across a scene.
 _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
 
 
@@ -51,7 +49,7 @@ def concluded(posterior: Posterior, form: Form, time_degree: int, residual: floa
     hidden = form.source or form.divergent or problem.grid.unused_depth
     share = (MISLED_IF_HIDDEN if hidden else MISLED) * residual
     share = np.hypot(share, MISLED_IF_HIDDEN * residuals.beside_gaps(posterior))
-    variance = min(share, MOST_MISLED) ** 2 * speed_nearby(flow, problem)
+    variance = min(share, MOST_MISLED) ** 2 * eddies.speed_nearby(flow, problem)
     if (along := _blind_direction(posterior)) is not None:
         status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
         modes.append(drift.as_unknowns(state, LEAST_DRIFT * along))
@@ -72,14 +70,6 @@ def unknown_drift(state: State) -> list[Array]:
 def is_swamped(posterior: Posterior) -> bool:
     """Whether the sources' pattern dwarfs the advection, in every tracer."""
     return residuals.sources_exceed(posterior, 1 / _WEAKEST_ADVECTION)
-
-
-def speed_nearby(flow: Array, problem: Problem) -> Array:
-    """A (y, x) map of one component's mean square, half from nearby and half from the scene."""
-    power = np.where(problem.dry, np.nan, (flow**2).mean(axis=0))
-    cells = max(eddies.NEARBY / 2 / max(problem.geometry.spacing), 2.0)
-    cells = min(cells, min(power.shape) / _NEARBY, _NEARBY)
-    return (filters.blur_known(power, cells, problem.geometry) + np.nanmean(power)) / 2
 
 
 def _blind_direction(posterior: Posterior) -> Array | None:

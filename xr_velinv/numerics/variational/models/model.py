@@ -8,8 +8,13 @@ from typing import ClassVar, NamedTuple, Self
 from ...geometry import Array
 from ...problem import Problem, Seeds, Status
 from ..inference.posterior import Hyperparameters, Posterior
+from ..inference.state import State
 from ..settings import Form, Request
+from ..terms import eddies
+from ..terms.eddies import speed_nearby
 from ..terms.unobserved import Unobserved
+
+_TURNOVERS = 10
 
 
 class Start(NamedTuple):
@@ -100,6 +105,14 @@ class Model(ABC):
     @abstractmethod
     def largest_side(self, problem: Problem) -> int:
         """Cells along the side of the largest square that one factorisation may cover."""
+
+    def climate(self, state: State, flow: Array, turnover: float) -> tuple[Array, float]:
+        """What a forecast tends to: a (y, x) map of variance in (m/s)^2, and a memory in seconds.
+
+        By default the fitted (2, y, x) `flow` is all there is to go by. It lasts for some of the
+        times in which its eddies turn over.
+        """
+        return speed_nearby(flow, state.problem), min(_TURNOVERS * turnover, eddies.MEMORY)
 
     def coarser(self) -> Self:
         """The same model, for a grid of half the resolution."""

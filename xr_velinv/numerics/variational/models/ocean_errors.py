@@ -30,7 +30,7 @@ RATIO_ERROR = 0.5  # Of the tracer's velocity over the surface's, as a share of 
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.52  # m/s. A current that is found to be so swift has not been missed.
 WHEN_HELPED = 0.9  # The share of all those that a background or seeds leave.
-WIDEST, MEMORY = 60e3, 2 * DAY  # Of the eddies in which this flow comes.
+WIDEST, MEMORY = 60e3, DAY  # Of the eddies in which this flow comes.
 _AT_SEEDS = 0.07, 0.3  # What seeds may add: in m/s, and as a share of the thermal wind.
 _REACH = 20e3  # m in a step, from which a current may outrun the images.
 # Cells that an ordinary current may move between slices before features can be lost.

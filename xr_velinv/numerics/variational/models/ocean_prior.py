@@ -13,7 +13,7 @@ from ...constants import HOUR
 from ...geometry import Array
 from ...problem import Problem
 from ..inference.posterior import Posterior
-from ..inference.state import Term
+from ..inference.state import State, Term
 from ..observations.pairs import ImagePairs
 from ..observations.sea_pairs import SeaImagePairs, velocity_ratio
 from ..preparation.clean import AT_SEA, ProcessNoise
@@ -33,6 +33,7 @@ from .record import RecordModel, fast_shares
 _CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford knots so close that their place is moot.
 MANY_PIXELS = 500_000  # In a window. Up to this many, a solve is cheap.
 _ASSUMED = 0.02  # The share by which the images may change the mixing, or scale a background.
+_ERROR_SIZE = 7e3  # m. Fitted.
 _SOLVES = 5
 
 
@@ -40,7 +41,7 @@ _SOLVES = 5
 class OceanPrior(RecordModel):
     name = "ocean_prior"
     bridges, useful_error = 3 * HOUR, 0.65  # Much of its flow is assumed, and may not be there.
-    least_noise, cells_alike, rough = 0.005, 3.0, True
+    least_noise, rough = 0.005, True
 
     @classmethod
     def of(cls, problem: Problem, request: Request) -> "OceanPrior":
@@ -58,6 +59,10 @@ class OceanPrior(RecordModel):
 
     def process_noise(self, problem: Problem) -> ProcessNoise:
         return AT_SEA
+
+    def cells_alike(self, problem: Problem) -> float:
+        """Up to twice as many on a fine grid, since the sea's errors have a size of their own."""
+        return super().cells_alike(problem) * float(np.clip(_ERROR_SIZE / problem.cell, 1, 2))
 
     def pairs(self, problem: Problem) -> ImagePairs:
         return SeaImagePairs(problem, self.request)
@@ -86,6 +91,12 @@ class OceanPrior(RecordModel):
         unobserved, status = ocean_errors.unobserved(posterior, pairs.persistence.max(axis=0))
         degree, twice = int(pairs.problem.step > 0), partial(snapshot.counted_twice, posterior)
         return Conclusion(posterior.solution, unobserved, status, form, degree, twice)
+
+    def climate(self, state: State, flow: Array, turnover: float) -> tuple[Array, float]:
+        """The sea's usual eddies, and more along its fronts."""
+        return eddies.SPEED**2 + ocean_errors.front_energy(
+            state.problem, state.terms
+        ), eddies.MEMORY
 
     def _slow(self, problem: Problem) -> list[Term]:
         """The fronts' thermal wind, any background, and the eddies that those leave to be found."""

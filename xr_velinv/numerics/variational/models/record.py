@@ -36,12 +36,10 @@ _COAST_SPEED = 10.0  # m/s. So a coast holds back little: these models' cells do
 class RecordModel(Model):
     """A subclass gives the terms, the pairs, and the conclusion.
 
-    The tracer equation's noise is at least `least_noise` m/s times the tracer's rms gradient, and
-    at most `cells_alike` cells of a map share one error.
+    The tracer equation's noise is at least `least_noise` m/s times the tracer's rms gradient.
     """
 
     least_noise: ClassVar[float]
-    cells_alike: ClassVar[float]
     rough: ClassVar[bool] = False  # Whether its priors can be learnt from a rough posterior.
 
     @staticmethod
@@ -66,6 +64,10 @@ class RecordModel(Model):
     @abstractmethod
     def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:
         """What the last posterior amounts to."""
+
+    def cells_alike(self, problem: Problem) -> float:
+        """The most cells of a map that count as sharing one error."""
+        return 3.0
 
     def pairs(self, problem: Problem) -> ImagePairs:
         return ImagePairs(problem, self.request, self.process_noise(problem))
@@ -159,7 +161,7 @@ class PairEquations(Equations):
             fixed=None if given is None else given[k],
             window=5,
             contrasts=(0.0, 1.5, 0.3),
-            most_in_space=self.model.cells_alike,
+            most_in_space=self.model.cells_alike(self.pairs.problem),
             by_row=False,
         )
 

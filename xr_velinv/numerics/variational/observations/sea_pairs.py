@@ -14,7 +14,7 @@ from .pairs import Change, ImagePairs
 VELOCITY_RATIO = 0.8  # Of the mixed layer, which temperature and salinity fill. Fitted.
 _SWIFT = 0.8  # m/s: the speed at which half of that lag behind the surface is left.
 _FEATURES_LAST = DAY  # Under cloud.
-NOISE_INFLATION = 6.0, 110.0  # For a noisy gradient, over no time and over a day. Fitted.
+NOISE_INFLATION = 3.0, 100.0  # For a noisy gradient, over no time and over a day. Fitted.
 _LOSS_TIME = 4 * HOUR  # Over a shorter step, features that seem lost are mostly hidden by noise.
 ANALYSIS_INFLATION = 5.0  # Fitted.
 LEAST_PERSISTENCE, PERSISTENCE_POWER = 0.1, 1.3  # Of the inflation where features are lost. Fitted.

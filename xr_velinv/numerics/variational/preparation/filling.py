@@ -9,9 +9,11 @@ are hidden for the purpose, under the record's own clouds seen in a mirror.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ... import filters
-from ...geometry import Array
+from ...advection import follow
+from ...geometry import Array, Geometry
 from ...mosaic import corrected, mean_map
 from ...problem import Problem
 from ...stacking import stacked
@@ -79,13 +81,43 @@ def _while_overcast(problem: Problem, images: Array, filled: Array) -> Array:
     unseen = np.abs(problem.seconds[:, None] - problem.seconds[clear]).min(axis=1)[:, None, None]
     if not unseen.any():
         return unseen
-    squares = (gradient(np.where(problem.dry, np.nan, filled), problem.geometry) ** 2).sum(axis=0)
-    nearby = np.array([filters.spread_known(each, 3.0) for each in squares])
-    strayed = (AT_SEA.speed * unseen) ** 2 * (nearby + nearby.mean()) / 2
     levels = np.nanmean((images - mean_map(images))[clear], axis=(1, 2))
-    return 1 / (1 / (strayed + 1e-300) + 1 / (np.nanvar(images) + 1e-300)) + levels.var() * (
-        unseen > 0
-    )
+    return _strayed(
+        np.where(problem.dry, np.nan, filled), unseen, problem.geometry
+    ) + levels.var() * (unseen > 0)
+
+
+def _strayed(maps: Array, seconds: Array | float, geometry: Geometry) -> Array:
+    """The variance that (n, y, x) maps gain in some seconds, by the error of the flow."""
+    squares = (gradient(maps, geometry) ** 2).sum(axis=0)
+    nearby = np.array([filters.spread_known(each, 3.0) for each in squares])
+    strayed = (AT_SEA.speed * seconds) ** 2 * (nearby + nearby.mean()) / 2
+    return 1 / (1 / (strayed + 1e-300) + 1 / (np.nanvar(maps) + 1e-300))
+
+
+def between(images: Array, lags: Array, flow: Array, geometry: Geometry) -> Array:
+    """(tracer, value or error, y, x) at time 0, from such `images` on an axis of time before y.
+
+    The one on either side is advected from its time in `lags` along a steady (2, y, x) `flow`.
+    """
+    weights, found = np.array([np.interp(0, lags, each) for each in np.eye(len(lags))]), []
+    for k in np.flatnonzero(weights):
+        places = np.moveaxis(follow(flow, lags[k], geometry), -1, 0)
+        for maps in images[:, :, k]:
+            values, errors = (
+                ndimage.map_coordinates(filters.fill_nearest(a), places, order=1, mode="nearest")
+                + 0 * a
+                for a in maps
+            )
+            variance = (
+                errors**2 + _strayed(values[None], lags[k], geometry)[0]
+                if np.isfinite(values).any()
+                else errors
+            )
+            found.append(weights[k] * np.array([values, variance]))
+    out = np.reshape(found, (-1, len(images), 2, *geometry.shape)).sum(axis=0)
+    out[:, 1] **= 0.5
+    return out
 
 
 def _hidden(seen: Array) -> Array:

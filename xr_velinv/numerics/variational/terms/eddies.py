@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...constants import DAY
-from ...filters import spread_known
+from ...filters import blur_known, spread_known
 from ...geometry import Array
 from ...problem import Problem
 from ..inference.prior import Learn, Prior, octaves
@@ -19,6 +19,7 @@ WIDEST = 120e3  # m.
 MEMORY = 12 * DAY
 KNOT_INTERVAL = 3 * DAY
 NEARBY = 40e3  # m, within which eddies gain the variance of the current that sheds them.
+_MOST_NEAR = 12  # The most cells that count as near, and the fewest such spans across a scene.
 _ADAPTABILITY = 0.0, 0.5  # The evidence may speed them, but never slow them.
 
 
@@ -50,6 +51,14 @@ def eddies(
 def learning(flow: Flow, learn: Learn) -> Flow:
     """The same term, of whose prior the evidence may change more, or nothing."""
     return replace(flow, prior=replace(flow.prior, learn=learn))
+
+
+def speed_nearby(flow: Array, problem: Problem) -> Array:
+    """A (y, x) map of one component's mean square, half from nearby and half from the scene."""
+    power = np.where(problem.dry, np.nan, (flow**2).mean(axis=0))
+    cells = max(NEARBY / 2 / max(problem.geometry.spacing), 2.0)
+    cells = min(cells, min(power.shape) / _MOST_NEAR, _MOST_NEAR)
+    return (blur_known(power, cells, problem.geometry) + np.nanmean(power)) / 2
 
 
 def energy_nearby(problem: Problem, flow: Array) -> Array:

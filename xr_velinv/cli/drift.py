@@ -1,0 +1,52 @@
+"""The `drift` command: tracks in a stored flow, as netCDF, GeoJSON or a figure."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from .._errors import VelinvError, warn
+from ..inputs.files.opening import expanded, open_inputs
+from ..numerics.lagrangian.areas import FEWEST_MEMBERS
+from ..outputs.result import MEMBER
+from ..outputs.stores.batches import writing
+from ..outputs.stores.netcdf import write_netcdf
+from ..outputs.stores.targets import SUCCESSOR, Target, check_target
+from ..outputs.tracks import as_geojson
+from .inversion import label, open_beside
+from .pictures import headless
+
+_NETCDF, _GEOJSON, _FIGURES = (
+    (".nc", ".nc4"),
+    (".geojson", ".json"),
+    (".png", ".pdf", ".svg", ".jpg"),
+)
+
+
+def drift(arguments: Namespace) -> None:
+    target, ending = Target.of(arguments.output), Path(arguments.output).suffix.lower()
+    if ending not in (endings := (*_NETCDF, *_GEOJSON, *_FIGURES)) or not target.is_local:
+        raise VelinvError(
+            f"{target.name} must be a local file that ends in one of: {', '.join(endings)}."
+        )
+    check_target(target, arguments.overwrite, expanded([*arguments.flow, *(arguments.wind or ())]))
+    flow, (lon, lat) = open_inputs(arguments.flow), zip(*arguments.starts, strict=True)
+    wind = open_beside(arguments.wind, flow) if arguments.wind else None
+    start, options = label(arguments.start), {"step": arguments.step, "windage": arguments.windage}
+    tracks = flow.velinv.drift(lon, lat, start, arguments.duration, wind=wind, **options)
+    if tracks.sizes.get(MEMBER, 1) < FEWEST_MEMBERS and ending not in _NETCDF:
+        warn("The flow has too few members to give a search area. Invert with --members 32.")
+    if ending in _NETCDF:
+        write_netcdf(tracks, target, {})
+    else:
+        partial = Path(target.beside(SUCCESSOR).path)  # An earlier file stays until this is whole.
+        try:
+            with writing(target.name):
+                if ending in _GEOJSON:
+                    partial.write_text(json.dumps(as_geojson(tracks), allow_nan=False))
+                else:
+                    headless()
+                    tracks.velinv.plot(flow).savefig(partial, format=ending[1:], dpi=130)
+                partial.replace(target.path)
+        finally:
+            partial.unlink(missing_ok=True)
+    print(f"Wrote {target.name}")

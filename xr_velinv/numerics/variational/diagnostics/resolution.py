@@ -1,0 +1,58 @@
+"""What a few draws of the error say of the flow's derivatives, and the scales it resolves."""
+
+import numpy as np
+from scipy import fft
+
+from ... import filters
+from ...geometry import Array
+from ...problem import Problem
+from ...stencils import curl_and_divergence
+from ..solution import Draws
+
+# The keys of those draws, which no user's seed gives. They come after any others.
+KEYS = tuple((k, 0, 0) for k in range(4))
+_POOLED = 4.0  # Cells over which their squares are pooled.
+
+
+def from_draws(
+    draws: Draws, flow: Array, problem: Problem, diverges: bool
+) -> dict[str, Array | float]:
+    """A (2, y, x) flow's errors in vorticity and divergence, and its effective resolution."""
+    squares, spectra, geometry = np.zeros((2, *problem.dry.shape)), [], problem.geometry
+    for errors in draws.at(problem.asked, which=slice(-len(KEYS), None)):
+        errors = np.where(problem.dry, np.nan, errors)
+        squares += np.square(curl_and_divergence(errors[0], errors[1], geometry)) / len(KEYS)
+        spectra.append(_power(errors))
+    vorticity, divergence = (
+        np.sqrt(filters.spread_known(a, _POOLED)) + 0 * flow[0] for a in squares
+    )
+    resolution = _crossing(np.mean(spectra, axis=0), _power(flow), problem)
+    return {
+        "vorticity_error": vorticity,
+        "divergence_error": diverges * divergence,
+        "effective_resolution": resolution,
+    }
+
+
+def _power(flow: Array) -> Array:
+    """The 2-D spectrum of a (2, y, x) flow that is NaN on land, under a taper."""
+    anomaly = np.nan_to_num(flow - np.nanmean(flow, axis=(1, 2), keepdims=True))
+    taper = np.outer(*(np.hanning(n + 2)[1:-1] for n in flow.shape[1:]))
+    return (np.abs(fft.rfft2((anomaly * taper).astype(np.float32))) ** 2).sum(axis=0)
+
+
+def _crossing(of_error: Array, of_mean: Array, problem: Problem) -> float:
+    """The wavelength in m under which the error has over half of the true flow's energy.
+
+    That energy is the mean's plus the error's. The result lies between two cells and the scene.
+    """
+    (rows, columns), (dy, dx) = problem.geometry.shape, problem.geometry.spacing
+    longest = min(rows * dy, columns * dx)
+    rings = np.hypot(fft.fftfreq(rows, dy)[:, None], fft.rfftfreq(columns, dx)) * longest
+    waves = np.arange(1, max(int(longest / (2 * max(dy, dx))), 1) + 1)
+    error, mean = (
+        np.bincount(rings.round().astype(int).ravel(), a.ravel(), waves[-1] + 1)[waves]
+        for a in (of_error, of_mean)
+    )
+    share = np.maximum.accumulate(error / (error + mean + 1e-300))
+    return float(longest / np.interp(0.5, share, waves))

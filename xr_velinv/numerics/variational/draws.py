@@ -1,0 +1,69 @@
+"""Draws of a fit's error, kept as vectors of its unknowns, which can be read at any time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import Array
+from .forecast import Forgetting
+from .inference.posterior import Posterior
+from .inference.state import State
+from .terms.unobserved import Key, Unobserved
+
+_POSTERIOR, _MODES, _FORECAST, _EDDIES = range(4)  # Each has its own stream of random numbers.
+
+
+@dataclass(frozen=True)
+class StateDraws:
+    """`of_posterior` is (key, unknown), and `forgetting` is needed only past the images.
+
+    Windows have their own posterior draws, which a blend adds in variance. The random numbers of
+    the unobserved terms depend on the key alone, so neighbours have them in common. Slices that are
+    solved one by one are `steady`, and have all in common, so that a draw does not jump.
+    """
+
+    state: State
+    keys: Sequence[Key]
+    of_posterior: Array
+    unobserved: Unobserved
+    forgetting: Forgetting | None
+    steady: bool
+
+    @classmethod
+    def of(
+        cls,
+        posterior: Posterior,
+        unobserved: Unobserved,
+        forgetting: Forgetting | None,
+        keys: Sequence[Key],
+    ) -> "StateDraws":
+        state, size = posterior.state, posterior.state.layout.size
+        steady = all(term.basis[0].count == 1 for term in state.terms)
+        window = 0 if steady else 1 + abs(int(state.problem.instant))
+        white = (
+            np.random.default_rng([*key, _POSTERIOR, window]).normal(size=size) for key in keys
+        )
+        draws = np.array([posterior.factor.draw(each) for each in white])
+        return cls(state, keys, draws, unobserved, forgetting, steady)
+
+    def at(self, instant: float, share: float = 1.0, which: slice = slice(None)) -> Array:
+        keys, modes = self.keys[which], self.unobserved.modes
+        vectors = (share if self.steady else share**0.5) * self.of_posterior[which]
+        if modes:
+            factors = [
+                np.random.default_rng([*key, _MODES]).normal(size=len(modes)) for key in keys
+            ]
+            vectors += share * np.array(factors) @ modes
+        now = np.array([instant - self.state.problem.instant])
+        flows = np.stack(
+            [self.state.component(now, k).predict_each(vectors) for k in (0, 1)], axis=1
+        )
+        for k, eddies in enumerate(self.unobserved.eddies):
+            flows += share * eddies.draws([(*key, _EDDIES + k) for key in keys], instant)
+        if self.forgetting is not None and (lead := self.state.problem.lead(now)).any():
+            kept, new = self.forgetting.kept(lead), [(*key, _FORECAST) for key in keys]
+            flows = kept * flows + share * np.sqrt(1 - kept**2) * self.forgetting.eddies.draws(
+                new, instant
+            )
+        return flows
