@@ -51,7 +51,7 @@ def test_any_chunking_gives_the_eager_answer(seeds, call):
     xr.testing.assert_allclose(lazy.compute(scheduler="synchronous"), expected, rtol=1e-8, atol=0)
 
 
-def test_a_slice_reads_its_own_stretch_alone():
+def test_a_slice_reads_its_own_window_alone():
     reads = []
     watched(series(31), reads).velinv.invert(mu=50, time_window=3).isel(time=4).compute()
     assert sorted(reads) == [3, 4, 5]

@@ -10,7 +10,7 @@ from xr_velinv.numerics import filters, temporal
 from xr_velinv.numerics.geometry import Axis, Geometry
 from xr_velinv.numerics.interpolation import interpolate
 from xr_velinv.numerics.linalg import tables
-from xr_velinv.numerics.linalg.design import AtPoints, OnLattice, Term
+from xr_velinv.numerics.linalg.design import AtPoints, OnLattice, Summand
 from xr_velinv.numerics.linalg.layout import Layout
 from xr_velinv.numerics.linalg.splines import Knots
 from xr_velinv.numerics.outliers import despike
@@ -121,7 +121,7 @@ def test_fields_that_stand_alone_are_solved_as_they_would_be_together(random, wr
     layout = Layout(((constant,) * 3, *((constant, each, each) for each in knots)))
     places, matrix = [random.random(count) for count in (1, 20, 21)], np.zeros(layout.entries)
     terms = [
-        Term(field, tuple(map(Knots.values, basis, places)), random.normal(size=(1, 20, 21)))
+        Summand(field, tuple(map(Knots.values, basis, places)), random.normal(size=(1, 20, 21)))
         for field, basis in enumerate(layout.bases)
     ]
     for group in [
@@ -135,7 +135,7 @@ def test_fields_that_stand_alone_are_solved_as_they_would_be_together(random, wr
     right = random.normal(size=layout.size)
     np.testing.assert_allclose(apart.solve(right), together.solve(right), atol=1e-10)
     assert apart.log_determinant == pytest.approx(together.log_determinant)
-    np.testing.assert_allclose(apart.into_inverse(), together.into_inverse(), atol=1e-10)
+    np.testing.assert_allclose(apart.inverse(), together.into_inverse(), atol=1e-10)
 
 
 @given(randoms, st.booleans(), st.booleans(), st.integers(1, 3), st.booleans())
@@ -151,7 +151,7 @@ def test_sparse_least_squares_match_dense_algebra(random, wrap_y, wrap_x, fields
     places = [random.random(50 if scattered else count) for count in (3, 6, 7)]
     shape = (50,) if scattered else (3, 6, 7)
     terms = [
-        Term(field, tuple(map(Knots.values, basis, places)), random.normal(size=shape))
+        Summand(field, tuple(map(Knots.values, basis, places)), random.normal(size=shape))
         for field, basis in enumerate(bases)
     ]
     design = (AtPoints if scattered else OnLattice)(layout, terms)
@@ -164,4 +164,4 @@ def test_sparse_least_squares_match_dense_algebra(random, wrap_y, wrap_x, fields
     np.testing.assert_allclose(normal @ factor.solve(right), right, atol=1e-9)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(normal)[1])
     expected = (dense * np.linalg.solve(normal, dense.T).T).sum(axis=1)
-    np.testing.assert_allclose(design.variances(factor.into_inverse()).ravel(), expected, atol=1e-9)
+    np.testing.assert_allclose(design.variances(factor.inverse()).ravel(), expected, atol=1e-9)

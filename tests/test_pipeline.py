@@ -384,7 +384,7 @@ def test_page_cache_is_memory_that_is_left(tmp_path, monkeypatch):
     assert limits.available_memory() == 710
 
 
-def test_a_stretch_is_solved_once_however_the_batches_fall(record, monkeypatch):
+def test_a_window_is_solved_once_however_the_batches_fall(record, monkeypatch):
     from xr_velinv.numerics.variational import solve
 
     days = np.datetime64("2021-06-01", "ns") + np.arange(24).astype("m8[D]")

@@ -28,6 +28,7 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "mu": ("diffusivity in m2/s, or a variable's name; estimated if left out", {"type": _value}),
     "method": ("variational (the default) or characteristics", {}),
     "time": ("the times to invert, or a range START..STOP; by default all", _SEVERAL),
+    "at": ("any times to answer for, in place of --time", _SEVERAL),
     "time_window": ("slices that each answer rests on", {"type": int}),
     "time_degree": ("degree of that regression", {"type": int}),
     "smooth": ("box width in cells for spatial derivatives", {"type": int}),

@@ -187,6 +187,10 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     }
     for name in {"tracer", "tendency"} & set(options):
         options[name] = [part for item in options[name] for part in item.split(",")]
+    if "at" in options:
+        if arguments.every or arguments.forecast:
+            raise VelinvError("--at names the times itself. Leave out --every and --forecast.")
+        options["at"] = [label(text) for text in options["at"]]
     if "time" in options:
         ends = options["time"][0].split("..")
         labels = [label(text) for text in (ends if len(ends) == 2 else options["time"])]

@@ -116,9 +116,8 @@ class Reader:
         blank, sea, inland = ~seen.any(axis=0) & ~land, None, None
         if masked or len(place.times) == 1 or blank.all():
             blank = np.zeros(land.shape, bool)
-        if blank.any() and sphere is not None:
-            sea = coastline.certainly_water(self._coastline[0], seen)
-            inland = self._coastline[1] & blank
+        if blank.any() and sphere is not None and coastline.is_cloudy(seen):
+            sea, inland = self._coastline[0], self._coastline[1] & blank
             blank &= ~sea
         return Basin(
             self.grid.geometry,

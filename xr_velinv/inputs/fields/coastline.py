@@ -38,18 +38,14 @@ def ashore(lon: Array, lat: Array) -> Array:
     return _whole_blocks(lon, lat, _PIXEL)[1]
 
 
-def certainly_water(sea: Array, seen: Array) -> Array:
-    """The part of the (y, x) open `sea` that is water even if no (time, y, x) image has `seen` it.
+def is_cloudy(seen: Array) -> bool:
+    """Whether the (time, y, x) cells that were `seen` differ between images, as under a real sky.
 
-    Under a cloudy sky that is all of it. Maps without cloud are a model's or an analysis's, whose
-    own coast may cut off a real bay: what they lack is land if it adjoins real land.
+    Maps that all lack the same cells are a model's or an analysis's, and have a coast of their own.
     """
     seen = seen[seen.any(axis=(1, 2))]
     ever = seen.any(axis=0)
-    if (ever & ~seen.all(axis=0)).sum() > _CLOUDY * ever.sum():
-        return sea
-    patches = ndimage.label(~ever, np.ones((3, 3)))[0]
-    return sea & ~np.isin(patches, patches[~sea & ~ever])
+    return bool((ever & ~seen.all(axis=0)).sum() > _CLOUDY * ever.sum())
 
 
 def _whole_blocks(lon: Array, lat: Array, cell: float) -> Array:

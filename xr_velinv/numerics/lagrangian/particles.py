@@ -10,7 +10,8 @@ from ..advection import bracket
 from ..compiled import compiled
 from ..geometry import Array, Geometry, transform
 
-_LONGEST_STEP = 0.5  # Cells in one step of the Runge-Kutta scheme.
+# In one step of the Runge-Kutta scheme: cells, and radians by which the water turns or shears.
+_LONGEST_STEP, _WIDEST_TURN = 0.5, 0.3
 _MOST_STEPS = 10_000  # Between two times.
 
 
@@ -41,10 +42,22 @@ def tracks(
             places = np.repeat(starts[None].astype(float), len(before), axis=0)
             fates, found = np.zeros(places.shape[:2], np.int8), [places.copy()]
         shares, done = (seconds[len(found) :] - first) / (last - first), 0.0
+        shear = max(
+            np.fmax.reduce(np.abs(np.diff(before, axis=k)), None, initial=0) for k in (1, 2)
+        )
         stops = shares[shares <= 1 + 1e-9]
         for k, share in enumerate([*stops, 1.0]):
             _advance(
-                places, fates, before, after, done, share, last - first, y.periodic, x.periodic
+                places,
+                fates,
+                before,
+                after,
+                done,
+                share,
+                last - first,
+                shear,
+                y.periodic,
+                x.periodic,
             )
             found, done = found + [places.copy()] * (k < len(stops)), share
     return np.array(found), fates
@@ -92,18 +105,22 @@ def _advance(
     start: float,
     stop: float,
     span: float,
+    shear: float,
     wrap_y: bool,
     wrap_x: bool,
 ) -> None:
-    """Move particles between two shares of an interval of `span` s, by the classical scheme."""
+    """Move particles between two shares of an interval of `span` s, by the classical scheme.
+
+    `shear` is the flow's greatest gradient, in 1/s.
+    """
     for m in range(places.shape[0]):
         before, after = befores[m], afters[m]
         for n in range(places.shape[1]):
             y, x, now = places[m, n, 0], places[m, n, 1], start
             while now < stop and not fates[m, n]:
                 v1, u1 = _rate(before, after, now, y, x, wrap_y, wrap_x)
-                cells = np.sqrt(u1 * u1 + v1 * v1) * abs(span) * (stop - now)
-                steps = min(int(cells / _LONGEST_STEP) + 1, _MOST_STEPS)
+                pace = max(np.sqrt(u1 * u1 + v1 * v1) / _LONGEST_STEP, shear / _WIDEST_TURN)
+                steps = min(int(pace * abs(span) * (stop - now)) + 1, _MOST_STEPS)
                 share = (stop - now) / steps
                 dt, middle = share * span, now + share / 2
                 v2, u2 = _rate(

@@ -144,8 +144,7 @@ class _Contest:
             ocean.model, 1, Hyperparameters(noise=learnt.anywhere().noise)
         )
         model = EmpiricalPrior.of(patch, ocean.model.request)
-        found = score(model, 3, Hyperparameters())
-        return self._wins(model, found) and found < self.scores[OceanPrior.name]
+        return self._wins(model, score(model, 3, Hyperparameters()))
 
     def _finished(self, solver: WholeWindow) -> Finish:
         if isinstance(solver.model, OceanPrior):
