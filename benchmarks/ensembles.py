@@ -190,7 +190,7 @@ def speed() -> dict[str, float]:
 
 def main(parts: list[str], seed: int) -> None:
     if "members" in parts:
-        title = "Targets: mean off 0.25; spread 0.88 to 1.12; mean shares 0.83 to 0.95; scale within 1.5"
+        title = "Targets: mean off 0.25; spread 0.88 to 1.12; shares 0.83 to 0.95; scale 1.5"
         scenes.table(title, {" ".join(case): members(*case, seed) for case in SEAS})
     if "forecast" in parts:
         scenes.table("Targets: over frozen 0.93, 0.90, 0.80; off 0.75 to 1.25", forecasts(seed))

@@ -135,7 +135,7 @@ def test_fields_that_stand_alone_are_solved_as_they_would_be_together(random, wr
     right = random.normal(size=layout.size)
     np.testing.assert_allclose(apart.solve(right), together.solve(right), atol=1e-10)
     assert apart.log_determinant == pytest.approx(together.log_determinant)
-    np.testing.assert_allclose(apart.inverse(), together.into_inverse(), atol=1e-10)
+    np.testing.assert_allclose(apart.inverse(), together.inverse(), atol=1e-10)
 
 
 @given(randoms, st.booleans(), st.booleans(), st.integers(1, 3), st.booleans())

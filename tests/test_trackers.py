@@ -39,7 +39,7 @@ def test_opendrift_follows_the_true_paths(tmp_path):
 
 @pytest.fixture(scope="module")
 def members(tmp_path_factory):
-    """From uneven passes on lon(x) and lat(y), at even steps; and where our own drift takes them."""
+    """From uneven passes on lon(x) and lat(y), at even steps; and where `drift` takes them."""
     images = waves([0, 0.5, 9, 10, 21], size=32).swap_dims(lon="x", lat="y")
     times = pd.date_range("2021-06-01", periods=9, freq="3h")
     path = tmp_path_factory.mktemp("members") / "flow.nc"
