@@ -155,3 +155,27 @@ def tide(n: int = 96, slices: int = 13, noise: float = 0.1, cloud: float = 0.0) 
     coords["time"] = "time", np.arange(slices), {"units": "hours"}
     maps = {"c": np.array(images), "u": u, "v": v}
     return xr.Dataset({k: (("time", "y", "x"), a) for k, a in maps.items()}, coords)
+
+
+def upwind(n: int = 96, cell: float = 1e3) -> xr.Dataset:
+    """A dye in a sheared current on a periodic plane, advected by first-order upwind differences.
+
+    The water runs along the diagonal, so the scheme mixes alike along x and y: by half of a cell
+    times the speed along either. That is `mixing`, which no equation of the model holds.
+    """
+    line = (np.arange(n) + 0.5) / n
+    x, y = np.meshgrid(line, line)
+    speed, dt = 0.2 + 0.12 * np.sin(2 * np.pi * (x - y)), 60.0
+
+    def rate(c: np.ndarray) -> np.ndarray:
+        return -speed * (2 * c - np.roll(c, 1, 0) - np.roll(c, 1, 1)) / cell
+
+    states = [Waves(30, 4, 1, periodic=True)(x, y)]
+    for _ in range(200):
+        states.append(states[-1] + dt * rate(states[-1] + dt / 2 * rate(states[-1])))
+    coords = {k: (k, line * n * cell, {"units": "m"}) for k in "yx"}
+    coords["time"] = "time", dt * np.arange(5), {"units": "s"}
+    maps = {
+        k: (("y", "x"), a) for k, a in (("u", speed), ("v", speed), ("mixing", speed * cell / 2))
+    }
+    return xr.Dataset({"c": (("time", "y", "x"), np.array(states[-5:]))} | maps, coords)

@@ -1,9 +1,11 @@
 """The `ds.velinv` accessor: signatures and docstrings. Methods import their work on first use."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from ._errors import VelinvError
 from .inputs.options import Options
 
 if TYPE_CHECKING:
@@ -23,6 +25,14 @@ class VelinvAccessor:
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
+
+    def __repr__(self) -> str:
+        calls = ", ".join(name for name in dir(VelinvAccessor) if not name.startswith("_"))
+        try:
+            found = str(self.describe())
+        except VelinvError as error:
+            found = str(error)
+        return f"<xr_velinv accessor>\n{found}\n\n{textwrap.fill(f'Calls: {calls}', 88)}"
 
     def _by_face(self, method: Any, *arguments: Any) -> xr.Dataset:
         from .methods.faces import by_face
@@ -64,6 +74,8 @@ class VelinvAccessor:
         wind: xr.Dataset | None = None,
         full_resolution: bool = False,
         at: Any = None,
+        staggered: bool = False,
+        mu_map: bool = False,
     ) -> xr.Dataset:
         """Recover the velocity on the tracer's grid.
 
@@ -138,6 +150,12 @@ class VelinvAccessor:
         at : optional
             Variational: any times to answer for, in place of `time`. They may lie between the
             images, or up to five days past either end, where the answer is a forecast.
+        staggered : bool
+            Variational: add `U` and `V` on the input's own faces, `streamfunction_corners`, and the
+            dims, metrics and masks that xgcm needs. A grid with no faces gets them.
+        mu_map : bool
+            Variational: add `mu_map` and `mu_map_error`, a diffusivity that varies in space. It
+            takes two tracers, or one and a known flow as `background`, to determine it.
 
         Returns
         -------
@@ -345,8 +363,8 @@ class VelinvAccessor:
         self,
         tracer: Tracer = None,
         *,
-        space: int | None = None,
-        time: int | None = None,
+        space: int | str | None = None,
+        time: Any = None,
         kernel: str = "box",
         **options: Any,
     ) -> xr.Dataset:
@@ -354,10 +372,11 @@ class VelinvAccessor:
 
         Parameters
         ----------
-        space : int, optional
-            Width of the window in cells.
-        time : int, optional
-            Slices in a regression over time: a straight line, unless `time_degree` is given.
+        space : int or str, optional
+            Width of the window in cells, or as a length such as "10 km".
+        time : int, str or timedelta, optional
+            Slices in a regression over time, or their span, such as "1D". It is a straight line,
+            unless `time_degree` is given.
         kernel : {"box", "gaussian"}
             The Gaussian has the standard deviation of the box, `space / sqrt(12)` cells.
         tracer, **options
@@ -365,24 +384,26 @@ class VelinvAccessor:
         """
         from .methods.fields import smooth
 
-        checked = Options.of(tracer=tracer, time_window=None if time == 1 else time, **options)
-        return self._by_face(smooth, checked, space or (1 if time == 1 else space), kernel)
+        return self._by_face(smooth, Options.of(tracer=tracer, **options), space, time, kernel)
 
     def add_noise(
         self,
         tracer: Tracer = None,
         *,
-        amplitude: float,
+        amplitude: float | None = None,
         sigma: float = 0.01,
         seed: int | None = None,
+        std: float | None = None,
     ) -> xr.Dataset:
-        """Return the Dataset with the paper's noise, A tanh(N(0, sigma)), added to the tracer.
+        """Add noise to the tracer: Gaussian, or the paper's A tanh(N(0, sigma)).
 
         Parameters
         ----------
-        amplitude : float
+        std : float, optional
+            Standard deviation of Gaussian noise, in the tracer's units. Give this or `amplitude`.
+        amplitude : float, optional
             A, as a share of the cell's mean over time. The paper's "20% noise" is 0.2, which
-            gives a standard deviation of 0.2% of the tracer.
+            gives a standard deviation of 0.2% of the tracer: far more in kelvin than in Celsius.
         sigma : float
             Standard deviation of the normal draw.
         seed : int, optional
@@ -390,7 +411,7 @@ class VelinvAccessor:
         """
         from .methods.fields import add_noise
 
-        return self._by_face(add_noise, Options.of(tracer=tracer), amplitude, sigma, seed)
+        return self._by_face(add_noise, Options.of(tracer=tracer), amplitude, sigma, seed, std)
 
     def subsample(self, factor: int, tracer: Tracer = None, **options: Any) -> xr.Dataset:
         """Return the Dataset with the tracer thinned, and interpolated back with cubics.

@@ -48,6 +48,8 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "background_error": ("its error in m/s, or a variable's name", {"type": _value}),
     "ocean_prior": ("true, false or auto", _SWITCH),
     "full_resolution": ("do not halve the grid of a large scene to save time", _SWITCH),
+    "staggered": ("add U and V on the model's own faces", _SWITCH),
+    "mu_map": ("add a map of the diffusivity", _SWITCH),
     "frame": ("geographic or grid", {}),
     "seed_window": ("how far in time a seed counts: seconds, or as in 6h", {"type": _value}),
     "discretisation": ("auto, flux or pointwise", {}),

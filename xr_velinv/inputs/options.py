@@ -22,6 +22,8 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "ocean_prior": _SWITCH,
     "analysis": _SWITCH,
     "full_resolution": (True, False),
+    "staggered": (True, False),
+    "mu_map": (True, False),
     "discretisation": ("auto", "flux", "pointwise"),
     "kernel": ("box", "gaussian"),
 }
@@ -35,10 +37,10 @@ _WHOLE_NUMBERS = {
 }
 _VARIATIONAL = (
     "source divergent background background_error warp discretisation knot_spacing noise "
-    "smoothness ocean_prior wind full_resolution at"
+    "smoothness ocean_prior wind full_resolution at staggered mu_map"
 ).split()
 # Recorded only when they are set, so that a store from before them keeps its settings.
-_LATER = ("analysis", "full_resolution")
+_LATER = ("analysis", "full_resolution", "staggered", "mu_map")
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class Options:
     wind: Any = None
     full_resolution: bool = False
     at: Any = None
+    staggered: bool = False
+    mu_map: bool = False
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -132,6 +136,8 @@ class Options:
                     raise VelinvError(
                         f"{name} belongs to method='variational'. Use that, or leave {name} out."
                     )
+        if self.mu_map and self.mu is not None:
+            raise VelinvError("mu_map=True estimates the diffusivity. Leave out mu, or mu_map.")
         if self.at is not None and self.time is not None:
             raise VelinvError("time picks among the images, and at takes any times. Pass one.")
         if self.background_error is not None and self.background is None:

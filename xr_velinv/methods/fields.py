@@ -1,6 +1,7 @@
 """Operations on the tracer itself: derivatives, smoothing, noise and thinning."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
+from ..inputs import units
 from ..inputs.options import Options, check_choice, positive, whole_number
 from ..inputs.packing import is_quantified
 from ..inputs.scene import Scene, read_scene
+from ..inputs.time.asked import duration_seconds
 from ..mapping import Job, Output, map_slices
 from ..numerics import filters, temporal
 from ..numerics.derivatives import Derivatives, Recipe
@@ -34,14 +37,50 @@ def derivatives(ds: xr.Dataset, options: Options) -> xr.Dataset:
     return result.build(scene, variables, options, "Derivatives of a tracer")
 
 
-def smooth(ds: xr.Dataset, options: Options, space: Any, kernel: str) -> xr.Dataset:
+def smooth(ds: xr.Dataset, options: Options, space: Any, time: Any, kernel: str) -> xr.Dataset:
     check_choice("kernel", kernel)
-    if space is None and options.time_window is None:
-        raise VelinvError("Give space (a width in cells), time (a number of slices) or both.")
-    weights = filters.box(1 if space is None else whole_number("space", space, 1))
+    if space is None and time is None:
+        raise VelinvError("Give space (cells, or a length), time (slices, or a duration) or both.")
+    scene = read_scene(ds, options, needs_rate=False)
+    space, slices = _cells(space, scene), _slices(time, scene)
+    if (options.time_degree or 0) >= slices > 1:
+        raise VelinvError(f"time_degree must be less than the {slices} slices that time spans.")
+    options, weights = (
+        replace(options, time_window=slices if slices > 1 else None),
+        filters.box(space),
+    )
     if kernel == "gaussian" and len(weights) > 1:
         weights = filters.gaussian(space / np.sqrt(12))  # The box's own standard deviation.
     return _replaced(ds, options, partial(_smoothed, weights, options.time_degree or 1))
+
+
+def _cells(space: Any, scene: Scene) -> int:
+    """A width in cells, from one or from a length such as "10 km"."""
+    if not isinstance(space, str) and not hasattr(space, "magnitude"):
+        return 1 if space is None else whole_number("space", space, 1)
+    metres = units.length(str(space))
+    if metres is None or not 0 < metres < np.inf:
+        raise VelinvError(f"space={space!r} is no length. Pass cells, or a length such as '10 km'.")
+    return max(round(metres / np.sqrt(np.prod(scene.grid.geometry.spacing))), 1)
+
+
+def _slices(time: Any, scene: Scene) -> int:
+    """A number of slices, given as such or as the duration that they stand for."""
+    count, slices = len(scene.timeline.seconds), 1 if time is None else time
+    if time is not None and (
+        not isinstance(time, int | float | np.number) or isinstance(time, np.timedelta64)
+    ):
+        slices = max(
+            round(
+                abs(duration_seconds("time", time)) / np.nan_to_num(scene.timeline.step, nan=np.inf)
+            ),
+            1,
+        )
+    if whole_number("time", slices, 1) > count:
+        raise VelinvError(
+            f"time={time!r} is more than the {count} slices that there are. Lower it."
+        )
+    return int(slices)
 
 
 def subsample(ds: xr.Dataset, options: Options, factor: Any) -> xr.Dataset:
@@ -49,9 +88,13 @@ def subsample(ds: xr.Dataset, options: Options, factor: Any) -> xr.Dataset:
 
 
 def add_noise(
-    ds: xr.Dataset, options: Options, amplitude: float, sigma: float, seed: int | None
+    ds: xr.Dataset, options: Options, amplitude: Any, sigma: float, seed: int | None, std: Any
 ) -> xr.Dataset:
-    positive("amplitude", amplitude, or_zero=True)
+    if (amplitude is None) == (std is None):
+        raise VelinvError(
+            "Give std (in the tracer's units) or the paper's amplitude, and not both."
+        )
+    positive(*(("amplitude", amplitude) if std is None else ("std", std)), or_zero=True)
     positive("sigma", sigma, or_zero=True)
     seed = None if seed is None else whole_number("seed", seed, 0)
     entropy = np.random.SeedSequence(seed).entropy
@@ -62,9 +105,14 @@ def add_noise(
         values = scene.inputs[f"tracer{k}"]
         values = values.chunk({d: -1 if d in values.dims[-2:] else 1 for d in values.dims})
         values = values.astype(float)
-        draw = partial(_draw, entropy, k, sigma, scene.grid.layout.unsort)
+        draw = partial(_draw, entropy, k, sigma if std is None else std, scene.grid.layout.unsort)
         noise = values.copy(data=da.map_blocks(draw, values.data, meta=values.data))
-        noise = noise * amplitude * (values.mean(dim) if dim else values)
+        if std is None:
+            noise = (
+                noise.copy(data=np.tanh(noise.data))
+                * amplitude
+                * (values.mean(dim) if dim else values)
+            )
         if "water" in scene.inputs:
             noise = noise.where(scene.inputs["water"].squeeze(), 0.0)
         noisy = values + noise
@@ -126,4 +174,4 @@ def _draw(
     entropy: Any, tracer: int, sigma: float, unsort: Any, block: Array, block_id: Any = None
 ) -> Array:
     stream = np.random.SeedSequence(entropy, spawn_key=(tracer, *block_id))
-    return unsort(np.tanh(np.random.default_rng(stream).normal(0, sigma, block.shape)))
+    return unsort(np.random.default_rng(stream).normal(0, sigma, block.shape))

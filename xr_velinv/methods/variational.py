@@ -11,12 +11,14 @@ from .._errors import VelinvError
 from ..inputs.options import Options
 from ..inputs.scene import Scene
 from ..mapping import Job, Output, map_slices
+from ..numerics.faces import Faces
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Seeds, Status
 from ..numerics.variational import selection, solve
 from ..numerics.variational.diagnostics import maps, resolution
 from ..numerics.variational.settings import Request
 from ..outputs import result
+from ..outputs.staggered import Staggering
 from . import common, report
 
 _CHOSEN = (
@@ -61,6 +63,12 @@ def on_grid(
         layout = scene.grid.layout
         drawn = Output((result.MEMBER, *layout.dims), (members.size, *layout.shape), "float32")
         outputs |= dict.fromkeys("uv", drawn)
+    if options.mu_map:
+        outputs |= dict.fromkeys(("mu_map", "mu_map_error"), common.a_map(scene))
+    on_faces = solver.staggering.sizes if solver.staggering else {}
+    for name, sizes in on_faces.items():
+        sizes = {result.MEMBER: members.size} | sizes if members else sizes
+        outputs[name] = Output(tuple(sizes), tuple(sizes.values()))
     for kind, names in solver.names.items():
         outputs |= dict.fromkeys(names, Output() if kind == "noise" else common.a_map(scene))
     outputs |= dict.fromkeys(
@@ -80,7 +88,10 @@ def on_grid(
     variables = map_slices(scene, Job(solver.maps, outputs, solver.study))
     common.check_series(variables, Status.NO_USABLE_SEED)
     filled = {name: variables.pop(name) for pair in solver.filled for name in pair}
+    staggered = {name: variables.pop(name) for name in on_faces}
     out = result.with_filled(common.gridded_result(scene, variables, options), scene, filled)
+    if solver.staggering:
+        out = solver.staggering.described(out, scene, staggered)
     return (
         out.assign_attrs(velinv_members=members.size, velinv_seed=str(members.seed))
         if members
@@ -106,7 +117,8 @@ def request(scene: Scene, options: Options) -> Request:
     asked = Request(
         common.recipe(options), source, divergent, warp, *fixed, ocean, scene.cutting.neighbours
     )
-    return replace(asked, full_resolution=bool(options.full_resolution))
+    wanted = {k: bool(getattr(options, k)) for k in ("full_resolution", "staggered", "mu_map")}
+    return replace(asked, **wanted)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -116,13 +128,14 @@ class _Solver:
     points: int
     names: dict[str, list[str]]
     filled: list[tuple[str, str]]
+    staggering: Staggering | None
 
     @classmethod
     def of(cls, scene: Scene, options: Options, fill: bool, members: Members | None) -> "_Solver":
         names = {kind: result.per_tracer(kind, scene.tracers) for kind in result.PER_TRACER}
         filled = [(str(each.name), f"{each.name}_error") for each in scene.tracers if fill]
         keys = (
-            (*((members.seed, k, 1) for k in range(members.size)), *resolution.KEYS)
+            (*((k, members.seed, 1) for k in range(members.size)), *resolution.KEYS)
             if members
             else resolution.KEYS
         )
@@ -130,7 +143,8 @@ class _Solver:
             replace(request(scene, options), fill=fill, keys=keys),
             scene.reader.seeds.points,
         )
-        return cls(asked, scene.alone, points.shape[1], names, filled)
+        faces = Staggering.of(scene.ds, scene.grid, options.grid) if options.staggered else None
+        return cls(asked, scene.alone, points.shape[1], names, filled, faces)
 
     def study(self, read: Callable[[], Problem], wanted: Array) -> solve.Study:
         return solve.study(read, self.request, wanted)
@@ -152,9 +166,16 @@ class _Solver:
         for k, noise in enumerate(found.noise):
             kinds = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
             values |= {self.names[kind][k]: a for kind, a in (kinds | {"noise": noise}).items()}
+        errors = None
         if found.draws and (members := len(self.request.keys) - len(resolution.KEYS)):
             errors = found.draws.at(problem.asked, which=slice(members))
             values |= {name: values[name] + errors[:, k] for k, name in enumerate("uv")}
+        if self.staggering:
+            faces, diverges = (
+                Faces(problem.with_grid(blank=study.blank)),
+                found.model.form.divergent,
+            )
+            values |= self.staggering.arranged(*faces.flows(found.maps, errors, diverges))
         values["bathymetry"] = problem.grid.depth
         form = found.model.form
         chosen = (

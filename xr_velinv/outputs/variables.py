@@ -40,6 +40,8 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "status": ("what was wrong with the slice", None),
     "mu": ("horizontal diffusivity of the tracer", "m2 s-1"),
     "mu_error": ("standard deviation of the error in mu; 0 if it was given", "m2 s-1"),
+    "mu_map": ("horizontal diffusivity of the tracer, from place to place", "m2 s-1"),
+    "mu_map_error": ("standard deviation of the error in mu_map", "m2 s-1"),
     "order": (f"order of the spatial stencils; {SPECTRAL} is spectral", "1"),
     "time_degree": ("degree of the regression over time; 0 with a tendency", "1"),
     "time_window": ("slices that the answer rests on", "1"),
@@ -114,10 +116,18 @@ _DIRECTIONS = {
 }
 # Spellings of a tracer's units that UDUNITS knows. Any other is kept as a label in `comment`.
 _TRACER_UNITS = {
-    **dict.fromkeys("k kelvin degc deg_c degree_c degrees_c degree_celsius".split(), "K"),
-    **dict.fromkeys("celsius degrees_celsius °c".split(), "K"),
+    **dict.fromkeys("k kelvin degk degrees_k degree_k".split(), "K"),
+    **dict.fromkeys(
+        "degc deg_c degree_c degrees_c degree_celsius degrees_celsius celsius °c".split(), "degC"
+    ),
+    **dict.fromkeys("degf deg_f degree_f degrees_f fahrenheit °f".split(), "degF"),
+    **dict.fromkeys("psu pss pss-78 1e-3 0.001 ppt".split(), "1e-3"),
+    **dict.fromkeys("g/kg g_kg-1 g_kg^-1".split(), "g kg-1"),
+    **dict.fromkeys("mg/m3 mg/m^3 mg_m-3 mg_m^-3 milligram_m-3".split(), "mg m-3"),
+    **dict.fromkeys("kg/m3 kg/m^3 kg_m-3".split(), "kg m-3"),
     "1": "1",
 }
+_DIFFERENCES = {"K": "K", "degC": "K", "degF": "degR"}  # Units of a temperature's change.
 
 
 def attributes(
@@ -129,11 +139,14 @@ def attributes(
     attrs: dict[str, Any] = {"long_name": long_name.format(x=x, y=y) + (tracer and f" ({tracer})")}
     if units is not None and "{c}" in units:
         known = _TRACER_UNITS.get(tracer_units.lower().replace(" ", "_"))
-        if known is None or units == "{c}":
+        if known is None:
             known = "1"
             attrs["comment"] = f"Times the tracer's units: {tracer_units or 'not given'}."
-        elif known == "K":
-            attrs["units_metadata"] = "temperature: difference"
+        elif known in _DIFFERENCES:
+            attrs["units_metadata"] = (
+                f"temperature: {'on_scale' if units == '{c}' else 'difference'}"
+            )
+            known = known if units == "{c}" else _DIFFERENCES[known]
         units = units.format(c=known).removeprefix("1 ")
     if units is not None:
         attrs["units"] = units

@@ -15,7 +15,7 @@ def read_map(
 ) -> xr.DataArray:
     """An option given as a name, a DataArray or a number, on the tracer's dims, in `target`."""
     if isinstance(value, xr.DataArray):
-        array = _aligned(plain_array(value), tracer, option)
+        array = _aligned(plain_array(value.rename(value.name or option)), tracer, option)
     elif hasattr(value, "magnitude") and not np.ndim(value):
         array = xr.DataArray(float(value.magnitude), name=option, attrs={"units": str(value.units)})
     elif isinstance(value, int | float | np.number) and not isinstance(value, bool):

@@ -51,10 +51,7 @@ class StateDraws:
         keys, modes = self.keys[which], self.unobserved.modes
         vectors = (share if self.steady else share**0.5) * self.of_posterior[which]
         if modes:
-            factors = [
-                np.random.default_rng([*key, _MODES]).normal(size=len(modes)) for key in keys
-            ]
-            vectors += share * np.array(factors) @ modes
+            vectors += share * np.array([_factors(key, len(modes)) for key in keys]) @ modes
         now = np.array([instant - self.state.problem.instant])
         flows = np.stack(
             [self.state.component(now, k).predict_each(vectors) for k in (0, 1)], axis=1
@@ -67,3 +64,12 @@ class StateDraws:
                 new, instant
             )
         return flows
+
+
+def _factors(key: Key, count: int) -> Array:
+    """Standard normal numbers, which are opposite for draws 0 and 1, for 2 and 3, and so on.
+
+    One mode can hold most of a track's error, and would otherwise bias a small ensemble's mean.
+    """
+    number, *rest = key
+    return (-1) ** number * np.random.default_rng([number // 2, *rest, _MODES]).normal(size=count)

@@ -161,7 +161,9 @@ class TiledFit(Fit):
                 tiles.rim(problem, box, model.form.spacing, maps),
                 np.array([maps["u"], maps["v"]]),
             )
-            tile, own = model.on_tile(tile, rim, flow, coarse.mu)
+            tile, own = model.on_tile(
+                tile, rim, flow, maps["mu_map"][0] if "mu_map" in maps else coarse.mu
+            )
             whole = _whole(model, tile, own._replace(hyperparameters=self._hyperparameters))
             return whole.read(seconds, [(*key, number) for key in keys])
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import faces
 from ..geometry import Array
 from ..linalg.splines import Knots
 from . import forecast
 from .draws import StateDraws
+from .inference.places import Places
 from .inference.posterior import Posterior
 from .inference.state import State, Term
 from .models.model import Conclusion, Model
@@ -17,7 +19,7 @@ from .observations import residuals
 from .observations.tracer import TracerEquation, tracer_equations
 from .solution import Solution
 from .streamfunction import streamfunction
-from .terms.diffusivity import MU
+from .terms.diffusivity import MU, MU_MAP
 from .terms.source import Source
 from .terms.unobserved import Key, RandomEddies
 from .terms.wind import WindDrift
@@ -47,6 +49,14 @@ def read(
         )
         out.mu, out.mu_error = state.field(mean, MU).item(), state.field(variance, MU).item() ** 0.5
     out.maps = _flow_maps(posterior, conclusion, seconds)
+    if model.request.staggered:
+        out.maps |= _sides(state, mean, seconds)
+    if MU_MAP in posterior.priors:
+        out.maps |= _diffusivity_maps(posterior, conclusion, seconds)
+        out.mu, out.mu_error = (
+            float(a[0][~state.problem.dry].mean())
+            for a in (out.maps["mu_map"], out.maps["mu_variance"] ** 0.5)
+        )
     if prior is not None:
         _look_ahead(out, state, mean, seconds, prior)
     sources = state.only(mean, lambda term: isinstance(term, Source))
@@ -84,6 +94,33 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
     return maps | {
         "psi": streamfunction(state, conclusion.mean, conclusion.form.spacing, seconds, flow)
     }
+
+
+def _sides(state: State, mean: Array, seconds: Array) -> dict[str, Array]:
+    """The transport through each cell's sides, from psi at its corners; NaN in a forecast."""
+    y, x = state.geometry.axes
+    corners = Places(state.geometry, state.depth, seconds, y.edges, x.edges)
+    if not all(term.streamfunction(corners) for term in state.terms if term.moves):
+        return {}
+    psi = state.design(corners, [term.streamfunction(corners) for term in state.terms]).predict(
+        mean
+    )
+    psi[state.problem.lead(seconds) != 0] = np.nan
+    return faces.through_sides(psi)
+
+
+def _diffusivity_maps(
+    posterior: Posterior, conclusion: Conclusion, seconds: Array
+) -> dict[str, Array]:
+    """(time, y, x): the diffusivity, of which a negative estimate is 0, and its variance."""
+    state, at = posterior.state, posterior.state.cells(seconds)
+    design = state.design(
+        at, [[(at.tables(t.basis), 1.0)] * (t.name in (MU, MU_MAP)) for t in state.terms]
+    )
+    mu = design.predict(conclusion.mean)
+    variance = design.variances(posterior.covariance) + np.minimum(mu, 0.0) ** 2
+    variance += sum(design.predict(mode) ** 2 for mode in conclusion.unobserved.modes)
+    return {"mu_map": np.maximum(mu, 0.0), "mu_variance": variance}
 
 
 def _forgetting(model: Model, state: State, mean: Array) -> forecast.Forgetting:

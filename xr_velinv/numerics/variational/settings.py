@@ -11,7 +11,8 @@ class Request:
     """The user's choices. None and "auto" leave one to the evidence.
 
     `window` is the number of slices in a regression over time. `fill` asks for the clean tracer,
-    and `keys` for one draw of the error each.
+    `staggered` for the flow through the cells' sides, `mu_map` for a diffusivity that varies, and
+    `keys` for one draw of the error each.
     """
 
     recipe: Recipe = Recipe()
@@ -26,6 +27,8 @@ class Request:
     window: int = 5
     fill: bool = False
     full_resolution: bool = False
+    staggered: bool = False
+    mu_map: bool = False
     keys: tuple[tuple[int, ...], ...] = ()
 
 

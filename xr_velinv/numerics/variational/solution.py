@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ..faces import SIDES
 from ..geometry import Array, Geometry
 from ..interpolation import interpolate
 from ..problem import Fitted, Problem, Seeds
@@ -56,7 +57,9 @@ class Solution(Fitted):
             return self
         grids, form, scale = (coarse, fine, halvings), self.model.form, 2**halvings
         form = replace(form, spacing=form.spacing * scale, blur=form.blur * scale)
-        maps = {name: refined(each, *grids) for name, each in self.maps.items()}
+        maps = {
+            name: refined(each, *grids) for name, each in self.maps.items() if name not in SIDES
+        }
         draws = self.draws and _RefinedDraws(self.draws, grids)
         return replace(self, model=replace(self.model, form=form), maps=maps, draws=draws)
 

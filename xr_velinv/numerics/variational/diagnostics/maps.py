@@ -39,6 +39,8 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
         out["divergence"] = (
             curl_and_divergence(first, second, problem.geometry)[1] / problem.grid.depth
         )
+    if "mu_map" in maps:
+        out["mu_map"], out["mu_map_error"] = maps["mu_map"], maps["mu_variance"] ** 0.5
     if solution.draws is not None:
         out |= resolution.from_draws(
             solution.draws, np.array([u, v]), problem, "u_divergent" in maps

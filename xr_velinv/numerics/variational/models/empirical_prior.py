@@ -61,7 +61,7 @@ class EmpiricalPrior(RecordModel):
             *(replace(term, prior=replace(term.prior, adaptability=(1.0, 1.0))) for term in free),
             *background.background(problem, fitted_errors.ROUGH_GUESS),
             *wind_drift(problem, tides),
-            *diffusivity.diffusivity(problem, diffusivity.MIXING * problem.cell),
+            *self.mixing(problem, diffusivity.MIXING * problem.cell),
         ]
 
     def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:

@@ -25,7 +25,7 @@ from ..observations.tracer import NoiseRule
 from ..settings import Form, Request
 from ..terms.background import background
 from ..terms.bases import CONSTANT, SCALAR, in_space
-from ..terms.diffusivity import diffusivity
+from ..terms.diffusivity import diffusivity, diffusivity_map
 from ..terms.divergence import Divergence
 from ..terms.drift import uniform_flow
 from ..terms.eddies import FLOW
@@ -93,10 +93,12 @@ class ExactBudget(Model):
         )
         return replace(self, request=self._plain_request, form=form)
 
-    def on_tile(self, tile: Problem, rim: Seeds, flow: Array, mu: float) -> tuple[Problem, Start]:
+    def on_tile(
+        self, tile: Problem, rim: Seeds, flow: Array, mu: Array | float
+    ) -> tuple[Problem, Start]:
         """A tile alone would have a null space and a diffusivity of its own, so it is tied down."""
         if tile.forcing.mu is None:
-            tile = tile.with_forcing(mu=np.full((1, 1), mu))
+            tile = tile.with_forcing(mu=np.atleast_2d(mu))
         return tile, Start(flow[:, 0] if self.form.warp else None, anchors=rim)
 
     def terms(self, problem: Problem, speed: float, changes: list[float]) -> list[Term]:
@@ -120,6 +122,8 @@ class ExactBudget(Model):
             prior = Prior(smooth(change / 4, length), 0, learn=Learn.SPECTRUM)
             terms += [Source(f"source {k}", basis, prior, k)]
             terms += [Source(f"mean source {k}", SCALAR, Prior(uniform(3 * change)), k)]
+        if self.request.mu_map and problem.forcing.mu is None:
+            terms += [diffusivity_map(problem, form.spacing, speed * cell, Learn.SPECTRUM)]
         return (
             terms
             + diffusivity(problem, 100 * speed * cell)
@@ -128,7 +132,8 @@ class ExactBudget(Model):
 
     @property
     def _plain_request(self) -> Request:
-        return Request(Recipe(time_degree=self.request.recipe.time_degree), self.request.source)
+        recipe = Recipe(time_degree=self.request.recipe.time_degree)
+        return Request(recipe, self.request.source, mu_map=self.request.mu_map)
 
 
 class Instant:

@@ -17,7 +17,7 @@ from ..observations import residuals
 from ..observations.tracer import tracer_equations
 from ..settings import Form
 from ..terms import drift, eddies
-from ..terms.diffusivity import MU
+from ..terms.diffusivity import MU, MU_MAP
 from ..terms.null_space import null_space
 from ..terms.unobserved import RandomEddies, Unobserved
 from .model import Conclusion
@@ -39,12 +39,18 @@ def concluded(posterior: Posterior, form: Form, time_degree: int, residual: floa
     modes = null_space(
         posterior, problem.tracers[0, problem.clearest(1)], residuals.misfit(posterior)
     )
-    if MU in posterior.priors and (mu := state.field(mean, MU).item()) < 0:
+    if (
+        MU in posterior.priors
+        and MU_MAP not in posterior.priors
+        and (mu := state.field(mean, MU).item()) < 0
+    ):
         # Diffusion is not resolved. The mean is that given mu = 0, and the step there is an error.
         step = posterior.factor.solve(state.unit(MU))
         modes.append(step * mu / state.field(step, MU).item())
         mean = mean - modes[-1]
         state.field(mean, MU)[:] = 0.0
+    if MU_MAP in posterior.priors:  # It takes up as much of the equation's error as it leaves.
+        modes.append(MISLED_IF_HIDDEN * residuals.as_diffusivity(posterior) * state.unit(MU))
     flow = state.flow(mean, np.zeros(1))[:, 0]
     hidden = form.source or form.divergent or problem.grid.unused_depth
     share = (MISLED_IF_HIDDEN if hidden else MISLED) * residual

@@ -125,6 +125,8 @@ class Model(ABC):
         """The model with which that first flow is found."""
         return replace(self, request=Request(source=self.request.source))
 
-    def on_tile(self, tile: Problem, rim: Seeds, flow: Array, mu: float) -> tuple[Problem, Start]:
+    def on_tile(
+        self, tile: Problem, rim: Seeds, flow: Array, mu: Array | float
+    ) -> tuple[Problem, Start]:
         """A tile's problem and start, given the coarser fit's flow on it and on its cut edges."""
         return tile, Start()

@@ -84,7 +84,7 @@ class OceanPrior(RecordModel):
             terms += [source.standing_fronts(problem, form.spacing, k)]
         mixing = diffusivity.MIXING * problem.cell
         terms += wind_drift(problem, tides) + navigation(problem)
-        return terms + diffusivity.diffusivity(problem, _ASSUMED * mixing, mixing)
+        return terms + self.mixing(problem, _ASSUMED * mixing, mixing)
 
     def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:
         assert isinstance(pairs, SeaImagePairs)

@@ -11,6 +11,7 @@ from ...problem import Problem
 from ..inference import learning
 from ..inference.noise import correlation
 from ..inference.posterior import Hyperparameters, Observations, Posterior
+from ..inference.prior import Learn
 from ..inference.state import State, Term
 from ..observations.coasts import coasts
 from ..observations.pairs import ImagePairs
@@ -18,7 +19,7 @@ from ..observations.seeds import MeasuredVelocities
 from ..observations.tracer import NoiseRule
 from ..preparation.clean import ProcessNoise
 from ..settings import Form, Request
-from ..terms import wind
+from ..terms import diffusivity, wind
 from ..terms.background import fast_share
 from .model import Conclusion, Equations, Model, Start
 from .smoothness import at_smoothness
@@ -68,6 +69,16 @@ class RecordModel(Model):
     def cells_alike(self, problem: Problem) -> float:
         """The most cells of a map that count as sharing one error."""
         return 3.0
+
+    def mixing(self, problem: Problem, deviation: float, mean: float = 0.0) -> list[Term]:
+        """The diffusivity's terms. A map may depart from its mean by the sea's usual mixing."""
+        terms = diffusivity.diffusivity(problem, deviation, mean)
+        if terms and self.request.mu_map:
+            usual = diffusivity.MIXING * problem.cell
+            terms += [
+                diffusivity.diffusivity_map(problem, 2 * self.form.spacing, usual, Learn.NOTHING)
+            ]
+        return terms
 
     def pairs(self, problem: Problem) -> ImagePairs:
         return ImagePairs(problem, self.request, self.process_noise(problem))

@@ -48,6 +48,17 @@ def relative_residual(fit: Posterior) -> float:
     return float(min(shares, default=np.inf))
 
 
+def as_diffusivity(fit: Posterior) -> float:
+    """The diffusivity in m2/s whose work is as large as the best tracer's residual."""
+    return min(
+        float(
+            np.linalg.norm(fit.residuals[name])
+            / (np.linalg.norm(each.slopes.spreading * each.valid) + 1e-300)
+        )
+        for name, each in tracer_equations(fit).items()
+    )
+
+
 def beside_gaps(fit: Posterior) -> float:
     """The best tracer's residual where its gradient rests on a bridged gap, over its advection.
 

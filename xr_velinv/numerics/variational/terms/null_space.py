@@ -17,6 +17,7 @@ from scipy import ndimage
 from ... import filters
 from ...geometry import Array
 from ..inference.posterior import Posterior
+from ..inference.prior import Learn
 from .diffusivity import MU
 from .eddies import FLOW
 
@@ -35,7 +36,8 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
     step = next(term.basis[1].step for term in state.terms if term.name == FLOW)
     margin = int(min(3 * step + 2, min(tracer.shape) / 4))  # The outer knots misplace the tracer.
     inner = ndimage.binary_erosion(~state.problem.dry, iterations=margin)
-    if not inner.any() or not np.isfinite(tracer).any():
+    stated = posterior.priors[FLOW].learn is Learn.NOTHING  # The user has said what f may be.
+    if stated or not inner.any() or not np.isfinite(tracer).any():
         return []
 
     def curvature(vector: Array) -> Array:

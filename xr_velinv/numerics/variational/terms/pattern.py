@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...geometry import Array
+import numpy as np
+
+from ...geometry import Array, transform
 from ..inference.places import Probe
 from ..inference.state import Reading, Term
 
@@ -16,4 +18,9 @@ class Pattern(Term):
 
     def velocity(self, probe: Probe) -> list[Reading]:
         known = probe.at.sample_series(self.maps, self.seconds)
-        return [(probe.at.tables(self.basis), probe.of(known))]
+        at, factor = probe.at, probe.of(known)
+        if probe.twist is not None:  # A C-grid's flux form also feels the flow's strain in a cell.
+            across, down = (probe.volume * a for a in transform(at.geometry.inverse, *known))
+            strain = (np.gradient(across, axis=-1) - np.gradient(down, axis=-2)) / 2
+            factor = factor + probe.twist * strain / probe.volume
+        return [(at.tables(self.basis), factor)]

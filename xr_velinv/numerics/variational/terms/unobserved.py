@@ -16,7 +16,7 @@ from ...geometry import Array, Geometry, transform
 from ..inference.state import State
 from .flow import Flow
 
-Key = tuple[int, ...]  # What seeds the random numbers of one draw.
+Key = tuple[int, ...]  # A draw's number, and whatever else seeds its random numbers.
 _WAVES = 16  # In each band of a draw.
 _BANDS = 3
 _FINEST = 2.0  # Cells: the length of the narrowest band.
