@@ -128,7 +128,9 @@ def test_a_long_gap_parts_two_windows():
 @pytest.mark.parametrize("hours, days", [(1, 2), (5, 8), (24, 8)])
 def test_a_window_lasts_longer_where_images_are_sparse(hours, days):
     windows = Windows.of_record(3600.0 * hours * np.arange(400), 5, 10_000)
-    assert (windows.length - 1) * hours / 24 == pytest.approx(days, abs=0.2)
+    assert (len(windows.holding(np.array(0))[0][0][1]) - 1) * hours / 24 == pytest.approx(
+        days, abs=0.2
+    )
 
 
 def test_a_current_that_outruns_the_images_is_flagged_and_has_wide_errors():

@@ -129,19 +129,24 @@ def test_in_still_water_each_image_is_expected_to_be_the_mean_of_the_others(coun
     np.testing.assert_allclose(sides.variance, variance / (count - 1))
 
 
-@given(st.integers(5, 49), st.integers(1, 150), st.integers(0, 20))
-def test_windows_share_each_slice_and_fade_evenly(length, more, spare):
-    margin, count = max(length // 12, 2), length + more
-    windows = Windows(np.arange(count * 1.0), 4, length, margin, length + spare)
-    shares = np.zeros((count, count))
-    for k, own in enumerate(windows.holding(np.arange(count))):
-        for weight, window in own:
-            assert k in window
-            assert length <= len(window) <= length + spare * (window[-1] == count - 1)
-            shares[k, window[0]] += weight
-    np.testing.assert_allclose(shares.sum(axis=1), 1)
-    fade = max(min(2 * margin, length - 2 * margin), 1)
-    assert abs(np.diff(shares, axis=0)).max() <= 1 / fade + 1e-9
+@given(st.integers(5, 80), st.integers(6, 200), st.floats(0.5, 40), st.integers(0, 99))
+def test_windows_share_each_slice_and_a_new_image_changes_only_the_last(most, count, hours, seed):
+    seconds = 3600 * np.cumsum(np.random.default_rng(seed).uniform(0.2, 1.8, count + 1) * hours)
+    before, after = (
+        Windows(seconds[:n], 5, most).holding(np.arange(n)) for n in (count, count + 1)
+    )
+    for k, own in enumerate(after):
+        assert all(k in window and len(window) <= most for _, window in own)
+        assert sum(weight for weight, _ in own) == pytest.approx(1)
+    for old, new in zip(before, after[:-1], strict=True):
+        if old[-1][1][-1] < count - 1:
+            assert [(w, list(k)) for w, k in old] == [(w, list(k)) for w, k in new]
+
+
+def test_one_window_fades_evenly_into_the_next():
+    held = Windows.of_record(3600.0 * np.arange(120), 5, 100).holding(np.arange(120))
+    of_first = np.array([sum(w for w, window in own if window[0] == 0) for own in held])
+    assert of_first[0] == 1 and of_first[-1] == 0 and np.diff(of_first).min() == -1 / 8
 
 
 @pytest.mark.parametrize(

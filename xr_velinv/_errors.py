@@ -3,6 +3,8 @@
 import importlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -26,6 +28,20 @@ def needs(module: str, extra: str, what: str) -> Any:
         raise VelinvError(
             f"{what} needs the package {module}. In a clone of xr_velinv, run: "
             f"pip install '.[{extra}]'"
+        ) from error
+
+
+@contextmanager
+def cloud_errors() -> Iterator[None]:
+    """A bucket's refusals, whose types belong to packages that may not be installed."""
+    try:
+        yield
+    except Exception as error:
+        if not type(error).__module__.startswith(("botocore", "aiobotocore", "gcsfs", "google.")):
+            raise
+        raise VelinvError(
+            f"The cloud store refused ({error}). Set your credentials or, for a public bucket on "
+            "S3, the environment variable FSSPEC_S3_ANON=true."
         ) from error
 
 

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from typing import BinaryIO
 
 import xarray as xr
 
-Path = str | os.PathLike[str]
+Path = str | os.PathLike[str] | BinaryIO
 
 
 def open_maps(
@@ -21,8 +22,9 @@ def open_maps(
 
     Parameters
     ----------
-    paths : path, pattern or URL, or several
-        netCDF, zarr, GeoTIFF, MATLAB or ImageJ files, or Sentinel-3 or MITgcm folders.
+    paths : path, pattern, URL or open file, or several
+        netCDF, zarr, GRIB, GeoTIFF, MATLAB or ImageJ files, or Sentinel-3 or MITgcm folders. They
+        may be in zip, tar or gzip archives.
     region : (west, east, south, north), optional
         In degrees; only this part is read. Across the dateline, as in (170, -170, 10, 20). Passes
         that miss it are skipped, and counted in the attribute `velinv_skipped`.
@@ -36,6 +38,4 @@ def open_maps(
     """
     from .inputs.files.opening import Reading, open_inputs
 
-    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    found = [str(os.fspath(path)) for path in listed]
-    return open_inputs(found, Reading(region=region, resolution=resolution))
+    return open_inputs(paths, Reading(region=region, resolution=resolution))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._errors import VelinvError, VelinvWarning
+from .._errors import VelinvError, VelinvWarning, cloud_errors
 from .arguments import parser
 
 
@@ -25,7 +25,7 @@ def main(argv: list[str] | None = None) -> int:
             print(f"xr-velinv: warning: {message}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings(), _terminating_as_interrupt():
+        with warnings.catch_warnings(), _terminating_as_interrupt(), cloud_errors():
             warnings.simplefilter("always", VelinvWarning)
             warnings.showwarning = show
             getattr(commands, arguments.command)(arguments)

@@ -27,7 +27,7 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "tracer": ("the tracer's name, or several", _SEVERAL),
     "mu": ("diffusivity in m2/s, or a variable's name; estimated if left out", {"type": _value}),
     "method": ("variational (the default) or characteristics", {}),
-    "time": ("the times to invert, or a range START..STOP; by default all", _SEVERAL),
+    "time": ("the times to invert, a range START..STOP, first or last; by default all", _SEVERAL),
     "at": ("any times to answer for, in place of --time", _SEVERAL),
     "time_window": ("slices that each answer rests on", {"type": int}),
     "time_degree": ("degree of that regression", {"type": int}),
@@ -118,7 +118,10 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--geometry", choices=("cartesian", "sphericalpolar", "curvilinear"))
     describe.add_argument("--tracer", help=OPTIONS["tracer"][0], **_SEVERAL)
     invert.add_argument(
-        "-o", "--output", required=True, help="a netCDF file, or a store named *.zarr or *.icechunk"
+        "-o",
+        "--output",
+        required=True,
+        help="a *.nc, *.tif or *.grib2 file, or a *.zarr or *.icechunk store",
     )
     invert.add_argument(
         "--seeds", help="measured velocities: a file or a pattern, as often as needed", **_FILES

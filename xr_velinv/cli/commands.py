@@ -8,8 +8,9 @@ import xarray as xr
 
 from .. import datasets
 from .._errors import VelinvError
-from ..inputs.files.formats import format_of
-from ..inputs.files.opening import expanded, open_inputs
+from ..inputs.files.fetching import expanded
+from ..inputs.files.formats import holds_maps
+from ..inputs.files.opening import open_inputs
 from ..outputs.description import describe_observations
 from ..outputs.stores.netcdf import write_netcdf
 from ..outputs.stores.targets import Target, check_target
@@ -27,7 +28,7 @@ def describe(arguments: Namespace) -> None:
     """Maps as a scene. A lone file that holds no series of them may be an instrument's."""
     first, *others = expanded(arguments.inputs)
     lone = not others and os.path.isfile(first) and not arguments.tracer
-    if lone and format_of(first) is None:
+    if lone and not holds_maps(first):
         return print(describe_observations(open_seeds([first], arguments)))
     ds = open_inputs(arguments.inputs, reading(arguments, arguments.tracer or []))
     found = ds.velinv.describe(arguments.tracer)

@@ -5,14 +5,15 @@ from argparse import Namespace
 from pathlib import Path
 
 from .._errors import VelinvError, warn
-from ..inputs.files.opening import expanded, open_inputs
+from ..inputs.files.fetching import expanded
+from ..inputs.files.opening import open_inputs
 from ..numerics.lagrangian.areas import FEWEST_MEMBERS
 from ..outputs.result import MEMBER
 from ..outputs.stores.batches import writing
 from ..outputs.stores.netcdf import write_netcdf
-from ..outputs.stores.targets import SUCCESSOR, Target, check_target
+from ..outputs.stores.targets import Target, check_target, replacing
 from ..outputs.tracks import as_geojson
-from .inversion import label, open_beside
+from .inversion import label
 from .pictures import headless
 
 _NETCDF, _GEOJSON, _FIGURES = (
@@ -30,23 +31,17 @@ def drift(arguments: Namespace) -> None:
         )
     check_target(target, arguments.overwrite, expanded([*arguments.flow, *(arguments.wind or ())]))
     flow, (lon, lat) = open_inputs(arguments.flow), zip(*arguments.starts, strict=True)
-    wind = open_beside(arguments.wind, flow) if arguments.wind else None
     start, options = label(arguments.start), {"step": arguments.step, "windage": arguments.windage}
-    tracks = flow.velinv.drift(lon, lat, start, arguments.duration, wind=wind, **options)
+    tracks = flow.velinv.drift(lon, lat, start, arguments.duration, wind=arguments.wind, **options)
     if tracks.sizes.get(MEMBER, 1) < FEWEST_MEMBERS and ending not in _NETCDF:
         warn("The flow has too few members to give a search area. Invert with --members 32.")
     if ending in _NETCDF:
         write_netcdf(tracks, target, {})
     else:
-        partial = Path(target.beside(SUCCESSOR).path)  # An earlier file stays until this is whole.
-        try:
-            with writing(target.name):
-                if ending in _GEOJSON:
-                    partial.write_text(json.dumps(as_geojson(tracks), allow_nan=False))
-                else:
-                    headless()
-                    tracks.velinv.plot(flow).savefig(partial, format=ending[1:], dpi=130)
-                partial.replace(target.path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(target) as partial, writing(target.name):
+            if ending in _GEOJSON:
+                partial.write_text(json.dumps(as_geojson(tracks), allow_nan=False))
+            else:
+                headless()
+                tracks.velinv.plot(flow).savefig(partial, format=ending[1:], dpi=130)
     print(f"Wrote {target.name}")

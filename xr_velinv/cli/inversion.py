@@ -1,70 +1,69 @@
 """The `invert` command: check, read, solve and write."""
 
+import re
+import tempfile
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError, VelinvWarning
-from ..inputs.files.joining import region_of
-from ..inputs.files.opening import Reading, expanded, open_inputs
+from ..inputs.files.fetching import expanded
+from ..inputs.files.opening import Reading, open_beside, open_inputs
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..inputs.time.asked import LONGEST_LEAD, duration_seconds, labels_at
 from ..methods.faces import by_face, on_each_face
 from ..methods.invert import ensemble
+from ..outputs.exports import exporter
 from ..outputs.stores import repository, zarr_store
 from ..outputs.stores.batches import Index, writing
-from ..outputs.stores.chunks import Run
+from ..outputs.stores.chunks import NeedsOldImages, Run
 from ..outputs.stores.locks import locked
 from ..outputs.stores.netcdf import write_netcdf
 from ..outputs.stores.sources import Sources
-from ..outputs.stores.targets import Target, check_target
+from ..outputs.stores.targets import Target, check_target, replacing
 from . import pictures
 from .arguments import OPTIONS
+from .feed import Feed
 from .seeds import open_seeds
 
 _MOST_TIMES = 100_000
-_MARGIN = 5.0  # Degrees around the maps: a few cells of the coarsest wind.
+_FORCING = "background", "background_error", "wind"
+# Endings that promise a format which `invert` does not write. Any other name gets netCDF.
+_NOT_WRITTEN = (
+    ".csv .txt .json .geojson .shp .gpkg .kml .kmz .mat .npy .npz .parquet .xlsx .zip .gz"
+)
+_PICTURES = ".png .jpg .jpeg .pdf .svg .gif .mp4"
 
 
 def invert(arguments: Namespace) -> None:
     target, options = Target.of(arguments.output), _options(arguments)
     mode = "append" if arguments.append else "overwrite" if arguments.overwrite else "create"
-    if arguments.append and (arguments.overwrite or not (target.is_zarr or target.is_repository)):
-        raise VelinvError(
-            "--append extends a store named *.zarr or *.icechunk, and goes without --overwrite."
-        )
+    _check_format(target, arguments)
     others = [*(arguments.seeds or ()), *(arguments.background or ()), *(arguments.wind or ())]
     inputs = expanded([*arguments.inputs, *others])
     check_target(target, True, inputs)
     drawings = pictures.planned(arguments, target, inputs)
-    with locked(target):
-        _prepare(target, mode)
-        named = [options.get(key) for key in ("mu", "mask", "bathymetry")]
-        named += [*options.get("tracer", ()), *options.get("tendency", ())]
-        needed = [name for name in named if isinstance(name, str)]
-        ds = open_inputs(arguments.inputs, reading(arguments, needed, arguments.append))
-        seeds = open_seeds(arguments.seeds, arguments) if arguments.seeds else None
-        for name in {"background", "wind"} & set(options):
-            options[name] = open_beside(options[name], ds)
+    with locked(target), tempfile.TemporaryDirectory(prefix="xr-velinv-") as folder:
+        earlier = _prepare(target, mode)
+        # An export is made from a netCDF result, which is also what a picture is drawn from.
+        full = Target.of(f"{folder}/result.nc") if exporter(target.name) else target
         with _workers(arguments.scheduler) as threads:
-            if arguments.every or arguments.forecast:
-                options["at"] = _times(ds, options, arguments)
-            if arguments.members is not None:
-                drawn = arguments.members, arguments.random_seed, arguments.fill
-                result = by_face(ensemble, ds, seeds, Options.of(**options), *drawn)
-            else:
-                result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
-            scenes = _scenes(ds, seeds, options)
-            print(_written(result, scenes, target, threads, mode, arguments.quiet))
+            job = _Job(arguments, options, target, full, mode, threads)
+            try:
+                ds = job.run(Feed.of(target, earlier, thrifty=True))
+            except NeedsOldImages:
+                ds = job.run(Feed.of(target, earlier, thrifty=False))
         for drawing in drawings:
             with writing(drawing.path):
-                pictures.draw(drawing, open_inputs([target.url]), ds)
+                pictures.draw(drawing, open_inputs([full.url]), ds)
             print(f"Wrote {drawing.path}")
 
 
@@ -75,44 +74,128 @@ def reading(arguments: Namespace, needed: list[str], growing: bool = False) -> R
     )
 
 
-def open_beside(sources: list[str], ds: xr.Dataset) -> xr.Dataset:
-    """A background or a wind, of which only the part around the maps is read, if that is known."""
-    box = region_of(ds)
-    if box is not None and box.east - box.west < 180:
-        margins = (
-            box.west - _MARGIN,
-            box.east + _MARGIN,
-            max(box.south - _MARGIN, -90),
-            min(box.north + _MARGIN, 90),
+@dataclass(frozen=True)
+class _Job:
+    """The whole result goes to `full`. That is the `target`, unless the target is an export."""
+
+    arguments: Namespace
+    options: dict[str, Any]
+    target: Target
+    full: Target
+    mode: str
+    threads: int
+
+    def run(self, feed: Feed) -> xr.Dataset:
+        """Solve and write what needs it, and return the maps that were read."""
+        arguments, options = self.arguments, dict(self.options)
+        named = [options.get(key) for key in ("mu", "mask", "bathymetry")]
+        named += [*options.get("tracer", ()), *options.get("tendency", ())]
+        how = reading(
+            arguments, [name for name in named if isinstance(name, str)], arguments.append
         )
-        with suppress(VelinvError):  # The inversion says better what is wrong with it.
-            return open_inputs(sources, Reading(region=margins))
-    return open_inputs(sources)
+        forcing = [k for k in ("background", "wind") if k in options]
+        files = expanded([path for name in forcing for path in options[name]])
+        ds = feed.open(expanded(arguments.inputs), files, how)
+        frozen = self._choose_times(ds, options, feed)
+        if frozen is None:
+            print(f"{self.target.name} is up to date")
+            return ds
+        seeds = open_seeds(arguments.seeds, arguments) if arguments.seeds else None
+        options |= {name: open_beside(options[name], ds) for name in forcing}
+        if arguments.members is not None:
+            drawn = arguments.members, arguments.random_seed, arguments.fill
+            result = by_face(ensemble, ds, seeds, Options.of(**options), *drawn)
+        else:
+            result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
+        print(self._written(result, _scenes(ds, seeds, options), feed, frozen))
+        return ds
+
+    def _choose_times(self, ds: xr.Dataset, options: dict[str, Any], feed: Feed) -> int | None:
+        """Put the times to solve in `options`; count the frozen ones, or None if all are."""
+
+        def scene() -> Scene:
+            return _scenes(ds, None, {k: v for k, v in options.items() if k not in _FORCING})[0]
+
+        if isinstance(word := options.get("time"), str) and word in ("first", "last"):
+            del options["time"]
+            timeline = scene().timeline
+            end = (np.argmin if word == "first" else np.argmax)(timeline.seconds)
+            options["time"] = (
+                timeline.labels[end] if timeline.labels is not None and timeline.dim else None
+            )
+        if self.arguments.every or self.arguments.forecast:
+            options["at"] = _times(scene(), self.arguments)
+            options.pop("time", None)
+        if not feed.missing:
+            return 0
+        frozen, labels = feed.frozen(whole := scene()), whole.labels
+        if labels is None or frozen == labels.size:
+            return None
+        options["at" if "at" in options else "time"] = labels[frozen:] if frozen else labels
+        return frozen
+
+    def _written(self, result: xr.Dataset, scenes: list[Scene], feed: Feed, frozen: int) -> str:
+        target, time, quiet = self.target, scenes[0].timeline.dim, self.arguments.quiet
+        if not (target.is_zarr or target.is_repository):
+            export = kind(result) if (kind := exporter(target.name)) else None
+            write_netcdf(result, self.full, _windows(result, scenes[0], 0), self.threads, quiet)
+            if export:
+                with replacing(target) as partial, writing(target.name):
+                    with xr.open_dataset(self.full.path, decode_coords="all") as stored:
+                        export.write(stored, partial)
+            return f"Wrote {target.name}"
+        if odd := [name for name in result.variables if re.search(r"[/\\]", str(name))]:
+            raise VelinvError(
+                f"Zarr takes the slash in {odd[0]!r} for a folder. Rename it, or write netCDF."
+            )
+        sources = feed.recorded(Sources.of(result, scenes), scenes[0], frozen)
+        result = feed.padded(result, str(time), frozen)
+        windows = _windows(result, scenes[0], frozen)
+        run = Run(
+            result, sources, windows, time, self.threads, self.mode, quiet, frozen, feed.relabelled
+        )
+        write = repository.write_repository if target.is_repository else zarr_store.write_zarr
+        solved = write(run, target)
+        if self.mode != "append":
+            return f"Wrote {target.name}"
+        if not solved:
+            return f"{target.name} is up to date"
+        return f"Wrote {target.name}: {solved} of {len(windows)} slices were solved"
 
 
-def _prepare(target: Target, mode: str) -> None:
-    """Finish what a killed run left, and refuse an output that `mode` may not write to."""
+def _check_format(target: Target, arguments: Namespace) -> None:
+    ending = Path(target.name).suffix.lower()
+    if arguments.append and (arguments.overwrite or not (target.is_zarr or target.is_repository)):
+        raise VelinvError(
+            "--append extends a store named *.zarr or *.icechunk, and goes without --overwrite."
+        )
+    if exporter(target.name) and not target.is_local:
+        raise VelinvError(f"{target.name} can only be a local file. Write it here, and copy it.")
+    if ending in f"{_NOT_WRITTEN} {_PICTURES}".split():
+        raise VelinvError(
+            f"A result cannot be written as {ending}. Name a *.nc, *.zarr, *.icechunk, *.tif or "
+            "*.grib2. For a picture, add --plot."
+        )
+
+
+def _prepare(target: Target, mode: str) -> Sources | None:
+    """Finish what a killed run left, and refuse an output that `mode` may not write to.
+
+    For an append, return what the store was made from.
+    """
     if target.is_repository:
-        repository.earlier_sources(target, mode)
-        return
+        return repository.earlier_sources(target, mode)
     if target.is_zarr:
         zarr_store.recover(target)
     check_target(target, mode != "create", [])
-    if mode == "append":
-        zarr_store.earlier_sources(target)
+    return zarr_store.earlier_sources(target) if mode == "append" else None
 
 
-def _times(ds: xr.Dataset, options: dict[str, Any], arguments: Namespace) -> xr.DataArray:
+def _times(scene: Scene, arguments: Namespace) -> xr.DataArray:
     """Those of --every and --forecast, over the slices of any --time, which they take the place of.
 
     Even steps start at the first slice and reach the end, so that a tracker can use all of it.
     """
-    scene = _scenes(
-        ds,
-        None,
-        {k: options[k] for k in options.keys() - {"wind", "background", "background_error"}},
-    )[0]
-    options.pop("time", None)
     seconds = np.sort(scene.seconds)
     lead, step = (
         duration_seconds(f"--{k}", v) if (v := getattr(arguments, k)) else 0.0
@@ -150,29 +233,10 @@ def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
         )
 
 
-def _written(
-    result: xr.Dataset, scenes: list[Scene], target: Target, threads: int, mode: str, quiet: bool
-) -> str:
-    windows, time = _windows(result, scenes[0]), scenes[0].timeline.dim
-    if not (target.is_zarr or target.is_repository):
-        write_netcdf(result, target, windows, threads, quiet)
-        return f"Wrote {target.name}"
-    run = Run(result, Sources.of(result, scenes), windows, time, threads, mode, quiet)
-    write = repository.write_repository if target.is_repository else zarr_store.write_zarr
-    solved = write(run, target)
-    if mode != "append":
-        return f"Wrote {target.name}"
-    if not solved:
-        return f"{target.name} is up to date"
-    return f"Wrote {target.name}: {solved} of {len(windows)} slices were solved"
-
-
-def _windows(result: xr.Dataset, scene: Scene) -> dict[Index, Any]:
+def _windows(result: xr.Dataset, scene: Scene, frozen: int) -> dict[Index, Any]:
     """For each slice, a label that those with one last window share. They follow one another."""
-    dims, windows = (
-        result["status"].dims,
-        [each[-1][1].times[0] for each in scene.windows()[: scene.slices.size]],
-    )
+    dims = result["status"].dims
+    windows = [-1] * frozen + [own[-1][1].times[0] for own in scene.windows()[: scene.slices.size]]
     time = dims.index(scene.timeline.dim) if scene.timeline.dim in dims else len(dims)
     labels = {
         index: (index[:time] + index[time + 1 :], windows[(*index, 0)[time]])

@@ -58,6 +58,15 @@ def check_memory(sizes: dict[Hashable, int], images: int, tasks: int, kept: int)
         )
 
 
+def check_bytes(needed: float, what: str, cure: str = "Choose a smaller region.") -> None:
+    """Refuse one task that needs more memory than is left."""
+    if needed > (free := available_memory()):
+        raise VelinvError(
+            f"{what} needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
+            f"available. {cure}"
+        )
+
+
 def check_members(sizes: dict[Hashable, int], members: int, kept: int) -> None:
     """Refuse more members than memory holds, while a slice is drawn or `kept` slices stay in it."""
     rows, columns = sizes.values()

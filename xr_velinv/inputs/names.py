@@ -52,8 +52,11 @@ Y = Role(
     "projection_y_coordinate projection_y_angular_coordinate plane_y_coordinate grid_latitude",
     "y yc y_rho yt yh northing rlat grid_latitude y_aca",
 )
-# Attributes of opened maps: the flags and biases that were applied, and the files outside a region.
-APPLIED, SKIPPED = "velinv_applied", "velinv_skipped"
+# Attributes of opened maps: the flags and biases that were applied before they were resampled, the
+# flags that were not, and the number of files outside a region.
+APPLIED, NOT_APPLIED, SKIPPED = "velinv_applied", "velinv_not_applied", "velinv_skipped"
+# That of a resampled mask: "all" of the sea was looked at, or only "swaths" of it.
+COVERS = "velinv_covers"
 # What a resampled map keeps of its attributes. The others describe its packing or its old grid.
 DESCRIPTIVE = ("units", "standard_name", "long_name")
 # Positions of faces and corners, which some models keep on the tracer's own dims.
@@ -101,6 +104,9 @@ VELOCITY_PAIRS = {
     "water_u": "water_v",
     "ewct": "nsct",
     "ucur": "vcur",
+    "ucurr": "vcurr",
+    "uoe": "von",
+    "ocu": "ocv",
     **{
         f"eastward_{kind}_current_velocity": f"northward_{kind}_current_velocity"
         for kind in ("eulerian", "total", "geostrophic")
@@ -147,7 +153,8 @@ NOT_TRACERS = Role(
     "solar_zenith_angle sst_count sst_gradient_magnitude sst_front_position "
     "aerosol_dynamic_indicator "
     "adi_dtime_from_sst wind_speed_dtime_from_sst sst_anomaly dt_1km_data or_number_of_pixels "
-    "ice icec aice siconc ice_concentration anom err altitude",
+    "ice icec aice siconc ice_concentration anom err altitude nedt pixel_classif_flags "
+    "wvc_quality_flag height_cor_xover",
 )
 GRID_OR_FLOW = re.compile(
     r"wetdry.*|km[tu]|[ut]area|d[xy](t|u|cu|cv)|anglet|areacell.*|"

@@ -1,5 +1,6 @@
 """The options of the accessor's methods, checked once."""
 
+import os
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -111,6 +112,7 @@ class Options:
             *(_VARIATIONAL if self.method != "variational" else ()),
         }
         skipped |= {name for name in _LATER if values[name] == getattr(Options, name)}
+        values |= {k: xr.Dataset() for k in ("wind", "background") if _is_files(values[k])}
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
 
     @property
@@ -172,6 +174,10 @@ def positive(name: str, value: Any, or_zero: bool = False) -> float:
         least = "0 or more" if or_zero else "above 0"
         raise VelinvError(f"{name} must be a number, {least}, not {value!r}.")
     return float(value)
+
+
+def _is_files(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike | list | tuple)
 
 
 def _plain(value: Any) -> Any:

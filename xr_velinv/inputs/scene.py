@@ -18,7 +18,6 @@ from .fields.fills import valid_range
 from .fields.maps import read_map
 from .fields.masks import read_mask
 from .fields.tracers import is_fresh, read_tracers, tracer_candidates, tracer_depth, tracer_kind
-from .fields.velocity import one_turn
 from .fields.wind import read_wind
 from .grid.metrics import Grid, read_grid
 from .options import Options
@@ -26,7 +25,7 @@ from .products.levels import analysis_evidence
 from .products.quality import read_bias, read_quality
 from .reader import DEFAULT_NEIGHBOURS, PHYSICAL, Place, Reader, check_physical
 from .seeds import SeedTable, read_seeds
-from .tidy import tidy
+from .tidy import tidy, tidy_forcing
 from .time.asked import read_at
 from .time.pixels import read_delays
 from .time.timeline import Timeline, read_timeline
@@ -158,7 +157,8 @@ def read_scene(
     """Recognise and check the inputs. No tracer value is read."""
     ds, rates = tidy(ds), options.tendency
     if options.background is not None:
-        options = replace(options, background=one_turn(tidy(check_background(options.background))))
+        background = check_background(tidy_forcing(options.background, ds))
+        options = replace(options, background=background)
     rates = [] if rates is None else list(rates) if isinstance(rates, list | tuple) else [rates]
     besides = (options.mu, options.bathymetry, options.mask, *rates)
     if options.tracer is None and needs_rate and not rates:  # No choice of tracer cures this.
@@ -206,8 +206,7 @@ def read_scene(
         parts, regrid = read_background(options.background, first, grid, reach, slices)
         inputs |= _on_own_grid("background", parts, first, extra)
     if options.wind is not None:
-        given = one_turn(tidy(options.wind)) if isinstance(options.wind, xr.Dataset) else None
-        parts, wind = read_wind(given, grid, reach, slices)
+        parts, wind = read_wind(tidy_forcing(options.wind, ds), grid, reach, slices)
         inputs |= _on_own_grid("wind", parts, first, extra)
     analysis = options.analysis
     if analysis == "auto":

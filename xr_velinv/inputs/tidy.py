@@ -1,14 +1,20 @@
 """A Dataset put in the plain form that the readers expect. The user's own is never changed."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from . import names, units
+from .fields.velocity import one_turn
 from .files import joining, meshes
+from .files.opening import open_beside
 from .grid import models
 from .grid.moving import has_moving_positions, positions_in_time, time_dims
+from .limits import check_shape
 from .packing import plain_values
+from .products.layouts import usual_layout
 from .time.calendars import plain_times
 from .time.pixels import in_seconds
 
@@ -23,7 +29,23 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
     if changed:
         coords = {name: changed.pop(name) for name in list(changed) if name in ds.coords}
         ds = ds.drop_vars(list(coords)).assign_coords(coords).assign(changed)
-    return _with_true_times(_without_halo(_on_one_set_of_dims(_with_a_steady_grid(_gridded(ds)))))
+    ds = _with_a_steady_grid(_gridded(usual_layout(ds)))
+    return _with_true_times(_without_halo(_on_one_set_of_dims(ds)))
+
+
+def tidy_forcing(given: Any, ds: xr.Dataset) -> Any:
+    """A wind or a background for the maps of `ds`, opened and tidied. Anything else is left.
+
+    Of a time that is there twice, as where two downloads meet, the last counts.
+    """
+    given = open_beside(given, ds)
+    given = given.to_dataset() if isinstance(given, xr.DataArray) and given.name else given
+    if not isinstance(given, xr.Dataset):
+        return given
+    given = one_turn(tidy(given))
+    for dim in time_dims(given) & set(given.indexes):
+        given = given if given.indexes[dim].is_unique else given.drop_duplicates(dim, keep="last")
+    return given
 
 
 def _gridded(ds: xr.Dataset) -> xr.Dataset:
@@ -32,7 +54,7 @@ def _gridded(ds: xr.Dataset) -> xr.Dataset:
         return meshes.on_a_grid(ds)
     if not has_moving_positions(ds):
         return ds
-    gridded = joining.joined({"the Dataset": ds}, ())
+    gridded = joining.joined({"the Dataset": ds}, joining.Wanted())
     return gridded if any(each.chunks for each in ds.data_vars.values()) else gridded.compute()
 
 
@@ -61,6 +83,8 @@ def _without_halo(ds: xr.Dataset) -> xr.Dataset:
             or not any(a.ndim >= 3 for a in ds.variables.values())
         ):
             continue
+        if lon.ndim == 2:  # Its rows may lie in one chunk.
+            check_shape(dict(lon.sizes))
         rows = np.atleast_2d(units.load(lon[[0, len(lon) // 2]] if lon.ndim == 2 else lon))
         ends = rows[0, :4, None] == rows[0, -4:]
         turn = abs(np.unwrap(rows[0], period=360)[-1] - rows[0, 0])

@@ -24,12 +24,14 @@ _SPELLINGS = {
 }
 
 _CELSIUS = r"(?i)(°|deg(rees?)?[_ ]?)(celsius|kelvin|c|k)\b|\bcelsius\b|^c$"
-# Spellings of degrees Celsius, of kelvin and of salinity's unit.
-_SAME = (
-    r"(°|deg(rees?)?[_ ]?)?(c|celsius)",
-    r"(°|deg(rees?)?[_ ]?)?(k|kelvins?)",
-    r"psu|pss-?78|1e-0?3|0\.001|ppt",
-)
+_DEGREE = r"(°|º|deg(rees?)?[_ ]?)?"
+# Spellings of a tracer's scales. One of temperature has its size in kelvin, and its zero.
+_SCALES = {
+    rf"{_DEGREE}(c|celsius)": (1.0, 273.15),
+    rf"{_DEGREE}(k|kelvins?)": (1.0, 0.0),
+    rf"{_DEGREE}(f|fahrenheit)": (5 / 9, 273.15 - 32 * 5 / 9),
+    r"psu|pss-?78|1e-0?3|0\.001|ppt": None,
+}
 # A time unit under a stroke, or to the power of minus one.
 _SPAN = r"\(?(?P<count>\d+(\.\d+)?)?\s*(?P<unit>[A-Za-z]+)\)?"
 _PER = (rf"(/|\bper[ _])\s*{_SPAN}", rf"(?<![^\s.*]){_SPAN}\s*(\*\*|\^)?[({{]?-1[)}}]?(?!\d)")
@@ -74,7 +76,7 @@ def length(text: str) -> float | None:
 
 
 def is_fahrenheit(variable: xr.DataArray) -> bool:
-    return bool(re.fullmatch(r"(?i)(°|º|deg(rees?)?[_ ]?)?(f|fahrenheit)", units_of(variable)))
+    return bool(re.fullmatch(rf"(?i){_DEGREE}(f|fahrenheit)", units_of(variable)))
 
 
 def rate_factor(rate: xr.DataArray, tracer: xr.DataArray) -> float:
@@ -99,20 +101,14 @@ def rate_factor(rate: xr.DataArray, tracer: xr.DataArray) -> float:
 def conversion(units: str, target: str) -> tuple[float, float] | None:
     """The factor and then the offset between a tracer's units; None if there is none."""
     scales = [
-        next(
-            (
-                k
-                for k, words in enumerate(_SAME)
-                if re.fullmatch(words, text.strip(), re.IGNORECASE)
-            ),
-            None,
-        )
+        next((k for k in _SCALES if re.fullmatch(k, text.strip(), re.IGNORECASE)), None)
         for text in (units, target)
     ]
     if scales[0] is not None and scales[0] == scales[1]:
         return 1.0, 0.0
-    if set(scales) == {0, 1}:
-        return 1.0, 273.15 if scales[1] else -273.15
+    own, wanted = (_SCALES.get(each or "") for each in scales)
+    if own and wanted:
+        return own[0] / wanted[0], (own[1] - wanted[1]) / wanted[0]
     one, other = _quantity(units), _quantity(target)
     if one is None or other is None or scales != [None, None] or not one.is_compatible_with(other):
         return None

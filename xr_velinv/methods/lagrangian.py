@@ -10,11 +10,10 @@ from scipy import ndimage
 
 from .._errors import VelinvError, warn
 from ..inputs.fields.regridding import extent
-from ..inputs.fields.velocity import one_turn
 from ..inputs.fields.wind import read_wind
 from ..inputs.limits import available_memory
 from ..inputs.options import positive
-from ..inputs.tidy import tidy
+from ..inputs.tidy import tidy_forcing
 from ..inputs.time.asked import duration_seconds, labels_at, on_the_clock
 from ..inputs.time.timeline import Timeline, read_timeline
 from ..numerics.geometry import Array
@@ -122,7 +121,7 @@ class _Voyage:
         span = np.sort(np.linspace(self.first, self.last, 25))
         labels = labels_at(self.timeline, np.append(0.0, span))  # The first sets the clock.
         clock = Timeline("time", labels, np.append(span[0], span))
-        given = one_turn(tidy(wind)) if isinstance(wind, xr.Dataset) else None
+        given = tidy_forcing(wind, self.flow.template.to_dataset(name="u"))
         parts, source = read_wind(given, self.flow.grid, clock, np.arange(1, len(span) + 1))
         if extra := [dim for dim in parts[0].dims if not str(dim).startswith("wind_")]:
             raise VelinvError(f"wind has extra dims {tuple(extra)}. Select one level.")

@@ -52,7 +52,7 @@ def _groups(seed_curve: Any, scene: Scene) -> Array:
 
 def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
     scene = common.read(ds, None, options)
-    if scene.cutting.length < 3:
+    if scene.cutting.longest < 3:
         raise VelinvError(
             "Without seeds, cross_validate predicts each image from its two neighbours. Pass three "
             "or more slices, with no tendency and no time_window of 2, or pass seeds."

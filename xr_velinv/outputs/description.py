@@ -15,7 +15,7 @@ from ..inputs.grid.metrics import Grid, read_grid
 from ..inputs.grid.positions import face_dim
 from ..inputs.options import Options
 from ..inputs.products.levels import analysis_evidence
-from ..inputs.products.quality import read_bias, read_quality
+from ..inputs.products.quality import read_bias, read_quality, unknown_flags
 from ..inputs.tidy import tidy
 from ..inputs.time.pixels import read_delays
 from ..inputs.time.timeline import Timeline, read_timeline
@@ -77,6 +77,8 @@ def _fill(rows: dict[str, str], ds: xr.Dataset, options: Options) -> None:
     quality = read_quality(ds, first)
     if quality is not None:
         rows["quality"] = f"{quality.name}: rejected cells are gaps"
+    if unknown := ", ".join(unknown_flags(ds, first)) or ds.attrs.get(names.NOT_APPLIED):
+        rows["not applied"] = f"{unknown}: unknown flags. If they mark bad pixels, set those to NaN"
     if names.APPLIED in ds.attrs:
         rows["applied"] = f"{ds.attrs[names.APPLIED]}, before the passes were put on this grid"
     if ds.attrs.get(names.SKIPPED):

@@ -9,14 +9,14 @@ import xarray as xr
 from scipy import ndimage
 
 from ..._errors import VelinvError, warn
-from ...numerics.constants import GRAVITY
+from ...numerics.constants import DAY, GRAVITY
 from ...numerics.filters import fill_nearest
 from ...numerics.geometry import Array, Geometry
 from ...numerics.interpolation import interpolate
 from ...numerics.stencils import gradient
 from .. import names, units
 from ..grid.metrics import Grid, read_grid, rotate
-from ..products.quality import read_quality
+from ..products.quality import CROSSOVER, needs_crossover, read_bias, read_quality
 from ..time.timeline import Timeline
 from . import regridding
 from .tracers import tracer_depth
@@ -24,6 +24,8 @@ from .velocity import centre_template, find_velocity, is_anomaly, read_velocity
 
 _EQUATORIAL = 7.6e-6  # 1/s: f at 3 degrees, within which geostrophy fades out.
 _REACH = 25e3  # m, over which a background is trusted past its last value.
+_BLIND = 0.99  # Where it says nothing at all.
+_LONGEST_GAP = 3 * DAY  # Between a time and the nearest map that has values.
 _ANOMALY = (
     "background holds only an anomaly ({}), which lacks the mean current, so the result will lack "
     "much of it too. Download the absolute one (ugos and vgos, or adt), or add the mean (mdt)."
@@ -58,8 +60,14 @@ class Regridder:
         own = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
         found = [(time, self._one(parts)) for time, parts in zip(own, maps, strict=True)]
         known = [(time, *pair) for time, pair in found if pair is not None]
-        if not known:
+        if not known or min(each[2].min() for each in known) > _BLIND:
+            warn(
+                "background has no values over the maps during a window of the record, as "
+                "altimetry has none on a lake, and is not used there. Check its download."
+            )
             return None
+        there = np.array([pair is not None for _, pair in found])
+        regridding.warn_of_gaps("background", own, there, seconds, _LONGEST_GAP)
         own, flows, blind = map(np.array, zip(*known, strict=True))
         if (flows == flows[0]).all():
             seconds = own[:1]
@@ -87,7 +95,7 @@ def read_background(
     ds: xr.Dataset, tracer: xr.DataArray, grid: Grid, timeline: Timeline, slices: Array
 ) -> tuple[list[xr.Variable], Regridder]:
     """The sorted maps that the record needs: both components, or the height. Nothing is read."""
-    ds, height = _with_height(ds)
+    ds, height = _with_height(regridding.with_enough_cells(ds))
     template, frame = _template(ds, height), "geographic"
     own = read_grid(ds, template)
     if (own.layout.sphere is None) != (grid.layout.sphere is None):  # Only x and y are shared.
@@ -104,7 +112,7 @@ def read_background(
     if height is None:
         parts = list(read_velocity(_without_rejects(ds, pair), own, "background"))
     else:
-        parts = [regridding.in_order(_without_rejects(ds, [height])[height], own)]
+        parts = [regridding.in_order(ds[height], own)]
         parts = [parts[0] * units.scale(ds[height], "m")]
         balance = _balance(own)
     words = " ".join(f"{name} {ds[name].attrs.values()}" for name in pair[:1]).lower()
@@ -127,7 +135,6 @@ def read_background(
 
 def check_background(ds: Any) -> xr.Dataset:
     """The background as a Dataset, if it has a current or a height."""
-    ds = ds.to_dataset() if isinstance(ds, xr.DataArray) and ds.name else ds
     if not isinstance(ds, xr.Dataset) or not (find_velocity(ds) or _heights(ds)):
         raise VelinvError(
             "background must be a Dataset with a velocity or a sea surface height, and none was "
@@ -180,6 +187,7 @@ def _with_height(ds: xr.Dataset) -> tuple[xr.Dataset, str | None]:
     if pair and not is_anomaly(ds[pair[0]]):
         return ds, None
     anomalies, means = _anomalies(ds), names.MEAN_HEIGHT.find(ds)
+    ds = _corrected(ds, heights[0]) if heights else ds
     if heights and heights[0] not in anomalies:
         return ds, heights[0]
     if heights and means:
@@ -187,6 +195,19 @@ def _with_height(ds: xr.Dataset) -> tuple[xr.Dataset, str | None]:
         return ds.assign(adt=(anomaly + mean).assign_attrs(units="m")), "adt"
     warn(_ANOMALY.format(" and ".join(pair or heights[:1])))
     return ds, None if pair else heights[0]
+
+
+def _corrected(ds: xr.Dataset, height: str) -> xr.Dataset:
+    """With a height's flags and bias applied, lazily."""
+    bias, attrs = read_bias(ds.chunk(), ds[height]), ds[height].attrs
+    if bias is not None:
+        ds = ds.assign({height: (ds[height].chunk() - bias).assign_attrs(attrs)})
+    elif needs_crossover(ds[height]) and CROSSOVER not in ds.attrs.get(names.APPLIED, ""):
+        warn(
+            f"{height} is tilted across its swath until the crossover correction is added. Keep "
+            f"{CROSSOVER} in the background, unless you have added it already."
+        )
+    return _without_rejects(ds, [height])
 
 
 def _template(ds: xr.Dataset, height: str | None) -> xr.DataArray:
@@ -218,7 +239,7 @@ def _without_rejects(ds: xr.Dataset, parts: Any) -> xr.Dataset:
     for name in parts:
         accepted = read_quality(ds, ds[name])
         if accepted is not None:
-            ds = ds.assign({name: ds[name].where(accepted).assign_attrs(ds[name].attrs)})
+            ds = ds.assign({name: ds[name].chunk().where(accepted).assign_attrs(ds[name].attrs)})
     return ds
 
 

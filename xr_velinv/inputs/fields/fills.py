@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from ..._errors import warn
 from ...numerics.geometry import Array
 from ...numerics.problem import Status
 
@@ -10,10 +11,11 @@ HUGE = 1e19  # netCDF's default fill is 9.97e36, and many models write 1e20.
 _KELVIN = 273.15
 _FEWEST_CELLS = 4
 _CLIFF = 3.0  # Times the usual step between cells, at the edge of land that is stored as 0.
+_FEW, _MANY = 0.01, 0.05  # Shares of the values: mere outliers, and a loss that is told of.
 Range = tuple[float, float]
 
 
-def valid_range(tracer: xr.DataArray) -> Range:
+def valid_range(tracer: xr.DataArray | xr.Variable) -> Range:
     """CF's limits on a variable, which are in packed units if they are of its packed type."""
     attrs, encoding = tracer.attrs, tracer.encoding
     limits = np.ravel(
@@ -38,10 +40,8 @@ def clean(stack: Array, limits: Range, temperature: bool) -> Status:
     """Put NaN for the fill values of (time, y, x) maps, in place, and say what else was mended."""
     stack[(stack > HUGE) | (stack < -HUGE)] = np.nan
     status = Status.MIXED_UNITS if temperature and _one_scale(stack) else Status(0)
-    outside = (stack < limits[0]) | (stack > limits[1])
-    # Limits that nearly every value breaks are left over from other units.
-    if outside.any() and outside.sum() < 0.99 * np.isfinite(stack).sum():
-        stack[outside] = np.nan
+    for outside, limit in ((stack < limits[0], "valid_min"), (stack > limits[1], "valid_max")):
+        status |= _apply_limit(stack, outside, limit) if outside.any() else 0
     varied = [
         image
         for image in stack
@@ -55,6 +55,26 @@ def clean(stack: Array, limits: Range, temperature: bool) -> Status:
             image[image == value] = np.nan
         status |= Status.FILL_VALUES
     return status
+
+
+def _apply_limit(stack: Array, outside: Array, limit: str) -> Status:
+    """Put NaN for what lies outside a limit, unless the values plainly contradict it.
+
+    xarray keeps attributes through arithmetic, so a limit may be left over from other units, or
+    from before a logarithm. Then nearly every value breaks it, or the map runs smoothly through it.
+    """
+    beyond = stack[outside]
+    share, varied = len(beyond) / np.isfinite(stack).sum(), len(np.unique(beyond[::7])) > 3
+    if share >= 0.99 or (share > _FEW and varied and _step_at_edge(stack, outside) < _CLIFF):
+        return Status(0)
+    stack[outside] = np.nan
+    if share > _MANY and varied:
+        warn(
+            f"A large share of the values break the variable's {limit} or valid_range, and are "
+            "left out. If they are good, delete those attributes."
+        )
+        return Status.FILL_VALUES
+    return Status(0)
 
 
 def _one_scale(stack: Array) -> bool:
@@ -80,27 +100,31 @@ def _fill_value(images: list[Array]) -> float | None:
             continue
         stack = np.array(images)
         same = stack == value
-        others = np.where(same, np.nan, stack)
-        rest = others[np.isfinite(others) & (others != low) & (others != high)]
+        rest = stack[np.isfinite(stack) & ~same & (stack != low) & (stack != high)]
         if not len(rest):
             continue
         bottom, top = np.quantile(rest[:: len(rest) // 50_000 + 1], [0.001, 0.999])
         if max(bottom - value, value - top) > top - bottom > 0:
             return value
         still = (same == same[0]) | np.isnan(stack) | np.isnan(stack[0])
-        if value == 0 and still.all() and _has_a_cliff(same, others):
+        if value == 0 and still.all() and _step_at_edge(stack, same) > _CLIFF:
             return value
     return None
 
 
-def _has_a_cliff(zero: Array, others: Array) -> bool:
-    """Whether the step from 0 to the cells beside it dwarfs the next step, all along its edge."""
+def _step_at_edge(stack: Array, marked: Array) -> float:
+    """The usual step from some marked cells to those beside them, over the next step beyond.
+
+    NaN if they have hardly any edge.
+    """
     first, second = [], []
     for axis in (1, 2):
         for way in (1, -1):
-            edge, values = (np.moveaxis(a, axis, 0)[::way] for a in (zero, others))
-            at = edge[:-2] & np.isfinite(values[1:-1] + values[2:])
-            first.append(np.abs(values[1:-1][at]))
+            edge, values = (np.moveaxis(a, axis, 0)[::way] for a in (marked, stack))
+            at = edge[:-2] & ~edge[1:-1] & ~edge[2:] & np.isfinite(values[1:-1] + values[2:])
+            first.append(np.abs(values[1:-1] - values[:-2])[at])
             second.append(np.abs(values[2:] - values[1:-1])[at])
     steps, beyond = np.concatenate(first), np.concatenate(second)
-    return len(steps) >= _FEWEST_CELLS and bool(np.median(steps) > _CLIFF * np.median(beyond) > 0)
+    if len(steps) < _FEWEST_CELLS or not np.median(beyond):
+        return np.nan
+    return float(np.median(steps) / np.median(beyond))

@@ -20,15 +20,20 @@ _WATER = "sea|water|ocean|wet"
 @dataclass(frozen=True)
 class MaskOrigin:
     """A mask's name. It is `certain` if its attributes or its model say which way round it is,
-    and `complete` unless it is a surface's mask under a deeper tracer.
+    and `complete` unless it is a surface's mask under a deeper tracer, or that of some swaths.
+
+    One that was `resampled` says "water" off each swath, so any image's land is land.
     """
 
     name: str
     certain: bool = True
     complete: bool = True
+    resampled: bool = False
 
     def checked(self, water: Array, tracers: Array) -> Array:
         """The (time, y, x) mask, turned round if the tracers have values on its land alone."""
+        if self.resampled:
+            return water.all(axis=0, keepdims=True)
         wet = np.broadcast_to(water.any(axis=0), tracers.shape[2:])
         if wet.all() or not wet.any():
             return water
@@ -77,7 +82,8 @@ def read_mask(
     for other in wetting[: not given]:
         dry = _on_tracers_dims(ds, ds[other], tracer, layout)[0]
         water = water & (read_map(ds, dry, "mask", tracer) > 0)
-    return water, MaskOrigin(str(raw.name), certain, complete)
+    covers = raw.attrs.get(names.COVERS)
+    return water, MaskOrigin(str(raw.name), certain, complete and covers != "swaths", bool(covers))
 
 
 def _is_own(ds: xr.Dataset, mask: Any) -> bool:

@@ -8,10 +8,12 @@ import xarray as xr
 from ..._errors import Elsewhere, VelinvError, warn
 from ...numerics.constants import DAY
 from ...numerics.geometry import Array
+from .. import names, units
 from ..grid.metrics import Grid
 from ..time.timeline import Timeline, read_timeline
 
 _MARGIN = 4  # Cells of its own that are read around the tracer's grid.
+_LASTS = 10 * DAY  # For about which one map of a current holds.
 _ENOUGH = 0.8  # Of the tracer's grid, that it may cover without a warning.
 
 
@@ -99,6 +101,7 @@ def during(
     """
     clock = read_timeline(ds, field, own.layout.dims)
     if clock.dim is None or clock.labels is None or len(clock.seconds) == 1:
+        _warn_if_stale(clock, timeline, what, DAY if lead else _LASTS)
         return ds.isel({clock.dim: 0} if clock.dim else {}), None, OwnTimes(np.zeros(1))
     if timeline.labels is None:
         raise VelinvError(f"{what} has several times and the tracer none. Select one of them.")
@@ -118,6 +121,40 @@ def during(
         )
     needed = OwnTimes(seconds, lead).covering(timeline.seconds.min(), timeline.seconds.max())
     return ds.isel({clock.dim: order[needed]}), clock.dim, OwnTimes(seconds[needed], lead)
+
+
+def warn_of_gaps(what: str, own: Array, known: Array, seconds: Array, longest: float) -> None:
+    """Say if some `seconds` lie far from all of a field's `own` times at which it is `known`."""
+    lags = [np.abs(seconds[:, None] - times).min(axis=1) for times in (own[known], own)]
+    if (lags[0] - lags[1]).max() > longest:
+        warn(
+            f"{what} has no values over the maps during part of the record, and its nearest ones "
+            "are used. Check its download."
+        )
+
+
+def _warn_if_stale(clock: Timeline, timeline: Timeline, what: str, lasts: float) -> None:
+    """For a field of one time."""
+    if clock.labels is None or timeline.start_hour is None or clock.start_hour is None:
+        return
+    lag = np.abs(timeline.to_seconds(clock.labels).item() - timeline.seconds).min()
+    if lasts < lag < np.inf:
+        warn(
+            f"{what} is of {clock.labels.values.flat[0]!s:.10}, {lag / DAY:.0f} days from "
+            "the maps, "
+            "and is used throughout. Download that of their dates; if it is a mean, drop its time."
+        )
+
+
+def with_enough_cells(ds: xr.Dataset) -> xr.Dataset:
+    """A field of two or three cells a side, as a small box of ERA5 is, with more between them."""
+    for role in (names.LONGITUDE, names.LATITUDE):
+        for name in [n for n in role.find(ds) if n in ds.dims and ds.sizes[n] in (2, 3)]:
+            line, attrs = np.unwrap(units.load(ds[name]), period=360), ds[name].attrs
+            finer = np.interp(np.linspace(0, len(line) - 1, 5), np.arange(len(line)), line)
+            ds = ds.assign_coords({name: line}).interp({name: finer})
+            ds[name].attrs = attrs
+    return ds
 
 
 def in_order(field: xr.DataArray, own: Grid) -> xr.DataArray:

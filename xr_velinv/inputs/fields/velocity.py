@@ -63,6 +63,8 @@ def require_velocity(ds: xr.Dataset, what: str) -> tuple[str, str]:
 def frame_of(component: xr.DataArray) -> str | None:
     """Either "geographic" or "grid", if the component's attributes say."""
     name, attrs = component.name, component.attrs
+    if attrs.get("GRIB_uvRelativeToGrid") == 1:
+        return "grid"
     if names.EASTWARD.matches(name, attrs) or names.NORTHWARD.matches(name, attrs):
         return "geographic"
     if names.X_VELOCITY.matches(name, attrs) or names.Y_VELOCITY.matches(name, attrs):

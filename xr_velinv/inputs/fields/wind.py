@@ -25,17 +25,23 @@ _PAIRS = (
     (
         names.Role(
             "eastward_wind",
-            "u10 u10m u10n 10u uwnd uas uwind u_wind wind_u ugrd10m ugrd_10maboveground "
+            "u10 u10m u10n 10u 10m_u_component_of_wind uwind_eastward "
+            "uwnd uas uwind u_wind wind_u ugrd10m ugrd_10maboveground "
             "u-component_of_wind_height_above_ground eastward_wind zonal_wind",
         ),
         names.Role(
             "northward_wind",
-            "v10 v10m v10n 10v vwnd vas vwind v_wind wind_v vgrd10m vgrd_10maboveground "
+            "v10 v10m v10n 10v 10m_v_component_of_wind vwind_northward "
+            "vwnd vas vwind v_wind wind_v vgrd10m vgrd_10maboveground "
             "v-component_of_wind_height_above_ground northward_wind meridional_wind",
         ),
         "wind",
     ),
-    (names.Role("x_wind", "x_wind_10m"), names.Role("y_wind", "y_wind_10m"), "along the grid"),
+    (
+        names.Role("x_wind grid_eastward_wind", "x_wind_10m"),
+        names.Role("y_wind grid_northward_wind", "y_wind_10m"),
+        "wind",
+    ),
     (
         names.Role(
             "surface_downward_eastward_stress",
@@ -52,24 +58,23 @@ _PAIRS = (
         names.Role("", "vflx vflxsfc vflx_surface momentum_flux_v-component_surface"),
         "upward stress",
     ),
-    (
-        names.Role("wind_speed", "wind_speed windspeed wspd ws si10 ws10 wind_speed_10m"),
-        names.Role(
-            "wind_to_direction wind_from_direction",
-            "wind_to_dir wind_from_dir wind_dir wind_direction wdir wdir10 wd wind_to_direction "
-            "wind_from_direction wind_direction_10m",
-        ),
-        "polar",
-    ),
     (names.Role("", "u"), names.Role("", "v"), "wind"),
 )
+_SPEED = names.Role("wind_speed", "wind_speed windspeed wspd ws si10 ws10 wind_speed_10m")
+_DIRECTION = names.Role(
+    "wind_to_direction wind_from_direction",
+    "wind_to_dir wind_from_dir wind_dir wind_direction wdir wdir10 wd wind_to_direction "
+    "wind_from_direction wind_direction_10m",
+)
+_HIGHEST = 30.0  # m, up to which a wind is much like that at 10 m.
+_LONGEST_GAP = DAY / 2  # Between a time and the nearest wind, as between a scatterometer's passes.
 
 
 @dataclass(frozen=True)
 class WindSource:
     """How a wind's two maps become u + iv in m/s, and where the tracer's cells lie among them.
 
-    `form` is "wind", "stress" (in Pa) or "polar" (m/s, and radians from north that it blows to).
+    `form` is "wind" or "stress" (in Pa).
     `turn` brings vectors into the tracer's frame. `places` is (row or column, y, x).
     """
 
@@ -81,8 +86,7 @@ class WindSource:
 
     def series(self, maps: Array, seconds: Array) -> Wind:
         """From (time, part, y, x) `maps` over `seconds`. Gaps between swaths are bridged."""
-        first, second = maps.swapaxes(0, 1)
-        wind = first * 1j * np.exp(-1j * second) if self.form == "polar" else first + 1j * second
+        wind = maps[:, 0] + 1j * maps[:, 1]
         if self.form == "stress":
             wind = wind / np.sqrt(WIND_STRESS * np.abs(wind) + 1e-300)
         own = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
@@ -92,8 +96,7 @@ class WindSource:
                 "wind has no values over the tracer's region during a window of the record. Pass "
                 "a gap-free product, such as ERA5 or CCMP."
             )
-        if not seen.any(axis=(1, 2))[own >= min(seconds[0], own[-1])].any():
-            warn("wind has no values during a window of the record. Its last ones are used.")
+        regridding.warn_of_gaps("wind", own, seen.any(axis=(1, 2)), seconds, _LONGEST_GAP)
         wind[~seen] = np.nan
         for j, i in np.argwhere(seen.any(axis=0) & ~seen.all(axis=0)):
             known = seen[:, j, i]
@@ -107,12 +110,13 @@ def read_wind(
     ds: Any, grid: Grid, timeline: Timeline, slices: Array
 ) -> tuple[list[xr.Variable], WindSource]:
     """The two sorted maps that the record needs. Nothing is read."""
+    ds = with_components(ds) if isinstance(ds, xr.Dataset) else ds
     pair, form = _find(ds)
     if grid.coriolis is None:
         raise VelinvError(
             "wind needs the tracer's lon and lat, since its drift turns with latitude."
         )
-    ds = _at_ten_metres(ds, pair[0])
+    ds = regridding.with_enough_cells(_at_ten_metres(ds, pair[0]))
     own = read_grid(ds, ds[pair[0]])
     xi, eta = regridding.locate(own, grid, "wind")
     regridding.check_overlap(own, grid, xi, "wind")
@@ -125,12 +129,41 @@ def read_wind(
     accepted, parts = read_quality(ds, ds[pair[0]]), _in_si(ds[pair[0]], ds[pair[1]], form)
     if accepted is not None:
         parts = [part.where(accepted) for part in parts]
-    turn = own.heading * (form == "along the grid") + _mean_angle(grid.turn_from("geographic"))
-    form = "stress" if "stress" in form else "polar" if form == "polar" else "wind"
+    turn = own.heading * is_along_grid(ds, ds[pair[0]]) + _mean_angle(grid.turn_from("geographic"))
+    form = "stress" if "stress" in form else "wind"
     assert own.coriolis is not None
     parts = [regridding.in_order(part, own) for part in parts]
     variables = [regridding.renamed(part, own, time, "wind") for part in parts]
     return variables, WindSource(form, turn, own.coriolis, np.array(places), times)
+
+
+def with_components(ds: xr.Dataset) -> xr.Dataset:
+    """With a wind's speed and direction replaced by its components, if it has no others."""
+    speeds, directions = _SPEED.find(ds), _DIRECTION.find(ds)
+    if not (speeds and directions) or any(first.find(ds) for first, *_ in _PAIRS[:2]):
+        return ds
+    speed, direction = ds[speeds[0]], ds[directions[0]]
+    angle = direction * units.scale(direction, "radian", np.pi / 180)
+    speed = speed * units.scale(speed, "m/s") * (-1 if _blows_from(direction, ds) else 1)
+    if (accepted := read_quality(ds, ds[speeds[0]])) is not None:
+        speed = speed.where(accepted)
+    parts = {"u10": speed * np.sin(angle), "v10": speed * np.cos(angle)}
+    plain = {k: a.drop_attrs(deep=False).assign_attrs(units="m s-1") for k, a in parts.items()}
+    return ds.drop_vars([*speeds, *directions]).assign(plain)
+
+
+def is_along_grid(ds: xr.Dataset, part: xr.DataArray) -> bool:
+    """Whether a wind's component lies along its grid's axis, and not east or north.
+
+    GRIB's flag outranks the standard name, which cfgrib takes from a table. Without either, the
+    names that ROMS, WRF and MET Norway use tell.
+    """
+    if "GRIB_uvRelativeToGrid" in part.attrs:
+        return int(part.attrs["GRIB_uvRelativeToGrid"]) == 1
+    if standard := str(part.attrs.get("standard_name", "")):
+        return bool(re.fullmatch(r"([xy]|grid_\w+ward)_wind", standard))
+    of_wrf = "MAP_PROJ" in ds.attrs and part.name in ("U10", "V10")
+    return of_wrf or bool(re.fullmatch(r"[UV]wind|[xy]_wind_10m", str(part.name)))
 
 
 def _find(ds: Any) -> tuple[tuple[str, str], str]:
@@ -152,30 +185,30 @@ def _find(ds: Any) -> tuple[tuple[str, str], str]:
 
 def _at_ten_metres(ds: xr.Dataset, name: str) -> xr.Dataset:
     """One height; and ERA5's final and preliminary versions, each at its own times, as one."""
-    for dim in map(str, ds[name].dims):
-        if dim == "expver":
-            ds = (
-                ds[[k for k in ds.data_vars if dim in ds[k].dims]]
-                .chunk()
-                .mean(dim, keep_attrs=True)
+    if "expver" in ds[name].dims:
+        versions = [key for key in ds.data_vars if "expver" in ds[key].dims]
+        ds = ds[versions].chunk().mean("expver", keep_attrs=True)
+    for key, level in ds[name].coords.items():
+        own = key in ds[name].dims or (level.ndim == 0 and "10" not in name.replace("100", ""))
+        if not own or not re.search("height|lev|alt|^z$|isobaric|pressure", str(key).lower()):
+            continue
+        unit = units.units_of(level)
+        metres = units.factor(unit or "m", "m")
+        pressure = re.match(r"(?i)h?pa|m(illi)?b", unit) or re.search("isobaric|pressure", str(key))
+        if pressure or (not metres and level.size > 1):
+            raise VelinvError(
+                f"wind is on {key!r} ({np.ravel(level.values)[0]} {unit}), a pressure or model "
+                "level. The sea feels the 10 m wind: download u10 and v10."
             )
-        elif ds.sizes[dim] > 1 and re.search("height|lev|alt|^z$", dim) and dim in ds.coords:
-            if not units.factor(units.units_of(ds[dim]) or "m", "m"):
-                raise VelinvError(f"wind is on the levels {dim!r}. Download the 10 m wind.")
-            ds = ds.isel({dim: np.abs(units.load(ds[dim]) - 10).argmin()})
-    if "valid_time" in ds.coords and "step" in ds[name].dims:  # A forecast, as cfgrib opens it.
-        runs = ds["valid_time"].dims
-        ds = ds.stack(forecast=runs, create_index=False).drop_vars(
-            ["time", "step"], errors="ignore"
-        )
-        ds = ds.swap_dims(forecast="valid_time").drop_duplicates("valid_time", keep="last")
+        heights = np.ravel(units.load(level)) * (metres or np.nan)
+        nearest = int(np.abs(heights - 10).argmin())
+        if heights[nearest] > _HIGHEST:
+            warn(f"wind is at {heights[nearest]:g} m, and is taken for the weaker one at 10 m.")
+        ds = ds.isel({key: nearest}) if level.ndim else ds
     return ds
 
 
 def _in_si(first: xr.DataArray, second: xr.DataArray, form: str) -> list[xr.DataArray]:
-    if form == "polar":
-        angle = second * units.scale(second, "radian", np.pi / 180) + np.pi * _blows_from(second)
-        return [first * units.scale(first, "m/s"), angle]
     if "stress" not in form:
         return [part * units.scale(part, "m/s") for part in (first, second)]
     unit, sign = _pressure(first), -1 if form == "upward stress" else 1
@@ -194,10 +227,11 @@ def _pressure(stress: xr.DataArray) -> str:
     return re.sub(r"(?i)\bn(?=[\s/.*]|m)\.?", "newton ", text).replace("dynes", "dyne")
 
 
-def _blows_from(direction: xr.DataArray) -> bool:
+def _blows_from(direction: xr.DataArray, ds: xr.Dataset) -> bool:
     """Weather services say where the wind comes from, and scatterometers where it goes."""
     keys = ("standard_name", "long_name", "comment", "description")
-    for text in (*(direction.attrs.get(key, "") for key in keys), direction.name):
+    stated = re.findall(r"(?i)\w+(?= convention)", " ".join(map(str, ds.attrs.values())))
+    for text in (*(direction.attrs.get(key, "") for key in keys), direction.name, *stated):
         text = re.sub(r"from[\s_](true[\s_])?north", "", str(text).lower()).replace("_", " ")
         text = re.sub(r"(relative|respect|referenced?) to|\d to \d", "", text)
         comes = bool(re.search(r"\bfrom\b|meteorolog", text))

@@ -1,26 +1,23 @@
 """One path or URL as a Dataset that is not yet read. A file's format is told by its first bytes."""
 
-import atexit
 import os
 import re
-import shutil
-import tempfile
-import urllib.parse
-import urllib.request
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import netCDF4
 import xarray as xr
+import zarr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ..._errors import VelinvError
 from .. import names
 from ..products.groups import flattened, sentinel_files
 from . import netcdf3, repositories
+from .fetching import downloaded, file_system, unpacked
+from .grib import open_grib
 from .matlab import open_matlab
 from .rasters import open_tiff
 
@@ -53,6 +50,7 @@ _FORMATS: dict[tuple[bytes, ...], Callable[[str], xr.Dataset]] = {
     NETCDF: open_netcdf,
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): open_tiff,
     (b"MATLAB",): open_matlab,
+    (b"GRIB",): open_grib,
 }
 
 
@@ -63,9 +61,25 @@ def format_of(path: str) -> Callable[[str], xr.Dataset] | None:
     return next((read for marks, read in _FORMATS.items() if start.startswith(marks)), None)
 
 
+def holds_maps(path: str) -> bool:
+    """Whether a file is of a format for maps, or an archive of such."""
+    return any(os.path.isdir(each) or format_of(each) for each in unpacked(path))
+
+
+def files_in(source: str) -> list[str]:
+    """What is to be opened for a source: itself, its download, or the maps in an archive."""
+    if "://" in source and not (_is_served(source) or _store(source) is not None):
+        source = downloaded(source)
+    if not os.path.isfile(source) or (members := unpacked(source)) == [source]:
+        return [source]
+    if maps := [each for each in members if os.path.isdir(each) or format_of(each)]:
+        return maps
+    raise VelinvError(f"{source} is an archive (zip, tar or gzip) with no maps in it. Check it.")
+
+
 def open_file(source: str, unfinished: bool = False) -> xr.Dataset | None:
     """None for a folder of no known kind. An `unfinished` file may lack the end of its record."""
-    if _OPENDAP.search(source) or _ERDDAP.search(source):
+    if _is_served(source):
         return open_netcdf(source)
     if not os.path.isfile(source) and (store := _store(source)) is not None:
         with warnings.catch_warnings():
@@ -74,13 +88,16 @@ def open_file(source: str, unfinished: bool = False) -> xr.Dataset | None:
     if os.path.isdir(source):
         files = sentinel_files(Path(source))
         return flattened((open_netcdf(str(path)) for path in files), source) if files else None
-    path = _downloaded(source) if "://" in source else source
-    read = format_of(path)
+    read = format_of(source)
     if read is None:
-        _refuse_a_page(path, source)
-    whole = netcdf3.whole_records(path, unfinished) if read is open_netcdf else {}
-    ds = (read or open_netcdf)(path)
+        _refuse_a_page(source)
+    whole = netcdf3.whole_records(source, unfinished) if read is open_netcdf else {}
+    ds = (read or open_netcdf)(source)
     return ds.isel(whole) if whole else ds
+
+
+def _is_served(source: str) -> bool:
+    return bool(_OPENDAP.search(source) or _ERDDAP.search(source))
 
 
 def _with_maps(group: Any) -> list[str]:
@@ -91,7 +108,7 @@ def _with_maps(group: Any) -> list[str]:
 def _store(source: str) -> Any:
     """What xarray opens as zarr, if the source is that."""
     plain = source.split("?")[0].rstrip("/")
-    if "://" in source and re.search(r"\.(nc4?|cdf|h5|tiff?|mat)$", plain):
+    if "://" in source and re.search(r"\.(nc4?|cdf|h5|tiff?|mat|gri?b2?|gz|bz2|zip|tar)$", plain):
         return None
     if not source.startswith("http") and repositories.is_repository(source):
         return repositories.open_repository(source).readonly_session(repositories.BRANCH).store
@@ -99,27 +116,14 @@ def _store(source: str) -> Any:
         return source
     if source.startswith("http") and "?" in source:
         return None
-    files, path = fsspec.core.url_to_fs(source)
-    return source if any(files.exists(f"{path.rstrip('/')}/{m}") for m in ZARR_MARKS) else None
+    files, path = file_system(source)
+    if any(files.exists(f"{path.rstrip('/')}/{mark}") for mark in ZARR_MARKS):
+        return source if "://" in source else zarr.storage.LocalStore(source, read_only=True)
+    return None
 
 
-def _downloaded(url: str) -> str:
-    """A copy that lasts as long as the process. A query is sent as it is, and is no pattern."""
-    folder = tempfile.mkdtemp(prefix="xr-velinv-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    path = os.path.join(
-        folder, re.sub(r"[^\w.-]", "_", url.split("?")[0].rsplit("/")[-1])[-200:] or "file"
-    )
-    if url.startswith("http"):
-        urllib.request.urlretrieve(urllib.parse.quote(url, safe="%/:?&=,@+;$!*'()~"), path)
-    else:
-        files, remote = fsspec.core.url_to_fs(url)
-        files.get_file(remote, path)
-    return path
-
-
-def _refuse_a_page(path: str, source: str) -> None:
-    with open(path, "rb") as file:
+def _refuse_a_page(source: str) -> None:
+    with open(source, "rb") as file:
         start = file.read(2000).lower()
     if not start:
         raise VelinvError(f"{source} is empty, as a download that failed is. Download it again.")

@@ -1,6 +1,7 @@
 """Several files as one record: joined rightly, or refused."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -10,24 +11,36 @@ import xarray as xr
 from ..._errors import VelinvError, warn
 from ...numerics.geometry import Array
 from .. import names, units
+from ..fields import decoding
+from ..fields.fills import valid_range
 from ..fields.tracers import tracer_candidates
 from ..grid.models import GRID_VARIABLES
 from ..grid.moving import POSITIONS, has_moving_positions, same_positions
 from ..products.times import time_name, time_of
-from . import meshes, passes
+from . import meshes, passes, sifting, swaths
 from .regions import Places, Region, cut_out, empty
+from .resampling import Lattice
 
 _GRID_ROLES = (*POSITIONS, names.MASK, names.SEA_FLOOR, names.VERTICAL, names.TIME)
 Parts = dict[str, xr.Dataset]
 
 
-def joined(
-    parts: Parts, needed: Sequence[str], region: Region | None = None, cell: float | None = None
-) -> xr.Dataset:
+@dataclass(frozen=True)
+class Wanted:
+    """The variables that are `needed`, a region, a cell in m, and a store's own lattice."""
+
+    needed: Sequence[str] = ()
+    region: Region | None = None
+    cell: float | None = None
+    lattice: Lattice | None = None
+
+
+def joined(parts: Parts, wanted: Wanted) -> xr.Dataset:
     """Files by their names. Those that share a field are one series, whatever else they hold.
 
-    A `region` is cut from each file before it is chunked, unless the positions come in another.
+    A region is cut from each file before it is chunked, unless the positions come in another.
     """
+    needed, parts = wanted.needed, sifting.without_empty(parts)
     series: list[tuple[set[Hashable], Parts]] = []
     for source, ds in parts.items():
         fields = set(_fields(ds))
@@ -38,13 +51,13 @@ def joined(
             kin[0][1].update(members)
     try:
         if len(series) == 1:
-            return _record(series[0][1], needed, region, cell)
+            return _record(series[0][1], wanted)
         records = sorted(
-            (_record(members, needed, None, None, alone=False) for _, members in series),
+            (_record(members, Wanted(needed), alone=False) for _, members in series),
             key=lambda ds: (not set(needed) & set(ds), -_slices(ds)),
         )
         whole = reduce(_merged, records)
-        return _record({"the files": whole}, needed, region, cell)
+        return _record({"the files": whole}, wanted)
     except VelinvError:
         raise
     except ValueError as error:
@@ -53,32 +66,38 @@ def joined(
         ) from error
 
 
-def _record(
-    parts: Parts,
-    needed: Sequence[str],
-    region: Region | None,
-    cell: float | None,
-    alone: bool = True,
-) -> xr.Dataset:
+def _record(parts: Parts, wanted: Wanted, alone: bool = True) -> xr.Dataset:
     """One series, on one grid. If it is not `alone`, a mesh stays one until all is merged."""
+    needed, region, cell = wanted.needed, wanted.region, wanted.cell
+    if len(parts) > 1 or cell or wanted.lattice:
+        parts = {source: dated(ds, source, len(parts) > 1) for source, ds in parts.items()}
+        parts = sifting.each_time_once(sifting.without_long_means(_one_name_for_time(parts)))
     first, count = next(iter(parts.values())), len(parts)
-    if count > 1 or cell:
-        parts = {source: _dated(ds, source, count > 1) for source, ds in parts.items()}
     if meshes.is_mesh(first) or not _fields(first):
         whole = _in_time(parts, needed)
         return meshes.on_a_grid(whole, region, cell) if alone and meshes.is_mesh(first) else whole
-    field, moving = _main_field(first, needed), has_moving_positions(first)
-    resample = bool(cell) or moving or not _on_one_grid(parts, field)
+    field, moving = _main_field(first, needed), any(map(has_moving_positions, parts.values()))
+    one_grid = not moving and _on_one_grid(parts, field)
+    curved = wanted.lattice and (pair := Places(first, field).pair) and pair[0].ndim == 2
+    resample = bool(cell or curved) or not one_grid
     if region is not None and not moving:
         parts = _within(parts, field, region, resample)
     if resample:
         granules = [each for source, ds in parts.items() for each in granules_of(source, ds, field)]
-        whole = passes.on_a_lattice(granules, region, cell)
+        lattice = swaths.lattice_for(granules, region, cell, wanted.lattice)
+        whole = swaths.on_a_lattice(granules, lattice, one_grid and not curved)
     else:
         whole = _in_time(parts, needed)
     if skipped := count - len(parts):
         warn(f"{skipped} of the {count} files miss the region, and are skipped.")
     return whole.assign_attrs({names.SKIPPED: skipped}) if region and count > 1 else whole
+
+
+def _one_name_for_time(parts: Parts) -> Parts:
+    """The first file's. ERA5 had `time` until 2024, and has `valid_time` since."""
+    own = {source: time_name(ds) for source, ds in parts.items()}
+    name = next(iter(own.values()))
+    return {k: ds if own[k] == name else ds.rename({own[k]: name}) for k, ds in parts.items()}
 
 
 def region_of(ds: xr.Dataset) -> Region | None:
@@ -110,7 +129,7 @@ def _main_field(ds: xr.Dataset, needed: Sequence[str]) -> Hashable:
     return next(iter(named), None) or max(fields, key=lambda name: ds.variables[name].size)
 
 
-def _dated(ds: xr.Dataset, source: str, needs_time: bool) -> xr.Dataset:
+def dated(ds: xr.Dataset, source: str, needs_time: bool) -> xr.Dataset:
     """With a time coordinate of its own, if it had only attributes, or a time for each scan."""
     name = time_name(ds)
     along = ds.variables[name].dims if name else ()
@@ -133,22 +152,25 @@ def _dated(ds: xr.Dataset, source: str, needs_time: bool) -> xr.Dataset:
 def _on_one_grid(parts: Parts, field: Hashable) -> bool:
     """By a few rows and columns of each file's positions. Without lon and lat, they have to be."""
 
-    def sample(ds: xr.Dataset) -> tuple[Any, list[Array]]:
+    def sample(ds: xr.Dataset, thinned: bool) -> tuple[Any, Sequence[Array]]:
         places = Places(ds, field if field in ds.variables else _main_field(ds, ()))
-        if not places.pair:
-            return None, []
-        corner = dict.fromkeys(places.sizes, slice(4)) if places.pair[0].ndim == 2 else {}
-        return places.sizes, [units.load(a.isel(corner) if corner else a) for a in places.pair]
+        if not places.pair or places.pair[0].ndim == 1:
+            return places.pair and places.sizes, [units.load(a) for a in places.pair or ()]
+        middle = {dim: slice(n // 2, n // 2 + 4) for dim, n in places.sizes.items()}
+        return places.sizes, places.sample if thinned else places.read(middle)
+
+    def same(one: Any, other: Any) -> bool | None:
+        """None if no cell has a position in both."""
+        if one[0] != other[0] or [a.shape for a in one[1]] != [a.shape for a in other[1]]:
+            return False
+        known = np.isfinite(one[1][0] + other[1][0]).any()
+        return all(map(same_positions, one[1], other[1])) if known else None
 
     first, *others = parts.values()
-    sizes, wanted = sample(first) if others else (None, [])
-    for ds in others if sizes else ():
-        own, found = sample(ds)
-        same = own == sizes and all(
-            np.array_equal(a, b, equal_nan=True) or a.shape == b.shape and same_positions(a, b)
-            for a, b in zip(wanted, found, strict=True)
-        )
-        if not same:
+    wanted = sample(first, False) if others else (None, [])
+    for ds in others if wanted[0] else ():
+        found = same(wanted, sample(ds, False))
+        if not (same(sample(first, True), sample(ds, True)) if found is None else found):
             return False
     return True
 
@@ -223,10 +245,10 @@ def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
             if extra in needed:
                 raise VelinvError(f"{lacking} lacks {extra!r}. Leave that file out.")
             warn(f"{extra!r} is left out, since {lacking} lacks it.")
-    alike = [
-        _like(ds.drop_vars(set(ds.variables) - common), source, first, origin, dim)
-        for source, ds in parts.items()
-    ]
+    for source, ds in list(parts.items())[1:]:
+        _check_positions(ds[list(common)], source, first, origin, dim)
+    parts = {source: ds.drop_vars(set(ds.variables) - common) for source, ds in parts.items()}
+    alike = list(_in_one_unit(parts).values())
     varying = [
         key
         for key, variable in alike[0].data_vars.items()
@@ -260,6 +282,7 @@ def _are_single_and_alike(parts: Parts, time: str) -> bool:
                 a.shape,
                 a.dtype,
                 str(a.attrs.get("units")),
+                valid_range(a),
                 k != time and a.dims == (k,) and a.values.tobytes(),
             )
             for k, a in ds.variables.items()
@@ -272,12 +295,12 @@ def _are_single_and_alike(parts: Parts, time: str) -> bool:
     return bool(simple) and all(form(ds) == wanted for ds in parts.values())
 
 
-def _like(ds: xr.Dataset, source: str, first: xr.Dataset, origin: str, dim: Hashable) -> xr.Dataset:
-    """A part in the units of the first, once it is known to lie at the same positions."""
+def _check_positions(
+    ds: xr.Dataset, source: str, first: xr.Dataset, origin: str, dim: Hashable
+) -> None:
     for name, variable in ds.variables.items():
-        own, wanted = variable.attrs.get("units"), first[name].attrs.get("units")
         placed = name in ds.dims or any(role.matches(name, variable.attrs) for role in POSITIONS)
-        if placed and variable.ndim and name != dim and ds is not first:
+        if placed and variable.ndim and name != dim:
             one, other = (
                 a.isel({dim: 0}, missing_dims="ignore") for a in (variable, first[name].variable)
             )
@@ -289,24 +312,22 @@ def _like(ds: xr.Dataset, source: str, first: xr.Dataset, origin: str, dim: Hash
                     f"{name!r} differs between {origin} and {source}. Interpolate the files to "
                     "one grid first."
                 )
-        elif own != wanted and variable.dtype.kind in "fiu" and variable.ndim:
-            conversion = units.conversion(str(own), str(wanted)) if own and wanted else (1.0, 0.0)
-            if conversion is None:
-                raise VelinvError(
-                    f"{name!r} is in {wanted!r} in {origin}, and in {own!r} in {source}. Convert "
-                    "the values of one."
-                )
-            if conversion != (1.0, 0.0):
-                ds = ds.assign(
-                    {
-                        name: (
-                            variable.dims,
-                            variable.data * conversion[0] + conversion[1],
-                            first[name].attrs,
-                        )
-                    }
-                )
-    return ds
+
+
+def _in_one_unit(parts: Parts) -> Parts:
+    """With each variable whose units or limits differ between the files decoded, and converted."""
+    origin, first = next(iter(parts.items()))
+    for name, wanted in first.variables.items():
+        if name in first.coords or not wanted.ndim or wanted.dtype.kind not in "fiu":
+            continue
+        own = {source: ds.variables[name] for source, ds in parts.items()}
+        changes = {k: decoding.conversion(name, a, wanted, k, origin) for k, a in own.items()}
+        if len({(changes[k], valid_range(a)) for k, a in own.items()}) == 1:
+            continue
+        for source, each in own.items():
+            converted = decoding.converted(each, changes[source], wanted.attrs)
+            parts[source] = parts[source].assign({name: converted})
+    return parts
 
 
 def _merged(whole: xr.Dataset, other: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._errors import VelinvError, needs
+from ..._errors import VelinvError, needs, warn
 from .. import names, units
 from ..products.times import time_in_name
 
@@ -29,14 +29,34 @@ def open_tiff(source: str) -> xr.Dataset:
         )
         if Path(flags := _LANDSAT.sub("_QA_PIXEL", source)).exists():
             (ds["qa_pixel"],) = _geotiff(flags).data_vars.values()
+        ds.attrs |= _landsat_time(source)
     return ds
 
 
 def goes_with_another(source: str, sources: set[str]) -> bool:
-    """Whether it is Landsat's flags, which are read with their temperature."""
-    return "_QA_PIXEL" in source and any(
-        source.replace("_QA_PIXEL", f"_ST_B{band}") in sources for band in (10, 6)
-    )
+    """Whether it is another file of a Landsat scene whose temperature is among the sources."""
+    scene = re.match(r".*L[A-Z]\d\d_\w{4}_\d{6}_\d{8}_\d{8}_\d\d_\w\w|.*(?=_QA_PIXEL)", source)
+    bands = {f"{scene[0]}_ST_B{n}.{end}" for n in (10, 6) for end in ("TIF", "tif") if scene}
+    return bool(bands & sources) and source not in bands
+
+
+def _landsat_time(source: str) -> dict[str, str]:
+    """The scene's time, as an attribute. Its files' names have only the date."""
+    stem = source[: source.upper().rindex("_ST_B")]
+    for path in (Path(f"{stem}_MTL.{end}") for end in ("txt", "json", "xml")):
+        text = path.read_text("utf-8", "replace") if path.exists() else ""
+        date, clock = (
+            re.search(rf"{key}\W+(\d[\d:.-]+)", text)
+            for key in ("DATE_ACQUIRED", "SCENE_CENTER_TIME")
+        )
+        if date and clock:
+            return {"datetime": f"{date[1]}T{clock[1]}"}
+    if (named := time_in_name(source)) is not None and named == named.astype("M8[D]"):
+        warn(
+            f"{source} has no time of day, and is put at midnight, which can make the speeds far "
+            "off. Put its MTL.txt, which has the SCENE_CENTER_TIME, beside it."
+        )
+    return {}
 
 
 def _geotiff(source: str) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """A box of longitude and latitude, and the part of a Dataset that lies in it."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _BOUNDS = (
         "northernmost_latitude",
     ),
 )
+_WIDEST = 270  # Degrees, of a region whose east is written as less than its west.
 _SAMPLES = 200  # A side, at which a large map's positions are looked at.
 Cut = dict[Any, list[slice]]  # By dim. Across a global grid's seam there are two.
 
@@ -47,7 +49,14 @@ class Region(NamedTuple):
                 f"region={given!r} is not (west, east, south, north) in degrees, with the south "
                 "below the north. Across the dateline, write (170, -170, ...) or (170, 190, ...)."
             )
-        return cls(west, west + ((east - west) % 360 or 360), south, north)
+        width = (east - west) % 360 or 360
+        if east < west and _WIDEST < width < 360:
+            raise VelinvError(
+                f"region={given!r} runs east from {west:g} nearly round the globe to {east:g}. "
+                f"Give the west first. If that is what you mean, "
+                f"write {west + width:g} for the east."
+            )
+        return cls(west, west + width, south, north)
 
     @classmethod
     def around(cls, lon: Array, lat: Array) -> "Region | None":
@@ -143,14 +152,19 @@ class Places:
             d: slice(None, None, n // _SAMPLES + 1) for d, n in self.sizes.items() if n > _SAMPLES
         }
 
+    @cached_property
+    def sample(self) -> tuple[Array, Array]:
+        """Both at the `strides`."""
+        return self.read(self.strides)
+
     def extent(self) -> Region | None:
-        return Region.around(*np.broadcast_arrays(*self.read(self.strides)))
+        return Region.around(*np.broadcast_arrays(*self.sample))
 
     def cut(self, region: Region, margin: int = 0) -> Cut | None:
         """The rows and columns that hold a region, and some cells more; None if it holds none."""
         lines = self._projection is None and self.pair[0].ndim == 1
         strides = {} if lines else self.strides
-        lon, lat = self.read(strides)
+        lon, lat = self.read() if lines else self.sample
         if lines:
             middle = (region.west + region.east) / 2, (region.south + region.north) / 2
             inside = [

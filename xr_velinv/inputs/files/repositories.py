@@ -3,9 +3,8 @@
 import os
 from typing import Any
 
-import fsspec
-
 from ..._errors import VelinvError, needs
+from .fetching import file_system
 
 BRANCH = "main"
 
@@ -14,7 +13,7 @@ def is_repository(url: str) -> bool:
     """By its name, or by what it holds."""
     if url.rstrip("/\\").endswith(".icechunk"):
         return True
-    files, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
+    files, path = file_system(url)
     marks = (f"refs/branch.{BRANCH}/ref.json", "repo")
     return any(files.isfile(f"{path}/{mark}") for mark in marks) and files.exists(
         f"{path}/snapshots"

@@ -18,6 +18,7 @@ from ..limits import MOST_CELLS
 from .regions import Region
 
 _NEIGHBOURS = 7
+_REACH = 2  # Cells, within which those pixels lie.
 _CELLS_AT_ONCE = 200_000
 
 
@@ -45,6 +46,31 @@ class Lattice(NamedTuple):
         lon, lat = (step * np.arange(n) for step, n in zip((across, down), counts, strict=True))
         return cls(region.west + lon, region.south + lat, cell)
 
+    @classmethod
+    def of(cls, lon: Array, lat: Array) -> "Lattice":
+        """The one with these even lines, such as a stored result has."""
+        return cls(
+            lon, lat, float(f"{np.radians(np.ptp(lat) / (len(lat) - 1)) * EARTH_RADIUS:.8g}")
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.lat), len(self.lon)
+
+    @property
+    def box(self) -> Region:
+        """With the pixels that the outer cells rest on."""
+        down = _REACH * np.degrees(self.cell / EARTH_RADIUS)
+        across = down / max(np.cos(np.radians(np.abs(self.lat).max())), 0.05)
+        lon, lat = self.lon[[0, -1]], self.lat[[0, -1]]
+        return Region(lon[0] - across, lon[1] + across, lat[0] - down, lat[1] + down)
+
+    def halves(self) -> tuple[int, list["Lattice"]]:
+        """The longer axis, and the two halves along it."""
+        axis = int(np.argmax(self.shape))
+        lines = np.array_split((self.lat, self.lon)[axis], 2)
+        return axis, [self._replace(lon=a) if axis else self._replace(lat=a) for a in lines]
+
     @property
     def coords(self) -> dict[str, tuple[str, Array, dict[str, str]]]:
         """As xarray takes them, the latitude first."""
@@ -69,7 +95,7 @@ def resampled(maps: Array, lon: Array, lat: Array, lattice: Lattice) -> Array:
     A cell is NaN where its nearest pixel is, and off the swath. Pixels that are much finer than the
     cells are first averaged in blocks, each at the mean position of its known pixels.
     """
-    out = np.full((len(maps), len(lattice.lat), len(lattice.lon)), np.nan, np.float32)
+    out = np.full((len(maps), *lattice.shape), np.nan, np.float32)
     size = pixel_size(lon, lat)
     if np.isnan(size).any():
         return out

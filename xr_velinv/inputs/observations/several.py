@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._errors import VelinvError
 from .. import units
-from ..files.opening import expanded
+from ..files.fetching import expanded
 from .hints import Hints
 from .points import read_points
 

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import xarray as xr
 
 from .. import flags, names, units
+from .levels import is_modelled
 
+CROSSOVER = "height_cor_xover"
 LOWEST_QUALITY = 4  # GHRSST's quality_level runs from 0 (no data) to 5 (best); 4 is "acceptable".
 # NASA's level-2 flags that its own level-3 maps leave out, with their bits if a file names none.
 _OCEAN_COLOUR = {
@@ -17,8 +19,20 @@ _OCEAN_COLOUR = {
 }  # fmt: skip
 # Infrared needs no sunlight and no aerosol model. Its files grade cloud in qual_sst, if they can.
 _INFRARED = ("land", "navfail", "navwarn", "seaice")
+# EUMETSAT's flags for OLCI: those for every product, for the neural network's (*_NN), and for the
+# others, which follow the atmospheric correction for open water. Some have one more of their own.
 _OLCI = "invalid land cloud cloud_ambiguous cloud_margin snow_ice cosmetic saturated suspect "
-_OLCI += "hisolzen highglint ac_fail whitecaps ocnn_fail oc4me_fail"
+_OLCI += "hisolzen highglint"
+_OLCI_OPEN_WATER = "ac_fail whitecaps adjac " + " ".join(f"rwneg_o{band}" for band in range(2, 9))
+_OLCI_OWN = {"_nn": "ocnn_fail", "oc4me": "oc4me_fail", "kd490": "kdm_fail", "par": "par_fail"}
+# SNAP's IdePix, and the scatterometer winds of KNMI.
+_IDEPIX = "invalid cloud cloud_ambiguous cloud_sure cloud_buffer cloud_shadow cirrus_sure "
+_IDEPIX += "cirrus_ambiguous snow_ice land"
+_SCATTEROMETER = "knmi_quality_control_fails variational_quality_control_fails "
+_SCATTEROMETER += "product_monitoring_event_flag wind_inversion_not_successful "
+_SCATTEROMETER += "some_portion_of_wvc_is_over_ice"
+_SURFACE_LAYER = 5.0  # m.
+_LIKE_A_FLAG = re.compile(r"flag|qual|(^|_)q[ac](_|$)|cloud")
 
 
 def _bits(flag: xr.DataArray, *places: int) -> xr.DataArray:
@@ -48,9 +62,25 @@ def _landsat(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.Dat
     return _bits(flag, 0, 1, 2, 3, 4, 5) | ~_bits(flag, 7)
 
 
-def _ice(ds: xr.Dataset, share: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
-    """Under any ice an analysis is drawn towards the freezing point, and moves with the ice."""
-    return share > 0
+def _olci(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:
+    name = str(tracer.name).lower()
+    own = [meaning for product, meaning in _OLCI_OWN.items() if product in name]
+    return _named(flag, [*_OLCI.split(), *own, *_OLCI_OPEN_WATER.split() * ("_nn" not in name)])
+
+
+def _idepix(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:
+    return _named(flag, [f"{prefix}{m}" for m in _IDEPIX.split() for prefix in ("idepix_", "")])
+
+
+def _ice(ds: xr.Dataset, share: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:
+    """Under any ice an analysis is drawn towards the freezing point, and moves with the ice.
+
+    A model's water is as good there as elsewhere, and so are a wind and a current.
+    """
+    levels = [c for n, c in tracer.coords.items() if names.VERTICAL.matches(n, c.attrs)]
+    deep = any(c.dtype.kind == "f" and abs(units.load(c)).max() > _SURFACE_LAYER for c in levels)
+    moving = units.factor(units.units_of(tracer) or "m", "m/s")
+    return None if deep or moving or is_modelled(ds, tracer) else share > 0
 
 
 def _by_meanings(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:
@@ -77,11 +107,13 @@ RULES = (
     Rule("l2_flags", _nasa_flags),
     Rule("qa_pixel", _landsat),
     Rule("dqf", _goes),
-    Rule("wqsf", lambda ds, flag, tracer: _named(flag, _OLCI.split())),
+    Rule("wqsf", _olci),
+    Rule("pixel_classif_flags", _idepix),
+    Rule("wvc_quality_flag", lambda ds, flag, tracer: _named(flag, _SCATTEROMETER.split())),
     Rule("sea_ice_fraction|ice|icec|aice|siconc|ice_concentration", _ice),
     Rule("mask", lambda ds, flag, tracer: _named(flag, ["sea_ice", "ice", "sea-ice"])),
     Rule("l2p_flags", lambda ds, flag, tracer: _bits(flag, 2)),  # Ice.
-    Rule("{name}_qc|qcflag|qc_primary_flag|qc_flag|{listed}", _by_meanings),
+    Rule("{name}_qc|{name}_qual|qcflag|qc_primary_flag|qc_flag|{listed}", _by_meanings),
 )
 
 
@@ -112,13 +144,36 @@ def read_quality(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
 
 
 def read_bias(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
-    """GHRSST's estimate of each pixel's bias, in the tracer's units. It is to be subtracted."""
+    """Each pixel's bias, in the tracer's units: GHRSST's, or the tilt of SWOT's swath.
+
+    It is to be subtracted.
+    """
+    if needs_crossover(tracer) and CROSSOVER in ds.variables:
+        return (-ds[CROSSOVER]).rename(CROSSOVER)
     if not str(tracer.name).startswith(("sea_surface_temperature", "sst")):
         return None
     name = f"sses_bias{_suffix(tracer)}"
     if name not in ds.variables or not set(ds[name].dims) <= set(tracer.dims):
         return None
     return (ds[name] * 1.8).rename(name) if units.is_fahrenheit(tracer) else ds[name]
+
+
+def needs_crossover(height: xr.DataArray) -> bool:
+    """Whether it is a height of SWOT's level 2, which still has the error of the antennas' roll."""
+    return bool(re.fullmatch(r"ssha?_karin(_2)?", str(height.name)))
+
+
+def unknown_flags(ds: xr.Dataset, tracer: xr.DataArray) -> list[str]:
+    """The variables that seem to judge a tracer's pixels, and that no rule reads."""
+    used = {*", ".join(corrections(ds, [tracer])).split(", "), tracer.name, *names.MASK.find(ds)}
+    return [
+        str(name)
+        for name, each in ds.variables.items()
+        if name not in used
+        and each.ndim >= 2
+        and set(each.dims) <= set(tracer.dims)
+        and (_LIKE_A_FLAG.search(str(name).lower()) or "flag_meanings" in each.attrs)
+    ]
 
 
 def corrections(ds: xr.Dataset, tracers: Iterable[xr.DataArray]) -> list[str]:

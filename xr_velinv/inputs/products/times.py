@@ -3,6 +3,7 @@
 import os
 import re
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,16 @@ import xarray as xr
 
 from .. import names, units
 
-# The start and the end of an image, as variables or attributes, in lower case.
+# The start and the end of an image, as variables or attributes, in lower case and without "_".
 _SPANS = (
-    ("time_coverage_start", "time_coverage_end"),
-    ("start_time", "stop_time"),
-    ("start_time", "end_time"),
-    ("observation_start_time", "observation_end_time"),
+    ("timecoveragestart", "timecoverageend"),
+    *(
+        (f"{which}start{kind}", f"{which}{end}{kind}")
+        for which in ("", "observation", "acquisition", "sensing")
+        for kind in ("datetime", "time", "date")
+        for end in ("stop", "end")
+    ),
+    ("rangebeginningdate", "rangeendingdate"),
     ("datetime", "datetime"),
     ("time", "time"),
 )
@@ -40,14 +45,39 @@ def time_name(ds: xr.Dataset) -> str | None:
 
 def time_of(ds: xr.Dataset, source: str) -> np.datetime64 | None:
     """The middle of an image's span: from its variables, else its attributes, else its name."""
-    variables = {str(k).lower(): v for k, v in ds.variables.items() if v.dtype.kind == "M"}
-    attrs = {str(key).lower(): value for key, value in ds.attrs.items()}
-    for stated in (variables, attrs):
-        for keys in _SPANS:
-            ends = [_date(stated[key]) for key in keys if key in stated]
-            if known := [end for end in ends if not pd.isna(end)]:
-                return (known[0] + (known[-1] - known[0]) / 2).to_datetime64()
-    return time_in_name(source)
+    span = _span({k: v for k, v in ds.variables.items() if v.dtype.kind == "M"}) or stated_span(ds)
+    named = time_in_name(source)
+    if span is None:
+        return named
+    start, end = span
+    only_a_date = start == end == start.normalize()
+    if only_a_date and named is not None and pd.Timestamp(named).normalize() == start:
+        return named
+    return (start + (end - start) / 2).to_datetime64()
+
+
+def stated_span(ds: xr.Dataset) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+    """By the attributes. Some products give the date in one, and the time of day in another."""
+    attrs = {_plain(key): value for key, value in ds.attrs.items()}
+    for key, date in list(attrs.items()):
+        clock = re.match(r"\s*\d\d?:\d\d[\d:.]*", str(attrs.get(key[:-4] + "time")))
+        if key.endswith("date") and clock and not pd.isna(day := _date(date)):
+            attrs[key] = f"{day:%Y-%m-%d} {clock[0].strip()}"
+    return _span(attrs)
+
+
+def _span(stated: dict[Any, Any]) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+    stated = {_plain(key): value for key, value in stated.items()}
+    spans = ([_date(stated[key]) for key in keys if key in stated] for keys in _SPANS)
+    known = [ends for span in spans if (ends := [end for end in span if not pd.isna(end)])]
+    if not known:
+        return None
+    ends = max((ends for ends in known if ends[0] == known[0][0]), key=len)
+    return ends[0], ends[-1]
+
+
+def _plain(key: Any) -> str:
+    return re.sub("[^a-z]", "", str(key).lower())
 
 
 def time_in_name(source: str) -> np.datetime64 | None:
@@ -74,8 +104,11 @@ def polar_platform(ds: xr.Dataset) -> str | None:
 def _date(value: object) -> pd.Timestamp:
     if isinstance(value, xr.Variable):
         return pd.Series(units.in_memory(value).values.ravel()).median()
-    if not isinstance(value, str) or not re.match(r"\s*\d{4}", value):
+    value = str(value) if isinstance(value, int | np.integer) and 1e7 < value < 1e8 else value
+    if not isinstance(value, str) or not re.match(r"\s*(\d{4}|\d\d-[A-Za-z]{3}-\d{4})", value):
         return pd.NaT
-    text = re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", value.strip())  # As in a TIFF's tag.
+    text = re.sub(
+        r"^(\d{4}):(\d\d):", r"\1-\2-", value.strip().removesuffix("UTC")
+    )  # As in a TIFF's tag.
     date = pd.to_datetime(text, utc=True, errors="coerce")
     return date if pd.isna(date) else date.tz_localize(None)

@@ -1,11 +1,18 @@
-"""How a record is cut into the windows that are solved by themselves, in parallel."""
+"""How a record is cut into the windows that are solved by themselves, in parallel.
 
+Each window is sized by its own images, and they are laid from the start of the record. So a new
+image changes only the last of them, and a daily job need not solve the others again.
+"""
+
+from bisect import bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.constants import DAY
 from ...numerics.geometry import Array
+from ...numerics.lazy import lazy
 from ...numerics.problem import typical_step
 
 # A window should last about as long as an eddy does, so that each sees through days of cloud. It
@@ -13,78 +20,102 @@ from ...numerics.problem import typical_step
 # images thus get two days, in which they tell tides and the day's heating from the eddies.
 _SPAN, _SLICES, _MOST_CELLS = 8 * DAY, (9, 49), 4_200_000
 _MARGIN, _MOST_IN_MARGIN = DAY, 4  # What a window shares with each neighbour: a time, and slices.
-_LONG_GAP = 3 * DAY, 5  # A gap is long if it is over this time, and over so many usual steps.
+# A gap is long if it is over this time, and over so many times the median of the steps before it.
+_LONG_GAP, _STEPS_BEFORE = (3 * DAY, 5), 9
+
+Weighted = list[tuple[float, Array]]  # Windows: each one's weight, and its slices' positions.
+
+
+class _Window(NamedTuple):
+    """By rank in time. It takes over from the one before at `takeover`, across `fade` slices."""
+
+    start: int
+    stop: int
+    takeover: int
+    fade: int
 
 
 @dataclass(frozen=True)
 class Windows:
     """The windows of a record whose slices lie at `seconds`, in any order.
 
-    A window has `length` slices, and shares a `margin` of them at each end. The last one before a
-    long gap or the record's end may have up to `longest`. `neighbours` slices make a regression
-    over time; if that is the `length` too, each slice has a window of its own.
+    `neighbours` slices make a regression over time. A window has no more than `most` slices. If
+    that is the same number, each slice has a window of its own.
     """
 
     seconds: Array
     neighbours: int
-    length: int
-    margin: int
-    longest: int
+    most: int
 
     @classmethod
     def of_each_slice(cls, seconds: Array, neighbours: int) -> "Windows":
-        return cls(seconds, neighbours, neighbours, 0, neighbours)
+        return cls(seconds, neighbours, neighbours)
 
     @classmethod
     def of_record(cls, seconds: Array, neighbours: int, cells: int) -> "Windows":
         """As long as the sampling and the size allow. `cells` counts one slice of all tracers."""
-        step = typical_step(np.concatenate([np.diff(seconds[run]) for run in _runs(seconds)]))
-        wanted, most = int(np.clip(round(_SPAN / step) + 1, *_SLICES)), _MOST_CELLS // cells
-        length = max(min(wanted, most), neighbours)
-        margin = max(min(round(_MARGIN / step), _MOST_IN_MARGIN, length // 6), neighbours // 2)
-        longest = max(length, min(length + max(length // 2 - margin, margin), most))
-        if len(seconds) <= longest:
-            return cls(seconds, neighbours, len(seconds), 0, len(seconds))
-        return cls(seconds, neighbours, length, margin, longest)
+        return cls(seconds, neighbours, max(_MOST_CELLS // cells, neighbours))
+
+    @property
+    def longest(self) -> int:
+        """The number of slices in the longest window."""
+        return max(len(each) for own in self._weighted.values() for _, each in own)
 
     def around(self, slices: Array) -> list[Array]:
         """For each slice, the positions of its `neighbours`, in order of time."""
-        found = []
-        for run, rank in self._ranks(slices):
-            first = max(min(rank - (self.neighbours - 1) // 2, len(run) - self.neighbours), 0)
-            found.append(run[first : first + self.neighbours])
+        return [self._around[k] for k in np.atleast_1d(slices).tolist()]
+
+    def holding(self, slices: Array) -> list[Weighted]:
+        """For each slice, the one window that answers for it, or the two that overlap there."""
+        return [self._weighted[k] for k in np.atleast_1d(slices).tolist()]
+
+    @lazy
+    def _around(self) -> dict[int, Array]:
+        found: dict[int, Array] = {}
+        count = self.neighbours
+        for run in _runs(self.seconds):
+            firsts = np.clip(np.arange(len(run)) - (count - 1) // 2, 0, max(len(run) - count, 0))
+            found |= {
+                int(k): run[first : first + count] for k, first in zip(run, firsts, strict=True)
+            }
         return found
 
-    def holding(self, slices: Array) -> list[list[tuple[float, Array]]]:
-        """For each slice, the one or two windows that answer for it: a weight, and positions.
+    @lazy
+    def _weighted(self) -> dict[int, Weighted]:
+        if self.most == self.neighbours:
+            return {k: [(1.0, each)] for k, each in self._around.items()}
+        found = {}
+        for run in _runs(self.seconds):
+            windows = self._laid(self.seconds[run])
+            for rank, k in enumerate(run.tolist()):
+                number = bisect_right(windows, rank, key=lambda each: each.takeover) - 1
+                past, fade = rank - windows[number].takeover, windows[number].fade
+                share = min((past + 0.5) / fade, 1.0) if fade > 1 else 1.0
+                both = (1 - share, windows[number - 1]), (share, windows[number])
+                found[k] = [(w, run[each.start : each.stop]) for w, each in both if w]
+        return found
 
-        Windows are laid from the start of the record, and anew after each long gap. They overlap
-        by two margins, across which one fades into the next. The last takes on the slices that are
-        left if that makes no more than `longest`, and starts early otherwise. So a slice's windows
-        do not depend on which others were asked for.
+    def _laid(self, seconds: Array) -> list[_Window]:
+        """The windows of one run of sorted times. Each overlaps the next by two margins.
+
+        The last takes on the slices that are left if they add less than half to it. Otherwise
+        another follows, which starts early enough to be as long.
         """
-        if self.length == self.neighbours:
-            return [[(1.0, each)] for each in self.around(slices)]
-        return [self._holding(run, rank) for run, rank in self._ranks(slices)]
-
-    def _holding(self, run: Array, rank: int) -> list[tuple[float, Array]]:
-        core, count = self.length - 2 * self.margin, len(run)
-        last, fade = max(-((self.longest - count) // core), 0), max(min(2 * self.margin, core), 1)
-        later, past = divmod(rank - self.margin + fade // 2, core)
-        share = min((past + 0.5) / fade, 1.0) if fade > 1 else 1.0
-        weights: dict[tuple[int, int], float] = {}
-        for number, weight in ((later - 1, 1 - share), (later, share)):
-            number = min(max(number, 0), last)
-            first = max(min(number * core, count - self.length), 0)
-            ends = first, count if number == last else first + self.length
-            weights[ends] = weights.get(ends, 0.0) + weight
-        return [(weight, run[slice(*ends)]) for ends, weight in weights.items() if weight]
-
-    def _ranks(self, slices: Array) -> list[tuple[Array, int]]:
-        """For each slice, its run between long gaps, and its place in that run."""
-        runs = _runs(self.seconds)
-        places = {k: (run, rank) for run in runs for rank, k in enumerate(run.tolist())}
-        return [places[k] for k in np.atleast_1d(slices).tolist()]
+        windows: list[_Window] = []
+        start, takeover, fade, before = 0, 0, 1, 0
+        while True:
+            in_span = int(np.searchsorted(seconds, seconds[start] + 1.01 * _SPAN)) - start
+            length = max(min(int(np.clip(in_span, *_SLICES)), self.most), self.neighbours)
+            step = typical_step(np.diff(seconds[start : start + length]))
+            margin = min(round(_MARGIN / step), _MOST_IN_MARGIN, length // 6)
+            margin = max(margin, self.neighbours // 2)
+            if len(seconds) - start <= min(length + max(length // 2 - margin, margin), self.most):
+                first = min(start, len(seconds) - before)
+                return [*windows, _Window(first, len(seconds), takeover, fade)]
+            windows.append(_Window(start, start + length, takeover, fade))
+            core = max(length - 2 * margin, 1)
+            start, fade, before = start + core, max(min(2 * margin, core), 1), length
+            takeover = start + margin - fade // 2
 
 
 def _runs(seconds: Array) -> list[Array]:
@@ -95,8 +126,8 @@ def _runs(seconds: Array) -> list[Array]:
     """
     order = np.argsort(seconds)
     steps, cuts = np.diff(seconds[order]), [0]
-    usual = np.median(steps) if len(steps) else 0.0
-    for cut in np.flatnonzero(steps > max(_LONG_GAP[0], _LONG_GAP[1] * usual)) + 1:
-        if cuts[-1] + 2 <= cut <= len(order) - 2:
-            cuts.append(int(cut))
+    for gap in np.flatnonzero(steps > _LONG_GAP[0]).tolist():
+        usual = np.median(steps[max(gap - _STEPS_BEFORE, 0) : max(gap, _STEPS_BEFORE)])
+        if steps[gap] > _LONG_GAP[1] * usual and cuts[-1] + 1 <= gap <= len(order) - 3:
+            cuts.append(gap + 1)
     return np.split(order, cuts[1:])

@@ -21,11 +21,17 @@ _UNWRITTEN = {"flag": int(Flag.UNCONSTRAINED), "status": int(Status.NO_DATA)}
 USUAL, SPARE = "default", "v2"
 
 
+class NeedsOldImages(VelinvError):
+    """An append cannot do without images that it was not given, or did not open."""
+
+
 @dataclass(frozen=True)
 class Run:
     """What is to be written. `windows` labels the slices that are solved together, in order.
 
     `mode` is "create", "overwrite" or "append", and `time` is the dim that an append extends.
+    The first `frozen` times cannot be solved, since their images are gone: they must be kept. If
+    a late granule has `relabelled` an image, the store's times need not all be among the run's.
     """
 
     result: xr.Dataset
@@ -35,6 +41,8 @@ class Run:
     threads: int
     mode: str
     quiet: bool
+    frozen: int = 0
+    relabelled: bool = False
 
     def position(self, index: Index) -> int:
         """A slice's place in time."""
@@ -133,13 +141,15 @@ def naming_of(root: bytes) -> str:
     return str(nodes.get("status", {}).get("chunk_key_encoding", {}).get("name", USUAL))
 
 
-def check_extends(earlier: Sources, now: Sources, name: str) -> None:
-    if earlier.settings != now.settings:
+def check_extends(earlier: Sources, run: Run, name: str) -> None:
+    now = run.sources
+    if earlier.settings not in (now.settings, now.former_settings):
         raise VelinvError(
             f"{name} was made with other settings, seeds or another grid. Repeat its command with "
             "--append, or replace it with --overwrite."
         )
-    if lost := [label for label in earlier.slices if label not in now.slices]:
+    lost = [label for label in earlier.slices if label not in now.slices]
+    if lost and not run.relabelled:
         raise VelinvError(
             f"{name} has the time {lost[0]}, which the input lacks, and appending would lose it. "
             "Pass the whole record."
@@ -164,6 +174,17 @@ def still_holding(
             if all(key in there for key in chunks.keys(old)):
                 kept[index] = old
     return kept
+
+
+def unsolved(run: Run, kept: Collection[Index], name: str) -> list[Index]:
+    """The slices that are not `kept`."""
+    wanted = [index for index in run.windows if index not in kept]
+    if (first := min(map(run.position, wanted), default=run.frozen)) < run.frozen:
+        raise NeedsOldImages(
+            f"{name} has lost part of the time {list(run.sources.slices)[first]}, and the images "
+            "behind it are gone. Put them back, or start another store."
+        )
+    return wanted
 
 
 def _named(key: str, content: bytes, naming: str) -> bytes:

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import filelock
 import psutil
 
 from ..._errors import VelinvError
@@ -35,7 +34,7 @@ def locked(target: Target) -> Iterator[None]:
 def _has_locks(folder: Path) -> bool:
     """Whether the file system gives them. Lustre and NFS may be mounted without."""
     if os.name != "posix":
-        return True
+        return False
     import fcntl
 
     try:
@@ -49,25 +48,33 @@ def _has_locks(folder: Path) -> bool:
 @contextmanager
 def _on_disk(place: Target, busy: VelinvError) -> Iterator[None]:
     """The operating system frees this lock when its process ends."""
-    lock = filelock.FileLock(place.path, timeout=0)
+    import fcntl
+
     try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise busy from None
+        file = open(place.path, "a+b")
     except OSError as error:
         raise VelinvError(
             f"{place.name} cannot be written ({error.strerror}). Choose another folder."
         ) from error
-    try:
-        yield
-    finally:
-        with suppress(OSError):  # Windows keeps a file that is open.
-            Path(place.path).unlink()
-        lock.release()
+    with file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            still_there = os.path.samestat(os.fstat(file.fileno()), os.stat(place.path))
+        except (BlockingIOError, FileNotFoundError):
+            raise busy from None
+        file.seek(0)
+        lease = file.read()  # From a node that has no such locks.
+        if not still_there or (lease and _holds(place, lease)):
+            raise busy
+        try:
+            yield
+        finally:
+            Path(place.path).unlink(missing_ok=True)
 
 
 @contextmanager
 def _leased(place: Target, busy: VelinvError) -> Iterator[None]:
+    """A file that says who holds it, and until when."""
     own = {"run": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
 
     def lease() -> bytes:
@@ -78,19 +85,10 @@ def _leased(place: Target, busy: VelinvError) -> Iterator[None]:
             with suppress(OSError):
                 place.write(lease())
 
-    with suppress(FileNotFoundError):
-        try:
-            held = json.loads(place.read())
-            held = {key: held[key] for key in ("until", "host", "pid")}
-        except (ValueError, KeyError, TypeError):  # Half written, or another kind of lock's file.
-            held = {"until": place.files.modified(place.path).timestamp() + _LEASE, "host": None}
-        if held["until"] > time.time() and (
-            held["host"] != own["host"] or psutil.pid_exists(held["pid"])
-        ):
-            raise busy
-        place.files.rm_file(place.path)
     try:
-        place.files.pipe_file(place.path, lease(), mode="create")
+        with suppress(FileNotFoundError):
+            _clear_if_lapsed(place, lease())
+        place.create(lease())
     except FileExistsError:
         raise busy from None
     finished, thread = threading.Event(), threading.Thread(target=renew, daemon=True)
@@ -101,3 +99,27 @@ def _leased(place: Target, busy: VelinvError) -> Iterator[None]:
         finished.set()
         thread.join()
         place.files.rm_file(place.path)
+
+
+def _clear_if_lapsed(place: Target, lease: bytes) -> None:
+    """Under a lock of its own. Of two runs that found it lapsed, one could remove the other's."""
+    if _holds(place, place.read()):
+        return
+    guard = place.beside("clearing")
+    with suppress(FileNotFoundError):
+        if not _holds(guard, guard.read()):
+            guard.files.rm_file(guard.path)
+    guard.create(lease)
+    try:
+        if not _holds(place, place.read()):
+            place.files.rm_file(place.path)
+    finally:
+        guard.files.rm_file(guard.path)
+
+
+def _holds(place: Target, lease: bytes) -> bool:
+    try:
+        until, host, pid = (json.loads(lease)[key] for key in ("until", "host", "pid"))
+    except (ValueError, KeyError, TypeError):  # Half written, or the other kind of lock's file.
+        return bool(place.files.modified(place.path).timestamp() + _LEASE > time.time())
+    return bool(until > time.time() and (host != socket.gethostname() or psutil.pid_exists(pid)))

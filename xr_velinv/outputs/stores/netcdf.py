@@ -1,7 +1,6 @@
 """A netCDF result, written under another name and renamed when it is whole."""
 
 import functools
-from pathlib import Path
 from typing import Any
 
 import netCDF4
@@ -9,7 +8,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from .batches import Index, outline, solve, writing
-from .targets import SUCCESSOR, Target
+from .targets import Target, replacing
 
 
 def write_netcdf(
@@ -20,18 +19,12 @@ def write_netcdf(
     quiet: bool = True,
 ) -> None:
     """`windows` cover the lazy variables. There are none for a result in memory."""
-    partial = Path(target.beside(SUCCESSOR).path)
-    try:
-        with writing(target.name):
-            outline(result).to_netcdf(partial, engine="netcdf4", compute=not windows)
+    with replacing(target) as partial, writing(target.name):
+        outline(result).to_netcdf(partial, engine="netcdf4", compute=not windows)
         if windows:
-            with writing(target.name), netCDF4.Dataset(partial, "a") as file:
+            with netCDF4.Dataset(partial, "a") as file:
                 write = functools.partial(_write, file)
                 solve(result, list(windows), windows, threads, quiet, target.name, write)
-        with writing(target.name):
-            partial.replace(target.path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _write(file: Any, name: str, where: tuple[slice, ...], values: Any) -> None:

@@ -1,9 +1,10 @@
 """A result in an icechunk repository, with one commit for each run.
 
-Icechunk makes the change whole or not at all, and shares the chunks that stay. The commit's
-metadata hold the result's sources.
+Icechunk makes the change whole or not at all, and shares the chunks that stay. The result's
+sources are the attribute of a group of their own, since the history of commits may be expired.
 """
 
+import json
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from zarr.core.sync import sync
 from ..._errors import VelinvError
 from ...inputs.files.repositories import BRANCH, open_repository
 from .batches import solve, writing
-from .chunks import Chunks, Run, check_extends, still_holding
+from .chunks import Chunks, Run, check_extends, still_holding, unsolved
 from .sources import Sources
 from .targets import ROOT, Target
 
-_SOURCES = "velinv_sources"
+_SOURCES, _LEDGER = "velinv_sources", f"velinv/{ROOT}"
 
 
 def earlier_sources(target: Target, mode: str) -> Sources | None:
@@ -27,8 +28,12 @@ def earlier_sources(target: Target, mode: str) -> Sources | None:
         return None
     if mode == "create":
         raise VelinvError(f"{target.name} holds a result. Pass --append or --overwrite.")
-    commits = (each.metadata or {} for each in repository.ancestry(branch=BRANCH))
-    found = next((each[_SOURCES] for each in commits if _SOURCES in each), None)
+    ledger = sync(
+        repository.readonly_session(BRANCH).store.get(_LEDGER, default_buffer_prototype())
+    )
+    commits = (each.metadata or {} for each in repository.ancestry(branch=BRANCH))  # Version 0.2's.
+    holders = [json.loads(ledger.to_bytes())["attributes"]] if ledger else commits
+    found = next((each[_SOURCES] for each in holders if _SOURCES in each), None)
     if mode == "append" and found is None:
         raise VelinvError(f"{target.name} holds no result to extend. Choose another repository.")
     return Sources.parse(found.encode()) if found and mode == "append" else None
@@ -57,26 +62,29 @@ def write_repository(run: Run, target: Target) -> int:
 
     kept = {}
     if earlier is not None:
-        check_extends(earlier, run.sources, target.name)
-        there = _keys(before)
+        check_extends(earlier, run, target.name)
+        there = _keys(before) - {_LEDGER}
         kept = still_holding(run, earlier, chunks, there)
         if earlier == run.sources and len(kept) == len(run.windows):
             return 0
         chunks.keep_others(run, earlier, read, there)
-    wanted = [index for index in run.windows if index not in kept]
+    wanted = unsolved(run, kept, target.name)
     try:
         with writing(target.name):
             if earlier is None:
                 sync(session.store.clear())
             for key in sorted(chunks.fixed, key=lambda key: (key != ROOT, not key.endswith(ROOT))):
                 put(key, chunks.fixed[key])
+            group = {"zarr_format": 3, "node_type": "group"}
+            attributes = {_SOURCES: run.sources.encode().decode()}
+            put(_LEDGER, json.dumps(group | {"attributes": attributes}).encode())
             for index, old in kept.items():
                 for source, key in zip(chunks.keys(old), chunks.keys(index), strict=True):
                     if source != key:
                         put(key, read(source))
         solve(run.result, wanted, run.windows, run.threads, run.quiet, target.name, write)
         message = f"xr-velinv: {len(wanted)} of {len(run.windows)} slices solved"
-        session.commit(message, metadata={_SOURCES: run.sources.encode().decode()})
+        session.commit(message)
     except (icechunk.IcechunkError, icechunk.ConflictError) as error:
         raise VelinvError(
             f"{target.name} could not be written ({str(error).strip().splitlines()[0]}). It is as "

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
 from functools import cache
 from typing import Any
 
@@ -11,130 +12,129 @@ import numpy as np
 import xarray as xr
 
 from ..._version import __version__
-from ...inputs.fields.regridding import OwnTimes
 from ...inputs.names import APPLIED
 from ...inputs.reader import Place
 from ...inputs.scene import Scene
 from .batches import reading
 
 _CHANGING = ("source", "history", APPLIED)  # Attributes that depend on the release.
-_MAPS_AT_ONCE = 200
+_MAPS_AT_ONCE = 500
+Map = tuple[str, tuple[int, ...]]  # An input's name, and an index along its leading dims.
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What a store remembers of its input, so that old files need not be kept, or opened.
+
+    `images` are the times of all the images so far. A new one can change no slice that rests on
+    those before number `settled`. `files` has each one's size and time of change, and the last
+    time in it. `units` are the tracers', and `version` is that of the package that wrote them.
+    """
+
+    images: list[str] = field(default_factory=list)
+    settled: int = 0
+    files: dict[str, list[Any]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    version: str = ""
 
 
 @dataclass(frozen=True)
 class Sources:
     """`settings` covers the options, the grid and the seeds; `slices` the data behind each time.
 
-    The keys of `slices` are the times' labels, in the result's order.
+    The keys of `slices` are the times' labels, in the result's order. `former_settings` is what
+    version 0.2 would have had for `settings`, which covered the tracers' valid range too.
     """
 
     settings: str
     slices: dict[str, str]
+    memory: Memory = field(default_factory=Memory, compare=False)
+    former_settings: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, result: xr.Dataset, scenes: list[Scene]) -> "Sources":
-        """Read all the input once. There is a scene for each face of the grid."""
-        timeline = scenes[0].timeline
-        settings: list[Any] = [
-            sorted((k, str(v)) for k, v in result.attrs.items() if k not in _CHANGING)
-        ]
-        settings += [
-            each.values
-            for _, each in sorted(result.coords.items())
-            if timeline.dim not in each.dims
-        ]
-        by_time: list[list[Any]] = [[seconds] for seconds in timeline.seconds.round(4).tolist()]
-        common: list[Any] = [__version__, round(timeline.step, 4), scenes[0].reader.analysis]
-        others: list[tuple[OwnTimes, np.ndarray]] = []
-        for scene in scenes:
-            seeds, geometry = scene.reader.seeds, scene.grid.geometry
-            settings += [
-                seeds.seconds,
-                *(getattr(seeds.seeds, f.name) for f in fields(seeds.seeds)),
-            ]
-            settings += [geometry.jacobian, scene.reader.kinds, scene.reader.limits]
-            if scene.reader.regrid is not None:
-                settings += scene.reader.regrid.uncut
-            for name, digests in _digests_of_maps(scene).items():
-                if (own := scene.reader.own_times(name)) is not None and len(own.seconds) > 1:
-                    others += [(own, digests.transpose(f"{name[:-1]}_time", ...).values)]
-                    continue
-                if timeline.dim not in digests.dims:
-                    common += [name, digests.values]
-                    continue
-                for parts, row in zip(
-                    by_time, digests.transpose(timeline.dim, ...).values, strict=True
-                ):
-                    parts += [name, row]
-        times, shared, scene = [_digest(parts) for parts in by_time], _digest(common), scenes[0]
+        """Read the maps behind the wanted slices once. There is a scene for each face."""
+        scene = scenes[0]
         labels = [""] if scene.labels is None else np.atleast_1d(scene.labels.values)
-
-        @cache
-        def of_place(place: Place) -> str:
-            parts: list[Any] = [times[k] for k in place.times]
-            for own, rows in others:
-                span = own.covering(*scene.span(place))
-                parts += [own.seconds[span].round(4), rows[span]]
-            return _digest(parts)
-
-        slices = {}
-        wanted = (
-            labels,
-            scene.seconds[:, None],
-            scene.places(),
-            scene.other_sides(),
-            scene.windows(),
-        )
-        for label, now, place, (_, other), windows in zip(*wanted, strict=False):
-            held = ((weight, of_place(scene.reaching(each, now))) for weight, each in windows)
-            slices[str(label)] = _digest([shared, of_place(place), of_place(other), *held])
-        return cls(_digest(settings), slices)
+        digests = np.array([_of_slices(each) for each in scenes]).reshape(-1, len(labels))
+        slices = {
+            str(label): _digest(own) for label, own in zip(labels, digests.T.tolist(), strict=True)
+        }
+        now, former = (_digest(_settings(result, scenes, limits)) for limits in (False, True))
+        return cls(now, slices, former_settings=former)
 
     @classmethod
     def parse(cls, content: bytes) -> "Sources":
-        return cls(**json.loads(content))
+        found = json.loads(content)
+        return cls(found["settings"], found["slices"], Memory(**found.get("memory", {})))
 
     def encode(self) -> bytes:
-        return json.dumps(asdict(self)).encode()
+        kept = {"settings": self.settings, "slices": self.slices, "memory": asdict(self.memory)}
+        return json.dumps(kept).encode()
 
     @property
     def fingerprint(self) -> str:
-        return _digest([self.encode()])
+        return _digest([self.settings, self.slices])
 
 
-def _digests_of_maps(scene: Scene) -> dict[str, xr.Variable]:
-    """A number for each map of each input."""
-    lazy = {}
-    for name, variable in scene.inputs.items():
-        maps = variable.chunk(
-            {dim: -1 if dim in variable.dims[-2:] else 1 for dim in variable.dims}
-        ).data
-        last = (maps.ndim - 2, maps.ndim - 1)
-        lazy[name] = maps.map_blocks(
-            _block_digest, drop_axis=last, meta=np.empty((0,) * last[0], np.uint64)
+def _settings(result: xr.Dataset, scenes: list[Scene], with_limits: bool) -> list[Any]:
+    time, attrs = scenes[0].timeline.dim, result.attrs
+    parts: list[Any] = [sorted((k, str(v)) for k, v in attrs.items() if k not in _CHANGING)]
+    parts += [each.values for _, each in sorted(result.coords.items()) if time not in each.dims]
+    for reader in (scene.reader for scene in scenes):
+        seeds = reader.seeds
+        parts += [seeds.seconds, *(getattr(seeds.seeds, f.name) for f in fields(seeds.seeds))]
+        parts += [reader.grid.geometry.jacobian, reader.kinds, *[reader.limits] * with_limits]
+        parts += reader.regrid.uncut if reader.regrid else ()
+    return parts
+
+
+def _of_slices(scene: Scene) -> list[str]:
+    """A digest for each of the scene's places, of the maps behind it and its windows."""
+    reader, seconds = scene.reader, np.resize(scene.seconds, len(scene.places()))
+    rests_on = [
+        [(1.0, place), (1.0, other), *((w, scene.reaching(k, now)) for w, k in windows)]
+        for place, (_, other), windows, now in zip(
+            scene.places(), scene.other_sides(), scene.windows(), seconds[:, None], strict=True
         )
-    found: dict[str, list[np.ndarray]] = {name: [] for name in lazy}
-    rows = {name: each if each.ndim else each[None] for name, each in lazy.items()}
-    for start in range(0, max(map(len, rows.values())), _MAPS_AT_ONCE):
-        parts = {k: a[start : start + _MAPS_AT_ONCE] for k, a in rows.items() if start < len(a)}
-        with reading():
-            for name, values in dask.compute(parts)[0].items():
-                found[name].append(values)
-    return {
-        name: xr.Variable(
-            scene.inputs[name].dims[:-2], np.concatenate(parts).reshape(lazy[name].shape)
-        )
-        for name, parts in found.items()
+    ]
+
+    @cache
+    def maps_of(place: Place) -> list[Map]:
+        return [(name, index) for name in scene.inputs for index in scene.indices(name, place)]
+
+    @cache
+    def of_place(place: Place) -> str:
+        clocks = [own for name in scene.inputs if (own := reader.own_times(name))]
+        times = [own.seconds[own.covering(*scene.span(place))] for own in clocks]
+        times = [a.round(4) for a in (*times, reader.seconds[list(place.times)])]
+        return _digest([*times, *((each[0], digests[each]) for each in maps_of(place))])
+
+    digests = _of_maps(scene, {k for own in rests_on for _, place in own for k in maps_of(place)})
+    reach = round(reader.step, 4) if len(reader.seeds.seeds) else None  # It sets the seeds' reach.
+    shared = __version__, reach, reader.analysis, reader.limits
+    return [_digest([shared, *((w, of_place(place)) for w, place in own)]) for own in rests_on]
+
+
+def _of_maps(scene: Scene, wanted: set[Map]) -> dict[Map, str]:
+    blocks = {
+        name: each.chunk({d: -1 if d in each.dims[-2:] else 1 for d in each.dims}).data.to_delayed()
+        for name, each in scene.inputs.items()
     }
+    maps, found = sorted(wanted), []
+    for start in range(0, len(maps), _MAPS_AT_ONCE):
+        some = (blocks[name][(*index, 0, 0)] for name, index in maps[start : start + _MAPS_AT_ONCE])
+        with reading():
+            found += dask.compute(*map(dask.delayed(_of_map), some))
+    return dict(zip(maps, found, strict=True))
 
 
-def _block_digest(block: np.ndarray) -> np.ndarray:
+def _of_map(block: np.ndarray) -> str:
     values = np.asarray(block, float)
-    number = int(_digest([np.where(np.isnan(values), np.nan, values)]), 16)
-    return np.full(block.shape[:-2], number, np.uint64)
+    return _digest([np.where(np.isnan(values), np.nan, values)])
 
 
-def _digest(parts: list[Any]) -> str:
+def _digest(parts: Iterable[Any]) -> str:
     digest = hashlib.sha256()
     for part in parts:
         plain = isinstance(part, np.ndarray | np.generic) and part.dtype.kind != "O"

@@ -1,14 +1,16 @@
 """Where a result goes, and what must not be overwritten."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import fsspec
-
 from ..._errors import VelinvError
+from ...inputs.files.fetching import file_system
 from ...inputs.files.repositories import is_repository
+from .batches import writing
 
 PROGRESS = "velinv-progress.json"
 ROOT = "zarr.json"
@@ -30,7 +32,7 @@ class Target:
     def of(cls, name: str) -> "Target":
         remote = "://" in name and not name.startswith("file://")
         local = os.path.realpath(os.path.expanduser(name.removeprefix("file://")))
-        files, path = fsspec.core.url_to_fs(name if remote else local, use_listings_cache=False)
+        files, path = file_system(name if remote else local)
         return cls(name, files, path.rstrip("/") or "/")
 
     @property
@@ -76,6 +78,13 @@ class Target:
         Path(f"{self.path}.new").write_bytes(content)
         os.replace(f"{self.path}.new", self.path)
 
+    def create(self, content: bytes) -> None:
+        """Raise FileExistsError if the file is there. Of two that try at once, one fails."""
+        if not self.is_local:
+            return self.files.pipe_file(self.path, content, mode="create")
+        with open(self.path, "xb") as file:
+            file.write(content)
+
     def copy_to(self, other: "Target") -> None:
         """A local file is linked where the disk allows, which takes neither time nor space."""
         if self.is_local:
@@ -89,7 +98,9 @@ class Target:
 
     def keys(self) -> list[str]:
         """The files inside, with those that make a store open last."""
-        found = [path[len(self.path) + 1 :] for path in self.files.find(self.path)]
+        walked = (Path(top, k).as_posix() for top, _, names in os.walk(self.path) for k in names)
+        paths = walked if self.is_local else self.files.find(self.path)  # fsspec's is far slower.
+        found = [path[len(self.path) + 1 :] for path in paths]
         return sorted(filter(None, found), key=lambda key: key in (ROOT, ".zgroup", ".zmetadata"))
 
     def remove(self) -> None:
@@ -97,6 +108,18 @@ class Target:
             return self.files.rm(self.path, recursive=True)
         for key in reversed(self.keys()):
             self.files.rm_file(f"{self.path}/{key}")
+
+
+@contextmanager
+def replacing(target: Target) -> Iterator[Path]:
+    """A path to write a local file to. It takes the target's place only once it is whole."""
+    partial = Path(target.beside(SUCCESSOR).path)
+    try:
+        yield partial
+        with writing(target.name):
+            partial.replace(target.path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._errors import VelinvError
 from . import in_place
 from .batches import Index, solve, writing
-from .chunks import SPARE, USUAL, Chunks, Run, check_extends, naming_of, still_holding
+from .chunks import SPARE, USUAL, Chunks, Run, check_extends, naming_of, still_holding, unsolved
 from .sources import Sources
 from .targets import PROGRESS, RETIRED, ROOT, SUCCESSOR, Target
 
@@ -52,12 +52,13 @@ def write_zarr(run: Run, target: Target) -> int:
     chunks, kept = Chunks(run.result), {}
     old = chunks
     if earlier is not None:
-        check_extends(earlier, run.sources, target.name)
+        check_extends(earlier, run, target.name)
         if ROOT in there and (naming := naming_of((target / ROOT).read())) != USUAL:
             old = Chunks(run.result, naming)
         kept = still_holding(run, earlier, old, there)
         if earlier == run.sources and len(kept) == len(run.windows) and there >= set(old.fixed):
             return 0
+    wanted = unsolved(run, kept, target.name)
     if finished and not target.is_local:
         return in_place.update(run, target, earlier)
     links = {
@@ -68,7 +69,6 @@ def write_zarr(run: Run, target: Target) -> int:
     if earlier is not None and ROOT in there:
         theirs = chunks.keep_others(run, earlier, lambda key: (target / key).read(), there)
         links |= {key: key for key in theirs}
-    wanted = [index for index in run.windows if index not in kept]
     store = target.beside(SUCCESSOR) if finished else target
     _build(
         run,

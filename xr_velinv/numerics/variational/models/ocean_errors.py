@@ -21,14 +21,14 @@ from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_drift
 
 # All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
 # images, and under an analysis. It grows as a power of the cell's size.
-EVERYWHERE, IN_ANALYSIS = 0.045, 0.13
+EVERYWHERE, IN_ANALYSIS = 0.045, 0.11
 _CELL, _CELL_POWER = 10e3, 0.12
 # Shares of a front's thermal wind: what shears away from the tracer's layer, what an analysis
 # misplaces or lacks, and what may be missed where the current outruns the images.
-AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.43, 1.0, 2.1
-RATIO_ERROR = 0.5  # Of the tracer's velocity over the surface's, as a share of it.
+AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
+RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
-SWIFT = 0.52  # m/s. A current that is found to be so swift has not been missed.
+SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
 WHEN_HELPED = 0.9  # The share of all those that a background or seeds leave.
 WIDEST, MEMORY = 60e3, DAY  # Of the eddies in which this flow comes.
 _AT_SEEDS = 0.07, 0.3  # What seeds may add: in m/s, and as a share of the thermal wind.
