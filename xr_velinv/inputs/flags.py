@@ -16,7 +16,7 @@ _UNJUDGED = re.compile(
 
 
 def well_formed(flag: xr.DataArray) -> xr.DataArray | None:
-    """The flag as integers, with attributes that cf-xarray can read; None if it has no meanings.
+    """The flag as integers, with attributes as CF has them; None if it has no meanings.
 
     Meanings are made lower case. They may be separated by commas, or written as "1=sea, 2=land".
     """
@@ -38,8 +38,11 @@ def well_formed(flag: xr.DataArray) -> xr.DataArray | None:
     if not codes or not any(meanings) or flag.dtype.kind not in "fiub":
         return None
     unique = [re.sub(r"\s+", "_", m) + "_" * meanings[:k].count(m) for k, m in enumerate(meanings)]
-    attrs = {key: np.array(values) for key, values in codes.items()}
-    plain = flag.fillna(-1 if "flag_masks" not in codes else 0).astype(int).drop_attrs(deep=False)
+    attrs = {
+        key: np.array([code % 2**64 for code in values], "u8").astype("i8")
+        for key, values in codes.items()
+    }
+    plain = flag.fillna(-1 if "flag_masks" not in codes else 0).astype("i8").drop_attrs(deep=False)
     return plain.assign_attrs(attrs, flag_meanings=" ".join(unique))
 
 
@@ -48,10 +51,15 @@ def meanings_of(flag: xr.DataArray) -> list[str]:
 
 
 def means(flag: xr.DataArray, meanings: list[str]) -> xr.DataArray:
-    """Where a `well_formed` flag has any of some meanings."""
+    """Where a `well_formed` flag has any of some meanings.
+
+    cf-xarray's own comparison is not used, since it keeps only 32 bits, and OLCI's flags have 64.
+    """
+    masks, values = flag.attrs.get("flag_masks"), flag.attrs.get("flag_values")
     found = xr.zeros_like(flag, bool)
-    for meaning in meanings:
-        found = found | (flag.cf == meaning)
+    for k in map(meanings_of(flag).index, meanings):
+        bits = flag if masks is None else flag & masks[k]
+        found = found | (bits != 0 if values is None else bits == values[k])
     return found
 
 

@@ -14,6 +14,7 @@ _SLOW_TO_BUILD = 1_000_000  # Cells.
 _WORKING_MAPS = 40  # Float64 maps that a solver holds at its peak, beside the tracers.
 _RESULT_MAPS = 12
 _MAPS_TO_DRAW = 10  # For each member of one slice.
+_BYTES_A_SEED, _BYTES_OF_KERNELS = 4000, 1e8  # For one component; and to load the solver.
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # A group's limit, its use, and what its entries of memory.stat start with.
 _VERSION_2 = "memory.max", "memory.current", ""
@@ -64,6 +65,18 @@ def check_bytes(needed: float, what: str, cure: str = "Choose a smaller region."
         raise VelinvError(
             f"{what} needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
             f"available. {cure}"
+        )
+
+
+def check_seeds(components: int, tasks: int) -> None:
+    """Refuse more seeds in a window than memory holds, in so many `tasks`."""
+    needed = _BYTES_A_SEED * components * min(tasks, _threads())
+    if not on_a_cluster():
+        what = f"A window with {components:,} measured components of velocity"
+        check_bytes(
+            needed + _BYTES_OF_KERNELS,
+            what,
+            "Thin the seeds, or average them in each cell and hour.",
         )
 
 

@@ -57,6 +57,7 @@ Y = Role(
 APPLIED, NOT_APPLIED, SKIPPED = "velinv_applied", "velinv_not_applied", "velinv_skipped"
 # That of a resampled mask: "all" of the sea was looked at, or only "swaths" of it.
 COVERS = "velinv_covers"
+FOOTPRINT = "velinv_footprint"  # Where swaths lie, in a box that the user did not choose.
 # What a resampled map keeps of its attributes. The others describe its packing or its old grid.
 DESCRIPTIVE = ("units", "standard_name", "long_name")
 # Positions of faces and corners, which some models keep on the tracer's own dims.

@@ -104,20 +104,28 @@ class Reader:
             delay=float(seconds[now] - labelled[now]),
             faults=faults | (Status.ANALYSIS if self.analysis else Status(0)),
         )
-        basin, forcing = self._basin(place, tracers, land, depth), self._forcing(place, raw, maps)
+        basin, forcing = (
+            self._basin(place, tracers, land, depth, raw),
+            self._forcing(place, raw, maps),
+        )
         if forcing.mu is not None and (np.isnan(forcing.mu) & np.isfinite(tracers)).any():
             raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
         return Problem(basin, images, forcing, self.seeds_near(place, seconds[now]))
 
-    def _basin(self, place: Place, tracers: Array, land: Array, depth: Array) -> Basin:
+    def _basin(
+        self, place: Place, tracers: Array, land: Array, depth: Array, raw: dict[str, list[Array]]
+    ) -> Basin:
         """Without a mask, cells that no image has are land, unless the coastline says otherwise."""
         masked, sphere = self.mask is not None and self.mask.complete, self.grid.layout.sphere
         seen = np.asarray(np.isfinite(tracers).any(axis=0))
-        blank, sea, inland = ~seen.any(axis=0) & ~land, None, None
+        blank, sea, inland, off_swath = ~seen.any(axis=0) & ~land, None, None, None
         if masked or len(place.times) == 1 or blank.all():
             blank = np.zeros(land.shape, bool)
         if blank.any() and sphere is not None and coastline.is_cloudy(seen):
             sea, inland = self._coastline[0], self._coastline[1] & blank
+            if "footprint" in raw:
+                off_swath = sea & ~self.grid.layout.sort(np.any(raw["footprint"], axis=0))
+                sea = sea & ~off_swath
             blank &= ~sea
         return Basin(
             self.grid.geometry,
@@ -128,6 +136,7 @@ class Reader:
             masked,
             sea,
             inland,
+            off_swath,
             self.grid.coriolis,
             sphere and sphere[0],
             self.unused_depth,

@@ -31,7 +31,7 @@ from .time.pixels import read_delays
 from .time.timeline import Timeline, read_timeline
 from .time.windows import Windows
 
-_WINDOWED = ("tracer", "quality", "bias", "water", "delay")
+_WINDOWED = ("tracer", "quality", "bias", "water", "delay", "footprint")
 
 
 @dataclass(frozen=True)
@@ -190,6 +190,8 @@ def read_scene(
     )
     if mask is not None:
         maps["water"] = mask[0]
+    if names.FOOTPRINT in ds and ds[names.FOOTPRINT].dims == first.dims:
+        maps["footprint"] = ds[names.FOOTPRINT]
     if needs_rate and window > 1 and (delays := read_delays(ds, first)) is not None:
         maps["delay"] = delays
     order = (*extra, timeline.dim, *grid.layout.dims)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..inputs.limits import check_members, check_memory
+from ..inputs.limits import check_members, check_memory, check_seeds
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..mapping import Output
@@ -16,6 +16,7 @@ from ..outputs.variables import order_code
 from . import report
 
 _MAPS = ("u", "v", "u_error", "v_error", "streamfunction", "vorticity")
+_MANY_SEEDS = 5000  # Fewer take no memory to speak of.
 
 
 def read(ds: xr.Dataset, seed_curve: Any, options: Options, members: int = 0) -> Scene:
@@ -26,6 +27,11 @@ def read(ds: xr.Dataset, seed_curve: Any, options: Options, members: int = 0) ->
         sizes, scene.cutting.longest * len(scene.tracers), slices, 0 if scene.lazy else slices
     )
     check_members(sizes, members, 0 if scene.lazy else slices)
+    if len(scene.reader.seeds.seeds) > _MANY_SEEDS:
+        windows, reader = {k for own in scene.windows() for _, k in own}, scene.reader
+        check_seeds(
+            max(len(reader.seeds_near(k, reader.seconds[k.time])) for k in windows), len(windows)
+        )
     if scene.reader.analysis:
         report.warn_of(Status.ANALYSIS)
     return scene

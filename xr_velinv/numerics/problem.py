@@ -117,7 +117,8 @@ class Basin:
 
     `land` is certain. `blank` is missing from every image, and taken for land though it may be a
     cloud that stayed; with a mask (`masked`) there is none. If the real coastline was consulted,
-    it makes the `sea` certain, and the blank cells `inland`.
+    it makes the `sea` certain, and the blank cells `inland`. Sea that is `off_swath` was outside
+    every image, and may be blank too.
     `depth` is in m, `coriolis` in 1/s and `longitude` in degrees.
     `unused_depth` says that the data hold an uneven sea floor that was not passed. `surface` is
     false past the first level or member.
@@ -131,6 +132,7 @@ class Basin:
     masked: bool = False
     sea: Array | None = None
     inland: Array | None = None
+    off_swath: Array | None = None
     coriolis: Array | None = None
     longitude: Array | None = None
     unused_depth: bool = False

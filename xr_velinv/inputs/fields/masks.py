@@ -33,7 +33,7 @@ class MaskOrigin:
     def checked(self, water: Array, tracers: Array) -> Array:
         """The (time, y, x) mask, turned round if the tracers have values on its land alone."""
         if self.resampled:
-            return water.all(axis=0, keepdims=True)
+            return np.asarray(water.all(axis=0, keepdims=True))
         wet = np.broadcast_to(water.any(axis=0), tracers.shape[2:])
         if wet.all() or not wet.any():
             return water

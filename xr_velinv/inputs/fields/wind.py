@@ -96,7 +96,9 @@ class WindSource:
                 "wind has no values over the tracer's region during a window of the record. Pass "
                 "a gap-free product, such as ERA5 or CCMP."
             )
-        regridding.warn_of_gaps("wind", own, seen.any(axis=(1, 2)), seconds, _LONGEST_GAP)
+        regridding.warn_of_gaps(
+            "wind", own, np.asarray(seen.any(axis=(1, 2))), seconds, _LONGEST_GAP
+        )
         wind[~seen] = np.nan
         for j, i in np.argwhere(seen.any(axis=0) & ~seen.all(axis=0)):
             known = seen[:, j, i]

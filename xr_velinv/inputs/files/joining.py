@@ -85,7 +85,9 @@ def _record(parts: Parts, wanted: Wanted, alone: bool = True) -> xr.Dataset:
     if resample:
         granules = [each for source, ds in parts.items() for each in granules_of(source, ds, field)]
         lattice = swaths.lattice_for(granules, region, cell, wanted.lattice)
-        whole = swaths.on_a_lattice(granules, lattice, one_grid and not curved)
+        whole = swaths.on_a_lattice(
+            granules, lattice, one_grid and not curved, not (one_grid or region)
+        )
     else:
         whole = _in_time(parts, needed)
     if skipped := count - len(parts):

@@ -162,10 +162,10 @@ def stacked(
                 for k in group
             ]
             parts, leads = ([(f"granule-{a}-{token}", k) for k in group] for a in (key, lead))
-            task: Any = _mosaic, parts, leads if len(group) > 1 else [], late, str(each.dtype)
-            graph[(name, n, *[0] * each.ndim)] = (
-                (_any_land, parts) if names.COVERS in each.attrs else task
-            )
+            task = _mosaic, parts, leads if len(group) > 1 else [], late, str(each.dtype)
+            if names.COVERS in each.attrs or key == names.FOOTPRINT:
+                task = _any_swath if key == names.FOOTPRINT else _any_land, parts
+            graph[(name, n, *[0] * each.ndim)] = task
         found[key] = name, each
     return {
         key: (
@@ -195,8 +195,12 @@ def damaged(source: str, error: Exception) -> VelinvError:
     return VelinvError(f"{source} is damaged ({error}). Download it again, or leave it out.")
 
 
+def _any_swath(footprints: list[Array]) -> Array:
+    return np.asarray(np.isfinite(footprints).any(axis=0, keepdims=True))
+
+
 def _any_land(masks: list[Array]) -> Array:
-    return ~(np.array(masks) < 0.5).any(axis=0, keepdims=True)
+    return np.asarray(~(np.array(masks) < 0.5).any(axis=0, keepdims=True))
 
 
 def _mosaic(parts: list[Array], leads: list[Array], late: list[float], dtype: str) -> Array:

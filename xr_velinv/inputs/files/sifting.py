@@ -75,7 +75,7 @@ def _yields(*slices: tuple[xr.Dataset, int]) -> bool:
 
     Two packings of one map may differ a little.
     """
-    runs = [ds.encoding.get(RUN) for ds, _ in slices]
+    runs: list[Any] = [ds.encoding.get(RUN) for ds, _ in slices]
     if None not in runs and runs[0] < runs[1]:
         return True
     name = max(slices[0][0].data_vars, key=lambda key: slices[0][0].variables[key].size)

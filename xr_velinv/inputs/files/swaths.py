@@ -45,8 +45,13 @@ def lattice_for(
     return Lattice.over(region or _seen_twice(granules), cell)
 
 
-def on_a_lattice(granules: list[Granule], lattice: Lattice, one_grid: bool) -> xr.Dataset:
-    """Each granule is masked, corrected and put in the first one's units before it is resampled."""
+def on_a_lattice(
+    granules: list[Granule], lattice: Lattice, one_grid: bool, outlined: bool
+) -> xr.Dataset:
+    """Each granule is masked, corrected and put in the first one's units before it is resampled.
+
+    If they are `outlined`, a map says which cells each pass covers, cloudy or not.
+    """
     first = wind.with_components(granules[0].ds.chunk())  # Its flags are named, and not read.
     kept = _to_resample(granules, first)
     masked = any(names.MASK.find(g.ds) or "l2p_flags" in g.ds.variables for g in granules)
@@ -60,6 +65,7 @@ def on_a_lattice(granules: list[Granule], lattice: Lattice, one_grid: bool) -> x
         }
         graph[f"swath-{token}", k] = (partial(_Resampler(each, changes).onto, lattice),)
     layers = dict(enumerate(kept)) | ({len(kept): _MASK} if masked else {})
+    layers |= {len(kept) + 1: names.FOOTPRINT} if outlined else {}
     readers = {key: [(operator.getitem, task, n) for task in graph] for n, key in layers.items()}
     like = {
         key: _like(lattice, {k: v for k, v in first[key].attrs.items() if k in names.DESCRIPTIVE})
@@ -70,6 +76,8 @@ def on_a_lattice(granules: list[Granule], lattice: Lattice, one_grid: bool) -> x
     if masked:
         about = {"standard_name": "sea_binary_mask", names.COVERS: "all" if one_grid else "swaths"}
         like[_MASK] = _like(lattice, about, bool)
+    if outlined:
+        like[names.FOOTPRINT] = _like(lattice, {"long_name": "the cell lies on the swath"}, bool)
     maps = passes.stacked(granules, groups, readers, like, graph)
     coords = {"time": np.array([granules[group[0]].time for group in groups]), **lattice.coords}
     flags = {
@@ -88,7 +96,7 @@ class _Resampler:
     changes: dict[Any, decoding.Conversion]
 
     def onto(self, lattice: Lattice) -> Array:
-        """(map, y, x), with the share of water last. A large granule is read in parts."""
+        """(map, y, x), then the share of water, and 1 on the swath. It is read in parts."""
         try:
             return self._part(lattice, np.inf)
         except (OSError, RuntimeError) as error:
@@ -98,7 +106,7 @@ class _Resampler:
         places = self.granule.places
         cut = places.cut(lattice.box, margin=4)
         if cut is None:
-            return np.full((len(self.changes) + 1, *lattice.shape), np.nan, np.float32)
+            return np.full((len(self.changes) + 2, *lattice.shape), np.nan, np.float32)
         part = {dim: np.r_[tuple(runs)] if len(runs) > 1 else runs[0] for dim, runs in cut.items()}
         pixels = float(np.prod([sum(run.stop - run.start for run in a) for a in cut.values()]))
         if _PIXELS_AT_ONCE < pixels < 0.9 * pixels_before and max(lattice.shape) > 1:
@@ -116,6 +124,7 @@ class _Resampler:
             for name, change in self.changes.items()
         ]
         maps.append(np.full(maps[0].shape, np.nan) if water is None else water)
+        maps.append(np.ones(maps[0].shape))
         lon, lat = np.broadcast_arrays(*places.read(part))
         return resampled(np.array(maps, float), lon, lat, lattice)
 

@@ -8,7 +8,6 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..compiled import compiled
 from ..geometry import Array
@@ -108,11 +107,17 @@ class AtPoints:
         self.layout, self.summands, self.shape = layout, summands, (summands[0].tables[0].rows,)
 
     def predict(self, solution: Array) -> Array:
-        return self._matrix @ solution
+        out, sums = np.zeros((2, *self.shape))
+        for each in self.summands:
+            coefficients = np.require(self.layout.field(solution, each.field), float, ["C", "W"])
+            _couple(self._alone(each), coefficients, sums, 0)
+            out += sums * each.factor
+        return out
 
     def add_transposed(self, values: Array, vector: Array) -> None:
-        if values.any():
-            vector += self._matrix.T @ values
+        for each in self.summands if values.any() else ():
+            sums = self.layout.field(vector, each.field)
+            _couple(self._alone(each), sums, values * each.factor * 1.0, 1)
 
     def add_normal(self, weights: Array, matrix: Array) -> None:
         for one, other, meeting in self._couples():
@@ -135,20 +140,16 @@ class AtPoints:
                 numbers = tuple(axis.number for axis in self.layout.pairs[one.field, other.field])
                 yield one, other, (first, second, numbers)
 
+    def _alone(self, summand: Summand) -> Any:
+        """Its meeting with the number 1, under which a block is the field's own coefficients."""
+        numbers = tuple(
+            np.arange(table.columns, dtype="i4").reshape(-1, 1) for table in summand.tables
+        )
+        return tuple(table.packed for table in summand.tables), (self._ones.packed,) * 3, numbers
+
     @lazy
-    def _matrix(self) -> Any:
-        columns, entries = [], []
-        for field, tables, factor in self.summands:
-            index, weights = np.zeros((*self.shape, 1), int), np.reshape(factor, (-1, 1))
-            for table in tables:
-                index = index[:, :, None] * table.columns + table.index[:, None]
-                index = index.reshape(*self.shape, -1)
-                weights = (weights[:, :, None] * table.weights[:, None]).reshape(index.shape)
-            columns.append(index + self.layout.starts[field])
-            entries.append(weights)
-        index, weights = np.hstack(columns), np.hstack(entries)
-        parts = weights.ravel(), index.ravel(), np.arange(len(index) + 1) * index.shape[1]
-        return sparse.csr_array(parts, shape=(len(index), self.layout.size))
+    def _ones(self) -> Table:
+        return Table(np.zeros((*self.shape, 1), int), np.ones((*self.shape, 1)), 1)
 
 
 Design = OnLattice | AtPoints

@@ -15,15 +15,18 @@ from .observations import residuals
 from .observations.tracer import tracer_equations
 
 _BLOCK = 5  # Cells along the side of a withheld block: more than the errors of a stencil span.
-_DETECTABLE = 0.04  # The share of white noise under which a systematic error would not show.
+# White noise may hide a fault. No model meets its tolerance once the noise in one step is this
+# share of the advection.
+_NOISIEST = 0.625
 
 
-def prediction_error(posterior: Posterior) -> float:
+def prediction_error(posterior: Posterior, tolerance: float) -> float:
     """The systematic error in predicting withheld blocks of cells, over the tracer's advection.
 
     A quarter of the map is withheld at all times, and the rest is fitted again. The best tracer
     counts. White noise is no fault of a model, and is left out. But it may hide a fault, unless
-    the slices are so close that a steady flow is all there can be.
+    the slices are so close that a steady flow is all there can be. So it adds a share, in
+    proportion to the `tolerance` that the score is to meet.
     """
     tracers, brief = (
         tracer_equations(posterior),
@@ -41,7 +44,8 @@ def prediction_error(posterior: Posterior) -> float:
             # The noise is that of one step, before the sweeps averaged it over several.
             noise = residuals.mean_square(equation, misses / equation.slopes.step_share, cells)
             power = (
-                residuals.systematic_power(posterior, name, misses, cells) + _DETECTABLE**2 * noise
+                residuals.systematic_power(posterior, name, misses, cells)
+                + (tolerance / _NOISIEST) ** 2 * noise
             )
             moved = residuals.mean_square(equation, residuals.advection(posterior, equation), cells)
             shares.append(np.sqrt(power / (moved + 1e-300)))

@@ -2,9 +2,9 @@
 
 A stricter model assumes less of the sea and trusts the tracer's equation more, so it is far better
 where that equation holds, and sure of a wrong flow where it does not. It must therefore win
-decisively: its score must be under a tolerance. To beat the looser model's is not enough, since
-on a real sea a freer fit predicts the images somewhat better with
-a worse flow. Where the data cannot tell, the looser model stands.
+decisively: its score must be under a tolerance, or a small part of the looser model's. Just to beat
+that is not enough, since on a real sea a freer fit predicts the images somewhat better with a worse
+flow. Where the data cannot tell, the looser model stands.
 """
 
 from collections.abc import Callable
@@ -29,13 +29,14 @@ from .observations import residuals
 from .preparation import motion, screening, warm_layer
 from .preparation.halving import halved
 from .score import prediction_error
-from .settings import Request
+from .settings import Form, Request
 from .solvers import SliceBySlice, Solver, WholeWindow
 
 MODELS = ExactBudget, EmpiricalPrior, OceanPrior  # From the strictest to the loosest.
 # A source or a divergence can imitate a real sea down to a score of 0.04. Without them a budget
 # needs to close only as well as warping and interpolation allow.
 _TOLERANCE, _PLAIN_TOLERANCE = 0.025, 0.1
+_DECISIVE = 3.0  # On a sea, a freer fit's score is at best half of the ocean prior's.
 # The ocean prior's equation is wrong over several cells at a time, so a scene of more cells than
 # this loses little on a grid of half the resolution, and is solved several times faster.
 HALVED_FROM = 40_000
@@ -50,6 +51,10 @@ def choose(
     """What finishes the chosen model's fit, the scores by model, and the maps' coarseness."""
     contest = _Contest(window, request, wanted)
     return contest.winner(), contest.scores, contest.coarseness
+
+
+def _tolerance(form: Form) -> float:
+    return _TOLERANCE if form.source or form.divergent else _PLAIN_TOLERANCE
 
 
 @dataclass
@@ -95,8 +100,7 @@ class _Contest:
     def _wins(self, model: Model, score: float) -> bool:
         """Record a model's score, and say whether it is under its tolerance."""
         self.scores[model.name] = score
-        plain = not (model.form.source or model.form.divergent)
-        return score < (_PLAIN_TOLERANCE if plain else _TOLERANCE)
+        return score < _tolerance(model.form)
 
     def _exact(self, unopposed: bool, brief: bool) -> Finish | None:
         """The exact budget in its best form, if it wins."""
@@ -111,7 +115,9 @@ class _Contest:
             if form.native:  # It has been proved on the cells that it had to spare.
                 score = residuals.relative_residual(posterior)
             else:
-                score = prediction_error(choice.trial.after(2, form, posterior.hyperparameters))
+                score = prediction_error(
+                    choice.trial.after(2, form, posterior.hyperparameters), _tolerance(form)
+                )
             wins = self._wins(ExactBudget(request, form), score)
         # With sources ruled out by the user, one of them may be what is left over.
         if brief and request.source == "auto" and len(near.seconds) > 1:
@@ -138,13 +144,17 @@ class _Contest:
         start = Start(crop(flow[:, first : first + _PATCH_SLICES - 1], box))
 
         def score(model: Model, solves: int, known: Hyperparameters) -> float:
-            return prediction_error(settle(model.equations(patch, start), known, solves))
+            return prediction_error(
+                settle(model.equations(patch, start), known, solves), _tolerance(model.form)
+            )
 
         self.scores[OceanPrior.name] = score(
             ocean.model, 1, Hyperparameters(noise=learnt.anywhere().noise)
         )
         model = EmpiricalPrior.of(patch, ocean.model.request)
-        return self._wins(model, score(model, 3, Hyperparameters()))
+        own = score(model, 3, Hyperparameters())
+        far_better = own < min(self.scores[OceanPrior.name] / _DECISIVE, _PLAIN_TOLERANCE)
+        return self._wins(model, own) or far_better
 
     def _finished(self, solver: WholeWindow) -> Finish:
         if isinstance(solver.model, OceanPrior):

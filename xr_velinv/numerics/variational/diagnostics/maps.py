@@ -21,8 +21,10 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
     dry, status = problem.dry, solution.status
     gap = _gaps(problem, solution.model.bridges if solution.model else 0.0)
     gap &= not (Status.FORECAST in status and problem.images.lag)  # No image was due.
+    land = dry if problem.grid.off_swath is None else dry & ~problem.grid.off_swath
+    gap |= dry
     if solution.model is None:
-        return {"flag": np.select([dry, gap], [Flag.LAND, Flag.GAP], Flag.UNCONSTRAINED)}, status
+        return {"flag": np.select([land, gap], [Flag.LAND, Flag.GAP], Flag.UNCONSTRAINED)}, status
     maps = {name: np.where(dry, np.nan, values) for name, values in solution.maps.items()}
     u, v, nothing = maps["u"], maps["v"], np.where(dry, np.nan, 0.0)
     out: dict[str, Any] = {
@@ -63,7 +65,9 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
         status |= Status.SEEDS_DISAGREE
     if problem.grid.unused_depth and solution.relative_residual > EXACT:
         status |= Status.DEPTH_IGNORED
-    out["flag"] = np.select([dry, gap, loose], [Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED], Flag.GOOD)
+    out["flag"] = np.select(
+        [land, gap, loose], [Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED], Flag.GOOD
+    )
     return out, status
 
 

@@ -22,7 +22,7 @@ def halved(problem: Problem) -> Problem:
     grid = replace(with_maps(problem.grid, _means), geometry=geometry, land=land, blank=dry & ~land)
     seeds = replace(problem.seeds, xi=problem.seeds.xi / 2, eta=problem.seeds.eta / 2)
     pieces = with_maps(problem.images, images), with_maps(problem.forcing, _means)
-    return Problem(replace(grid, sea=None, inland=None), *pieces, seeds).afloat()
+    return Problem(replace(grid, sea=None, inland=None, off_swath=None), *pieces, seeds).afloat()
 
 
 def refined(maps: Array, coarse: Geometry, fine: Geometry, halvings: int = 1) -> Array:
