@@ -17,6 +17,4 @@ if __name__ == "__main__":
     for name, (scene, shown) in PICTURES.items():
         ds = scenes.load(scene)[["sst"]]
         figure = through_cloud(ds.velinv.fill(time=ds["time"][shown]), ds)
-        for axes in figure.axes:
-            axes.locator_params(axis="x", nbins=5)
-        figure.savefig(Path(__file__).parents[1] / "docs" / f"{name}.png", dpi=80)
+        figure.savefig(Path(__file__).parents[1] / "docs" / f"{name}.png", dpi=100)

@@ -27,6 +27,20 @@ def waves(hours, size=24, speed=(0.25, -0.12), noise=0.05):
     return xr.Dataset({"sst": (("time", "lat", "lon"), maps, {"units": "degC"})}, coords)
 
 
+def swath(hour, size=20, pixel=2200.0, speed=(0.25, -0.12)):
+    """One pass over that pattern. Each lies at its own angle, and a little elsewhere."""
+    random, dims = np.random.default_rng(hour), ("nj", "ni")
+    along, across = (np.mgrid[:size, :size] - size / 2) * pixel
+    place = (across + 1j * along) * np.exp(1j * random.uniform(-0.3, 0.3))
+    place += random.uniform(-4e3, 4e3, 2) @ [1, 1j]
+    origin = (place - complex(*speed) * 3600 * hour) / 7e4
+    sst = 18 + manufactured.Waves(30, 3, 1)(origin.real, origin.imag)
+    coords = {"lon": (dims, 18 + place.real / 91085), "lat": (dims, 35 + place.imag / 111195)}
+    coords["time"] = [np.datetime64("2021-06-01", "ns") + np.timedelta64(hour, "h")]
+    maps = {"sst": (("time", *dims), sst[None], {"units": "degC"})}
+    return xr.Dataset(maps, coords, {"platform": "NPP"})
+
+
 def on_the_equator(ds, west=10.0):
     """A Cartesian scene as a lon/lat one, near enough to the equator to keep its metrics."""
     degree = np.radians(1) * 6371e3

@@ -3,6 +3,7 @@
 import json
 import shutil
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 import fsspec
@@ -10,6 +11,7 @@ import manufactured
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from helpers import stopped_at_every_write
 
 from xr_velinv import VelinvError
@@ -112,3 +114,26 @@ def test_without_flock_a_live_lease_holds_and_a_dead_one_lapses(monkeypatch):
         pass
     lease.write_text(json.dumps({"host": "other", "pid": 1, "until": time.time() - 1}))
     assert append(2, "v.zarr") == 0 and not lease.exists()
+
+
+def test_of_two_runs_that_find_a_lapsed_lease_only_one_takes_it(monkeypatch):
+    monkeypatch.setattr(locks, "_has_locks", lambda folder: False)
+    lease, create = Path("v.zarr.velinv-lock"), Target.create
+    lease.write_text(json.dumps({"host": "other", "pid": 1, "until": 0}))
+    rival = json.dumps({"host": "rival", "pid": 1, "until": time.time() + 30})
+    monkeypatch.setattr(Target, "create", lambda *given: (lease.write_text(rival), create(*given)))
+    with pytest.raises(VelinvError, match="Another run"), locks.locked(Target.of("v.zarr")):
+        pass
+    assert lease.read_text() == rival
+
+
+def test_a_repository_grows_after_its_history_expires():
+    import icechunk
+
+    assert append(2, "v.icechunk") == 0
+    repository = icechunk.Repository.open(icechunk.local_filesystem_storage("v.icechunk"))
+    session = repository.writable_session("main")
+    zarr.open_group(session.store).attrs["license"] = "CC-BY-4.0"
+    session.commit("Add the licence")
+    repository.expire_snapshots(datetime.now(UTC))
+    assert append(3, "v.icechunk") == 0

@@ -60,14 +60,14 @@ def cluster(expected, s3):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not os.environ.get("VELINV_SLOW"), reason="takes minutes; set VELINV_SLOW=1")
 def test_an_append_to_s3_can_stop_at_every_write(ds, s3, tmp_path, monkeypatch):
     def append(count):
         ds.isel(time=slice(count)).to_netcdf(tmp_path / "in.nc")
         flags = "--append --mu 50 --source no --divergent no --order 4 --knot-spacing 8"
         return main(f"invert {tmp_path}/in.nc -o {s3}/stopped.zarr {flags}".split())
 
-    assert stopped_at_every_write(monkeypatch, f"{s3}/stopped.zarr", append) > 40
+    url = f"{s3}/stopped.zarr"
+    assert stopped_at_every_write(monkeypatch, url, append, 1000) > 40
 
 
 @pytest.mark.slow

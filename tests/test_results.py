@@ -121,3 +121,17 @@ def test_describe_says_what_was_found_and_escapes_it(bay):
     hostile["S"].attrs["units"] = "<b>&"
     html = hostile.velinv.describe()._repr_html_()
     assert "&lt;script&gt;" in html and "&lt;b&gt;&amp;" in html and "<script>" not in html
+
+
+def test_one_map_goes_on_the_users_own_axes_with_their_scale(plane):
+    out = plane.velinv.invert(mu=50, time=0)
+    figure, (left, right) = plt.subplots(1, 2)
+    assert out.velinv.plot(ax=left, vmax=0.5, cmap="viridis") is figure
+    out.velinv.plot(ax=right, variable="vorticity")
+    speed, vorticity = left.collections[0], right.collections[0]
+    assert speed.get_clim() == (0, 0.5) and speed.get_cmap().name == "viridis"
+    np.testing.assert_allclose(vorticity.get_array(), out["vorticity"])
+    assert vorticity.norm(0) == pytest.approx(0.5)
+    with pytest.raises(VelinvError, match="no map. Choose speed, error, u, v"):
+        out.velinv.plot(variable="mu")
+    plt.close(figure)

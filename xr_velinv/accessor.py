@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ._errors import VelinvError
-from .inputs.options import Options
+from .inputs.options import Options, positive
 
 if TYPE_CHECKING:
     from .outputs.description import Description
@@ -79,11 +79,14 @@ class VelinvAccessor:
     ) -> xr.Dataset:
         """Recover the velocity on the tracer's grid.
 
+        It is the flow for which dc/dt + u . grad c = div(mu grad c) + source holds best, given the
+        noise in the maps, any other measurements, and a prior on how smooth a flow is.
+
         Parameters
         ----------
         seed_curve : Dataset or DataFrame, optional
-            Measured velocities: `x`, `y` or `lon`, `lat`; `u` and/or `v` (m/s unless they have
-            units); optionally `time` and `error`. Characteristics require it.
+            Measured velocities, called seeds: `x`, `y` or `lon`, `lat`; `u` and/or `v` (m/s unless
+            they have units); optionally `time` and `error`. Characteristics need them.
         mu : float, str or DataArray, optional
             Diffusivity in m2/s. By default it is unknown, and estimated.
         method : {"variational", "characteristics"}
@@ -113,7 +116,7 @@ class VelinvAccessor:
             Ready-made dc/dt of each tracer, per second, in place of neighbouring slices.
         source, divergent : {True, False, "auto"}
             Variational: whether to fit a source of tracer, and a divergent flow.
-        background : Dataset, optional
+        background : Dataset or path, optional
             Variational: a current or a sea surface height on its own grid and times, such as
             mapped altimetry, which the tracer corrects.
         frame : {"geographic", "grid"}, optional
@@ -123,7 +126,7 @@ class VelinvAccessor:
         seed_window : float or str, optional
             How far in time a seed counts, in seconds or as in "6h". By default, half the window.
         warp : {True, False, "auto"}
-            Variational: whether to follow the flow between slices.
+            Variational: whether to advect the images along the flow before they are compared.
         discretisation : {"auto", "flux", "pointwise"}
             Variational: a C-grid model's own advection scheme, or derivatives at cell centres.
         knot_spacing : int, optional
@@ -137,11 +140,11 @@ class VelinvAccessor:
             a map on either grid. By default it is estimated.
         ocean_prior : {True, False, "auto"}
             Variational: whether to assume an ocean's usual currents, mixing and thermal wind.
-            By default they are assumed only where the tracer's budget does not close.
+            By default they are assumed unless the tracer obeys its equation almost exactly.
         analysis : {True, False, "auto"}
             Whether the maps are a gap-free analysis (level 4) and not images, so that their motion
             is not to be trusted. By default the metadata tell.
-        wind : Dataset, optional
+        wind : Dataset or path, optional
             Variational: the 10 m wind or its stress, on its own grid and times. The current that it
             drives is part of `u` and `v`, and comes by itself as `u_drift` and `v_drift`.
         full_resolution : bool
@@ -162,6 +165,24 @@ class VelinvAccessor:
         Dataset
             `u`, `v`, `u_error`, `v_error` (m/s, one standard deviation), `flag`,
             `streamfunction`, `vorticity`, `mu`, `status`, and the settings that were fitted.
+
+        References
+        ----------
+        Sharma, Rypina, Musgrave and Haller (2019), Analytic reconstruction of a two-dimensional
+        velocity field from an observed diffusive scalar, J. Fluid Mech., arXiv:1904.04919.
+
+        Wood and Fasiolo (2017), A generalized Fellner-Schall method for smoothing parameter
+        optimization, Biometrics: how the sizes of the priors are fitted.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> bay = datasets.bay()
+        >>> out = bay.velinv.invert(tracer="T", bathymetry="Depth", time=bay.time[2])
+        >>> round(float(out.mu))  # The model's diffusivity is 10 m2/s.
+        10
+        >>> bool(out.velinv.score(bay).E < 0.001)
+        True
         """
         options = Options.of(
             **{k: v for k, v in locals().items() if k not in ("self", "seed_curve")}
@@ -183,6 +204,19 @@ class VelinvAccessor:
         Dataset
             The result of `invert`, and each tracer under its own name and in its own units.
             `<name>_error` is one standard deviation of a new pixel's difference from it.
+
+        References
+        ----------
+        Fraser and Potter (1969), The optimum linear smoother as a combination of two optimum
+        linear filters, IEEE Trans. Autom. Control.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet().isel(time=slice(5), x=slice(24, 56), y=slice(24, 56))
+        >>> out = jet[["sst", "mask"]].velinv.fill()
+        >>> bool(jet.sst.isnull().any()), bool(out.sst.isnull().any())
+        (True, False)
         """
         from .methods.invert import fill
 
@@ -210,6 +244,18 @@ class VelinvAccessor:
         Dataset
             The result of `invert`, with `u` and `v` on (time, `realization`, y, x). Its other
             variables are those of the mean flow.
+
+        References
+        ----------
+        Rue (2001), Fast sampling of Gaussian Markov random fields, J. R. Stat. Soc. B.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet().isel(time=slice(5), x=slice(24, 56), y=slice(24, 56))
+        >>> flow = jet[["sst", "mask"]].velinv.ensemble(8, seed=1)
+        >>> flow.u.dims
+        ('time', 'realization', 'y', 'x')
         """
         from .methods.invert import ensemble
 
@@ -229,7 +275,7 @@ class VelinvAccessor:
         """Follow particles in this Dataset's velocity, in each member if it has several. Eager.
 
         This is a research tool. The tracks hold no waves, no leeway across the wind, no error in
-        the wind, and no doubt about the start.
+        the wind, and no uncertainty in the start.
 
         Parameters
         ----------
@@ -251,6 +297,19 @@ class VelinvAccessor:
             CF trajectories: `lon` and `lat`, or `x` and `y`, on (`realization`, `trajectory`,
             `time`). They are NaN once a particle strands or leaves the map, and `fate` says which.
             `plot` draws them with their 50 and 90% areas.
+
+        References
+        ----------
+        van Sebille et al. (2018), Lagrangian ocean analysis: fundamentals and practices, Ocean
+        Modelling.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> tracks = jet.velinv.drift(-42.3, 35.9, jet.time[0], "12h", step="6h")
+        >>> dict(tracks.lon.sizes)
+        {'trajectory': 1, 'time': 3}
         """
         from .methods.lagrangian import drift
 
@@ -271,6 +330,15 @@ class VelinvAccessor:
         -------
         DataArray
             In m2/s, or m3/s with a depth. It is positive to the right, looking along the section.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> northward = [(-42.3, 35.2), (-42.3, 36.6)]
+        >>> through = jet.velinv.transport(northward, depth=50)
+        >>> through.units, bool((through > 0).all())  # The jet runs east.
+        ('m3 s-1', True)
         """
         from .methods.eulerian import transport
 
@@ -284,6 +352,23 @@ class VelinvAccessor:
         Dataset
             `vorticity`, `divergence`, `normal_strain`, `shear_strain` and `strain` in 1/s, and
             `okubo_weiss` in 1/s2, which is negative in an eddy's core.
+
+        References
+        ----------
+        Okubo (1970), Horizontal dispersion of floatable particles in the vicinity of velocity
+        singularities such as convergences, Deep-Sea Res.
+
+        Weiss (1991), The dynamics of enstrophy transfer in two-dimensional hydrodynamics,
+        Physica D.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> rates = jet.velinv.kinematics()
+        >>> eddy_cores = rates.okubo_weiss < -0.2 * rates.okubo_weiss.std()
+        >>> eddy_cores.dims
+        ('time', 'y', 'x')
         """
         from .methods.eulerian import kinematics
 
@@ -303,6 +388,18 @@ class VelinvAccessor:
         DataArray
             In 1/s, at the places that the water has at `start`. It is NaN beside water that strands
             or leaves the map.
+
+        References
+        ----------
+        Haller (2015), Lagrangian coherent structures, Annu. Rev. Fluid Mech.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> attracting = jet.velinv.ftle(jet.time[-1], "-24h")
+        >>> attracting.dims, attracting.units
+        (('y', 'x'), 's-1')
         """
         from .methods.lagrangian import ftle
 
@@ -326,6 +423,20 @@ class VelinvAccessor:
             `u`, `v`, their errors, `flag`, `distance` (m from the seed) and positions on
             (`characteristic`, `s`), padded with NaN. Each contour has its `level`, its
             `mismatch` (m/s), and why it ended: `end` and `end_backward`.
+
+        References
+        ----------
+        Sharma, Rypina, Musgrave and Haller (2019), Analytic reconstruction of a two-dimensional
+        velocity field from an observed diffusive scalar, J. Fluid Mech., arXiv:1904.04919.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> bay = datasets.bay()
+        >>> seeds = bay.velinv.seed_curve(datasets.BAY_SECTION, n=10, time=bay.time[2])
+        >>> options = {"tracer": "T", "bathymetry": "Depth", "time": bay.time[2]}
+        >>> bay.velinv.characteristics(seeds, 10, **options).u.dims
+        ('characteristic', 's')
         """
         from .methods.characteristics import along_contours
 
@@ -353,6 +464,13 @@ class VelinvAccessor:
         Dataset
             `c`, `c_t`, `c_x`, `c_y`, `c_xx`, `c_xy`, `c_yy`, `c_tx`, `c_ty`, `laplacian`,
             `laplacian_x` and `laplacian_y`.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> jet[["sst", "mask"]].velinv.derivatives(time=jet.time[7]).c_x.units
+        'K m-1'
         """
         from .methods.fields import derivatives
 
@@ -381,6 +499,14 @@ class VelinvAccessor:
             The Gaussian has the standard deviation of the box, `space / sqrt(12)` cells.
         tracer, **options
             As for `invert`.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> smooth = jet.sst.velinv.smooth(space="10 km", time="1D")
+        >>> bool(smooth.std() < jet.sst.std())
+        True
         """
         from .methods.fields import smooth
 
@@ -408,6 +534,19 @@ class VelinvAccessor:
             Standard deviation of the normal draw.
         seed : int, optional
             Fixes the noise, for any chunking.
+
+        References
+        ----------
+        Sharma, Rypina, Musgrave and Haller (2019), Analytic reconstruction of a two-dimensional
+        velocity field from an observed diffusive scalar, J. Fluid Mech., arXiv:1904.04919.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> noisy = jet.sst.velinv.add_noise(std=0.1, seed=0)
+        >>> round(float((noisy - jet.sst).std()), 2)
+        0.1
         """
         from .methods.fields import add_noise
 
@@ -422,6 +561,18 @@ class VelinvAccessor:
             One row and one column in this many are kept.
         tracer, **options
             As for `invert`.
+
+        References
+        ----------
+        Sharma, Rypina, Musgrave and Haller (2019), Analytic reconstruction of a two-dimensional
+        velocity field from an observed diffusive scalar, J. Fluid Mech., arXiv:1904.04919.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> bay = datasets.bay()
+        >>> bay.velinv.subsample(4, "T")["T"].shape == bay["T"].shape
+        True
         """
         from .methods.fields import subsample
 
@@ -446,6 +597,14 @@ class VelinvAccessor:
         -------
         Dataset
             `u` and `v` in m/s along `point`, NaN on land.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> ship = jet.velinv.seed_curve([(-42.8, 35.0), (-41.8, 36.8)], n=30, time=jet.time[7])
+        >>> dict(ship.u.sizes)
+        {'point': 30}
         """
         from .methods.faces import sampled
         from .methods.sampling import seed_curve
@@ -478,6 +637,19 @@ class VelinvAccessor:
         Dataset
             Positions along `point`; `expected_gain`, the share by which the scene's rms error
             should fall; and the maps `error_before` and `error_after` (m/s), which `plot` draws.
+
+        References
+        ----------
+        Bishop, Etherton and Majumdar (2001), Adaptive sampling with the ensemble transform Kalman
+        filter, Mon. Weather Rev.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet().isel(time=slice(5), x=slice(24, 56), y=slice(24, 56))
+        >>> plan = jet[["sst", "mask"]].velinv.suggest_seed_curve(n=3)
+        >>> plan.sizes["point"], bool(0 < plan.expected_gain < 1)
+        (3, True)
         """
         from .methods.survey import suggest
 
@@ -507,6 +679,19 @@ class VelinvAccessor:
             Without seeds, each image is predicted by carrying its neighbours along the fitted flow.
             `skill` is 1 minus the squared error over that of the same prediction in still water:
             above 0, the flow explains the images. `slice_skill` is the same for each image.
+
+        References
+        ----------
+        Roberts et al. (2017), Cross-validation strategies for data with temporal, spatial,
+        hierarchical, or phylogenetic structure, Ecography.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet().isel(time=slice(5), x=slice(24, 56), y=slice(24, 56))
+        >>> check = jet[["sst", "mask"]].velinv.cross_validate(folds=2)
+        >>> bool(check.skill > 0)  # The flow predicts the images better than still water does.
+        True
         """
         from .methods.validation import cross_validate
 
@@ -529,6 +714,19 @@ class VelinvAccessor:
             result has a value. `coverage`: the share of the water that has one. For
             characteristics also `percent_u` and `percent_v`: each contour's mean error in % of
             the component's range along it.
+
+        References
+        ----------
+        Sharma, Rypina, Musgrave and Haller (2019), Analytic reconstruction of a two-dimensional
+        velocity field from an observed diffusive scalar, J. Fluid Mech., arXiv:1904.04919.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet().isel(time=slice(5), x=slice(24, 56), y=slice(24, 56))
+        >>> out = jet[["sst", "mask"]].velinv.invert()
+        >>> bool((out.velinv.score(jet).E < 0.6).all())  # Still water would score 1.
+        True
         """
         from .methods.score import score
 
@@ -540,9 +738,13 @@ class VelinvAccessor:
         *,
         tracer: xr.Dataset | xr.DataArray | None = None,
         animate: bool = False,
+        variable: str | None = None,
+        ax: Any = None,
+        vmax: float | None = None,
+        cmap: Any = None,
         **selection: Any,
     ) -> Any:
-        """Draw this result, with its uncertainty, land, gaps and seeds.
+        """Draw this result, with its error, the coastline, gaps and measured velocities.
 
         Parameters
         ----------
@@ -553,6 +755,15 @@ class VelinvAccessor:
             What was inverted, to draw under the arrows.
         animate : bool
             Show the whole record moving.
+        variable : str, optional
+            One map to draw by itself: "speed", "error", or any of the result's, such as
+            "vorticity". By default the speed is drawn beside the error.
+        ax : matplotlib.axes.Axes, optional
+            Draw one map there: the `variable`, the `tracer`, or else the speed.
+        vmax : float, optional
+            The top of the colour scale of the speed, or of the one map that is drawn.
+        cmap : str or Colormap, optional
+            The colours of that same scale.
         **selection
             A label for each other dim, such as `time=`. By default the middle slice.
 
@@ -560,10 +771,24 @@ class VelinvAccessor:
         -------
         Figure or FuncAnimation
             The animation plays in Jupyter, and `.save("flow.gif")` writes it.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet().isel(time=slice(5), x=slice(24, 56), y=slice(24, 56))
+        >>> import matplotlib.pyplot as plt
+        >>> out = jet[["sst", "mask"]].velinv.invert()
+        >>> figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+        >>> _ = out.velinv.plot(ax=left, vmax=1.0, cmap="viridis")
+        >>> _ = out.velinv.plot(ax=right, variable="vorticity")
+        >>> right.get_title()
+        'relative vorticity'
         """
         from .methods.plot import plot
+        from .outputs.figures import Style
 
-        return plot(self._ds, truth, tracer, animate, selection)
+        style = Style(ax, None if vmax is None else positive("vmax", vmax), cmap)
+        return plot(self._ds, truth, tracer, animate, selection, variable, style)
 
     def describe(self, tracer: Tracer = None, **options: Any) -> "Description":
         """Say what is recognised: tracer, axes, units, metrics, mask, time step and velocities.
@@ -572,6 +797,13 @@ class VelinvAccessor:
         ----------
         tracer, **options
             As for `invert`.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> jet = datasets.jet()
+        >>> print(jet.velinv.describe())  # doctest: +ELLIPSIS
+        tracer...sst...
         """
         from .outputs.description import describe
 

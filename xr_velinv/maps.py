@@ -35,6 +35,16 @@ def open_maps(
     -------
     Dataset
         Ready for `.velinv.invert()`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from xr_velinv import datasets, open_maps
+    >>> folder, images = tempfile.TemporaryDirectory(), datasets.jet()[["sst"]]
+    >>> for k in range(3):
+    ...     _ = images.isel(time=[k]).to_netcdf(f"{folder.name}/pass_{k}.nc")
+    >>> open_maps(f"{folder.name}/*.nc").sizes["time"]
+    3
     """
     from .inputs.files.opening import Reading, open_inputs
 

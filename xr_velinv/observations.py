@@ -59,6 +59,15 @@ def open_observations(
     Dataset
         Along `point`: positions, `time`, and `u` and `v` (or `radial_velocity` and `bearing`) in
         m/s. The attribute `report` says what was dropped or changed, as does a warning.
+
+    Examples
+    --------
+    >>> import io
+    >>> from xr_velinv import open_observations
+    >>> table = "time,lon,lat,u (cm/s),v (cm/s)\\n2021-06-01T12:00,-74.5,35.2,120,80\\n"
+    >>> seeds = open_observations(io.StringIO(table))
+    >>> float(seeds.u[0]), float(seeds.v[0])
+    (1.2, 0.8)
     """
     from .inputs.observations.hints import Hints
     from .inputs.observations.several import read_all

@@ -32,6 +32,16 @@ def mallier_maslowe(n: int = 512, *, mu: float = 0.01, time: float = 4.1) -> xr.
     Dataset
         Five slices of `c`, 0.01 s apart, and the true `u` and `v`. The attribute `seed_line`
         holds the ends (x0, y0, x1, y1) of a section.
+
+    References
+    ----------
+    Sharma, Rypina, Musgrave and Haller (2019), Analytic reconstruction of a two-dimensional
+    velocity field from an observed diffusive scalar, J. Fluid Mech., arXiv:1904.04919.
+
+    Examples
+    --------
+    >>> mallier_maslowe(64).c.shape
+    (5, 64, 64)
     """
     root = np.sqrt(2)
     box = _Box(whole_number("n", n, 16), 2 * root * np.pi)
@@ -70,6 +80,16 @@ def navier_stokes(n: int = 512, *, mu: float = 0.01, spin_up: float = 490.0) -> 
         Five slices of `c`, 0.005 s apart, and the true `u` and `v` at the middle one. The
         attributes `seed_line` and `second_seed_line` hold sections (x0, y0, x1, y1) that run out
         from the strongest negative and positive vortices.
+
+    References
+    ----------
+    Sharma, Rypina, Musgrave and Haller (2019), Analytic reconstruction of a two-dimensional
+    velocity field from an observed diffusive scalar, J. Fluid Mech., arXiv:1904.04919.
+
+    Examples
+    --------
+    >>> navier_stokes(32, spin_up=1).c.shape
+    (5, 32, 32)
     """
     n = whole_number("n", n, 16)
     positive("mu", mu, or_zero=True)

@@ -13,6 +13,11 @@ def gyre() -> xr.Dataset:
 
     256 x 256 cells of 3.5 km, with a diffusivity of 100 m2/s. `T` has 37 slices 200 s apart.
     `U` and `V` are NaN except at the middle one, `ds.time[18]`. `GYRE_SECTION` crosses the basin.
+
+    Examples
+    --------
+    >>> gyre()["T"].shape
+    (37, 256, 256)
     """
     ds = _load("gyre.nc")
     # The file holds repeated differences over time of whole multiples of a quantum.
@@ -28,6 +33,11 @@ def bay() -> xr.Dataset:
 
     160 x 128 cells of 500 m, with a diffusivity of 10 m2/s and the depth in `Depth`. The passive
     tracers `T` and `S`, and `U` and `V`, have 5 slices 60 s apart. `BAY_SECTION` crosses it.
+
+    Examples
+    --------
+    >>> bay()["T"].sizes["time"]
+    5
     """
     return _load("bay.nc")
 
@@ -37,17 +47,34 @@ def jet() -> xr.Dataset:
 
     80 x 80 cells of 3 km. `sst` has 15 passes over three days, with cloud, noise and an offset for
     each. `u` and `v` are the model's own surface current.
+
+    Examples
+    --------
+    >>> jet().sst.shape
+    (15, 80, 80)
     """
     return _load("jet.nc")
 
 
 def jet_altimetry() -> xr.Dataset:
-    """The jet's sea level and geostrophic current, mapped daily from simulated tracks."""
+    """The jet's sea level and geostrophic current, mapped daily from simulated tracks.
+
+    Examples
+    --------
+    >>> "ugos" in jet_altimetry()
+    True
+    """
     return _load("jet_altimetry.nc")
 
 
 def jet_wind() -> xr.Dataset:
-    """The 10 m wind that drove the jet, with a smooth error of 1.2 m/s."""
+    """The 10 m wind that drove the jet, with a smooth error of 1.2 m/s.
+
+    Examples
+    --------
+    >>> "u10" in jet_wind()
+    True
+    """
     return _load("jet_wind.nc")
 
 

@@ -1,10 +1,13 @@
 """Choosing what to draw of a result, and gathering it as plain maps."""
 
+import re
+import textwrap
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import VelinvError
@@ -19,13 +22,14 @@ from ..inputs.time.asked import on_the_clock
 from ..inputs.time.timeline import read_timeline
 from ..numerics.problem import Flag
 from ..outputs import films
-from ..outputs.figures import Canvas, Panel, draw, draw_tracks
+from ..outputs.figures import Canvas, Panel, Style, draw, draw_tracks
 from ..outputs.result import MEMBER, position_attributes
 from ..outputs.tracks import positions
 from .sampling import Flow
 from .score import compared
 
 _POINT_DIMS = ("characteristic", "s", "seed")
+_SIGNED = re.compile("([uv](_drift)?|vorticity|divergence|streamfunction)$|source|tracer_misfit")
 
 
 def plot(
@@ -34,9 +38,15 @@ def plot(
     tracer: Any,
     animate: bool,
     selection: dict[str, Any],
+    variable: str | None,
+    style: Style,
 ) -> Any:
+    if style.axes is not None and (animate or not isinstance(style.axes, Axes)):
+        raise VelinvError("ax is one of matplotlib's Axes, for one still map.")
     if result.attrs.get("featureType") == "trajectory" and "fate" in result:
-        return over_the_map(result, truth)
+        return over_the_map(result, truth, style)
+    if variable is not None and (animate or truth is not None or tracer is not None):
+        raise VelinvError("variable draws one still map. Leave out truth, tracer and animate.")
     if MEMBER in result.dims and "velinv_members" in result.attrs and MEMBER not in selection:
         result = result.assign(
             {k: result[k].mean(MEMBER, keep_attrs=True) for k in "uv"}
@@ -49,7 +59,8 @@ def plot(
     if "u" in result and result["u"].dims[-1:] == ("seed",):
         raise VelinvError("plot draws maps. For held-out seeds, plot seed_u_misfit with xarray.")
     if "error_before" in result:
-        return draw(survey_panels(result), "Where to measure")
+        panels = survey_panels(result)[-1 if style.axes else 0 :]
+        return draw(panels, "Where to measure", style=style)
     if face := face_dim(result):
         index = result.sizes[face] // 2
         if face in selection:
@@ -66,18 +77,37 @@ def plot(
     if (animate or tracer is not None) and ("s" in result.dims or truth is not None):
         raise VelinvError("tracer and animate show a gridded result alone. Leave out truth.")
     if animate or tracer is not None:
-        return over_tracer(result, tracer, animate, selection)
+        return over_tracer(result, tracer, animate, selection, style)
     result, title = one_slice(result, selection)
     panels = velocity_panels(result, "Recovered speed")
+    if truth is not None and style.axes is not None:
+        raise VelinvError("A comparison with the truth takes four maps. Leave out ax or truth.")
     if truth is not None:
         panels = with_truth(result, truth, panels)
-    return draw(panels, title)
+    elif variable is not None or style.axes is not None:
+        named = dict(zip(("speed", "error"), panels, strict=True))
+        panels = [named.get(variable or "speed") or variable_panel(result, str(variable))]
+    return draw(panels, title, style=style)
 
 
-def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None) -> Figure:
+def variable_panel(result: xr.Dataset, name: str) -> Panel:
+    """Any map of one slice, under the flow's arrows."""
+    maps = [str(key) for key, each in result.data_vars.items() if each.dims == result["u"].dims]
+    if name not in maps:
+        raise VelinvError(f"variable={name!r} is no map. Choose speed, error, {', '.join(maps)}.")
+    canvas, (u, v, values) = _canvas(result.assign(shown=result[name]), ("u", "v", "shown"))
+    kind = "signed" if _SIGNED.match(name) else "tracer"
+    kind = "error" if name.endswith("_error") else kind
+    title = str(result[name].attrs.get("long_name", name))
+    return Panel(
+        canvas, textwrap.fill(title, 45), values * 1.0, kind, (u, v), units.units_of(result[name])
+    )
+
+
+def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None, style: Style) -> Figure:
     """Tracks over the mean speed of their flow when they start, or else over the real coastline."""
     x, y = positions(tracks)
-    ends = (_label(tracks["time"][k]).replace("T", " ") for k in (0, -1))
+    ends = (_label(tracks["time"][k]) for k in (0, -1))
     title = "Drift from {} to {}".format(*ends)
     if flow is None:
         spans = np.array([np.nanmin(x), np.nanmax(x)]), np.array([np.nanmin(y), np.nanmax(y)])
@@ -106,10 +136,12 @@ def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None) -> Figure:
         panel = Panel(
             Canvas(x, y, unit, np.isnan(u) * Flag.LAND, None), title, np.hypot(u, v), "speed"
         )
-    return draw_tracks(panel, tracks)
+    return draw_tracks(panel, tracks, style)
 
 
-def over_tracer(result: xr.Dataset, tracer: Any, animate: bool, selection: dict[str, Any]) -> Any:
+def over_tracer(
+    result: xr.Dataset, tracer: Any, animate: bool, selection: dict[str, Any], style: Style
+) -> Any:
     """Arrows over the tracer, or else the speed: one slice beside its errors, or all moving."""
     dims = read_grid(result, result["u"]).layout.dims
     timeline = read_timeline(result, result["u"], dims)
@@ -126,13 +158,15 @@ def over_tracer(result: xr.Dataset, tracer: Any, animate: bool, selection: dict[
     if not animate:
         canvas, shown, arrows, title = frame(result)
         panels = velocity_panels(one_slice(result, selection)[0], "Recovered speed")
-        return draw([Panel(canvas.bare(), str(label), shown, "tracer", arrows), *panels], title, 3)
+        assert maps is not None
+        first = Panel(canvas.bare(), str(maps.name), shown, "tracer", arrows, units.units_of(maps))
+        return draw([first] if style.axes else [first, *panels], title, 3, style)
     if timeline.dim is None:
         raise VelinvError("animate needs a result of several times. Invert more than one slice.")
     chosen = np.atleast_1d(timeline.select(selection.pop(timeline.dim, None)))
     chosen = chosen[np.argsort(timeline.seconds[chosen])]
     return films.film(
-        lambda k: frame(result.isel({str(timeline.dim): chosen[k]})), len(chosen), label
+        lambda k: frame(result.isel({str(timeline.dim): chosen[k]})), len(chosen), label, style
     )
 
 
@@ -188,9 +222,8 @@ def through_cloud(filled: xr.Dataset, images: xr.Dataset) -> Figure:
     image = _tracer_like(filled, images)
     one, title = one_slice(filled.assign(shown=image.variable), {})
     canvas, (seen, whole) = _canvas(one, ("shown", str(image.name)))
-    label = f"{image.name} ({units.units_of(image)})"
-    maps = {f"Image of {label}": seen, "Filled": whole}
-    tracers = [Panel(canvas.bare(), name, values, "tracer") for name, values in maps.items()]
+    maps, unit = {f"Image of {image.name}": seen, "Filled": whole}, units.units_of(image)
+    tracers = [Panel(canvas.bare(), k, values, "tracer", unit=unit) for k, values in maps.items()]
     return draw([*tracers, *velocity_panels(one, "Recovered speed")], title, 2)
 
 
@@ -210,14 +243,19 @@ def one_slice(result: xr.Dataset, selection: dict[str, Any]) -> tuple[xr.Dataset
         else:
             result = result.sel({dim: selection[dim]})
     labels = [c for c in result.coords.values() if c.ndim == 0]
-    words = [f"{c.name} = {_label(c)} {c.attrs.get('units', '')}".strip() for c in labels]
+    words = [
+        _label(c) if c.dtype.kind == "M" else f"{c.name} = {_label(c)} {units.units_of(c)}".strip()
+        for c in labels
+    ]
     return result.compute(), ", ".join(words)
 
 
 def _label(coordinate: xr.DataArray) -> str:
-    return (
-        f"{coordinate.item():.6g}" if coordinate.dtype.kind == "f" else str(coordinate.values)[:19]
-    )
+    if coordinate.dtype.kind == "M":
+        return str(coordinate.values)[:19].replace("T", " ").removesuffix(":00")
+    if coordinate.dtype.kind == "m":
+        return f"{coordinate.values / np.timedelta64(1, 's'):.10g} s"
+    return f"{coordinate.item():.6g}" if coordinate.dtype.kind == "f" else str(coordinate.values)
 
 
 def velocity_panels(result: xr.Dataset, title: str) -> list[Panel]:
@@ -278,4 +316,4 @@ def _canvas(result: xr.Dataset, names: tuple[str, ...]) -> tuple[Canvas, list[An
         if layout.sphere
         else {1.0: "m", 1e3: "km"}.get(layout.metres or 1, layout.unit)
     )
-    return Canvas(x, y, unit, flag, seeds), maps
+    return Canvas(x, y, unit, flag, seeds, ashore=coastline.ashore if layout.sphere else None), maps

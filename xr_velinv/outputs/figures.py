@@ -1,8 +1,10 @@
 """Maps of velocity and error, drawn from plain arrays."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,6 +15,9 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy import ndimage
 
 from ..numerics.filters import fill_nearest
 from ..numerics.geometry import Array
@@ -23,18 +28,22 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # cmocean builds its maps with a deprecated argument.
     import cmocean
 
-_COLOURS = {"speed": "speed", "error": "matter", "tracer": "thermal"}
-_LAND, _GAP, _SEED = "0.62", "#1f6fd0", "#00b7ff"
+_COLOURS = {"speed": "speed", "error": "matter", "tracer": "thermal", "signed": "balance"}
+_LAND, _CLOUD, _SEED = "#cfc6b4", "0.93", "#00b7ff"
+# Each mark's flags and pattern. It is drawn dark on a pale rim, so that it shows on any colour.
 _HATCHES = {
-    "gap": ((Flag.GAP,), "....", _GAP),
-    "unconstrained or unreliable": ((Flag.UNCONSTRAINED, Flag.UNRELIABLE), "////", "0.45"),
+    "no image here": ((Flag.GAP,), ".."),
+    "unconstrained or unreliable": ((Flag.UNCONSTRAINED, Flag.UNRELIABLE), "//"),
 }
-_ARROWS = 26
+_ARROWS, _COAST_POINTS = 22, 400  # Along the longer side.
 
 
 @dataclass(frozen=True)
 class Canvas:
-    """Positions of cells, or of points along `lines`, in `unit`; their flags; and the seeds."""
+    """Positions of cells, or of points along `lines`, in `unit`; their flags; and the seeds.
+
+    `ashore` says which of some (lon, lat) are land, if the real coastline belongs on this map.
+    """
 
     x: Array
     y: Array
@@ -42,6 +51,7 @@ class Canvas:
     flag: Array
     seeds: tuple[Array, ...] | None
     lines: bool = False
+    ashore: Callable[[Array, Array], Array] | None = None
 
     def bare(self) -> "Canvas":
         """With land as the only mark."""
@@ -50,41 +60,68 @@ class Canvas:
 
 @dataclass(frozen=True)
 class Panel:
-    """One map. Panels of one `kind`, "speed", "error" or "tracer", share a colour scale."""
+    """One map. Panels of one `kind`, which is a key of `_COLOURS`, share a colour scale."""
 
     canvas: Canvas
     title: str
     values: Array
     kind: str
     arrows: tuple[Array, Array] | None = None
+    unit: str = "m/s"
 
 
-def draw(panels: list[Panel], title: str, columns: int = 2) -> Figure:
-    height, rows = panel_height(panels[0].canvas), -(-len(panels) // columns)
-    figure, grid = plt.subplots(
-        rows, columns, figsize=(5.2 * columns, height * rows + 0.6), layout="compressed"
-    )
-    legend: dict[str, Any] = {}
-    for axes, panel in zip(np.ravel(grid), panels, strict=False):
-        norm = _scale([p for p in panels if p.kind == panel.kind])
-        speeds = _scale([p for p in panels if p.kind == "speed"] or [panel])
-        mappable, marks = map_on(axes, panel, norm, speeds.vmax or 1.0)
-        of_speed = panel.kind != "tracer"
-        figure.colorbar(
-            mappable, ax=axes, label="m/s" * of_speed, extend="max" if of_speed else "both"
-        )
+@dataclass(frozen=True)
+class Style:
+    """The user's own choices. `vmax` and `cmap` are the speed's, or else the first panel's."""
+
+    axes: Axes | None = None
+    vmax: float | None = None
+    cmap: Any = None
+
+
+def draw(panels: list[Panel], title: str, columns: int = 2, style: Style | None = None) -> Figure:
+    """Panels in rows, each with its colour bar; or one of them on the user's own axes."""
+    style, columns = style or Style(), min(columns, len(panels))
+    if style.axes is None:
+        rows = -(-len(panels) // columns)
+        size = 4.8 * columns + 0.6, panel_height(panels[0].canvas) * rows + 0.7
+        figure, grid = plt.subplots(rows, columns, figsize=size, layout="compressed", sharey=True)
+        figure.suptitle(title, parse_math=False)
+    else:
+        figure, grid = cast(Figure, style.axes.get_figure(root=True)), [style.axes]
+    norms = {
+        kind: _scale([p for p in panels if p.kind == kind]) for kind in {p.kind for p in panels}
+    }
+    chosen, legend = "speed" if "speed" in norms else panels[0].kind, {}
+    if style.vmax is not None:
+        least = {"signed": -style.vmax, "tracer": norms[chosen].vmin}.get(chosen, 0)
+        norms[chosen] = Normalize(least, style.vmax)
+    for number, (axes, panel) in enumerate(zip(np.ravel(grid), panels, strict=False)):
+        top = norms["speed"].vmax if "speed" in norms else _top_speed(panel)
+        cmap = style.cmap if panel.kind == chosen else None
+        mappable, marks = map_on(axes, panel, norms[panel.kind], top or 1.0, cmap)
+        ends = "max" if panel.kind in ("speed", "error") else "both"
+        figure.colorbar(mappable, ax=axes, extend=ends).set_label(panel.unit, parse_math=False)
+        axes.set_ylabel("" if number % columns else axes.get_ylabel())
         legend |= marks
-    if legend:
+    if legend and style.axes is None:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
-    figure.suptitle(title, parse_math=False)
     return figure
 
 
-def draw_tracks(panel: Panel, tracks: xr.Dataset) -> Figure:
+def _top_speed(panel: Panel) -> float:
+    speeds = np.hypot(*panel.arrows or (np.nan, np.nan))
+    return float(np.nanpercentile(speeds, 99)) if np.isfinite(speeds).any() else 1.0
+
+
+def draw_tracks(panel: Panel, tracks: xr.Dataset, style: Style) -> Figure:
     """Tracks and their areas over a map, which is cut to what surrounds them."""
-    figure, axes = plt.subplots(figsize=(6.4, 6.2), layout="compressed")
+    axes = style.axes or plt.subplots(figsize=(6.4, 6.2), layout="compressed")[1]
+    figure = cast(Figure, axes.get_figure(root=True))
     canvas = _readable(panel.canvas)
-    mesh, legend = map_on(axes, panel, _scale([panel]), 1.0)
+    mesh, legend = map_on(
+        axes, panel, Normalize(0, style.vmax or _scale([panel]).vmax), 1.0, style.cmap
+    )
     mesh.set_alpha(0.55)
     whole = axes.get_xlim(), axes.get_ylim()
     if "lon" in tracks:
@@ -101,10 +138,10 @@ def draw_tracks(panel: Panel, tracks: xr.Dataset) -> Figure:
     reach = 0.85 * (max((high - low) * aspect) or np.ptp(whole[0])) / aspect
     limits = np.clip((low + high) / 2 + np.outer([-1, 1], reach), *np.transpose(whole))
     axes.set(xlim=limits[:, 0], ylim=limits[:, 1])
-    axes.locator_params(nbins=5)
     if np.isfinite(panel.values).any():
         figure.colorbar(mesh, ax=axes, label="speed at the start (m/s)", extend="max")
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    if style.axes is None:
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -146,8 +183,9 @@ def _aspect(canvas: Canvas) -> float:
 
 
 def _scale(panels: list[Panel]) -> Normalize:
-    if panels[0].kind == "tracer":
+    if panels[0].kind in ("tracer", "signed"):
         known = panels[0].values[np.isfinite(panels[0].values)]
+        known = np.append(known, -known) if panels[0].kind == "signed" else known
         return Normalize(*np.percentile(known, [1, 99]) if known.size else (0.0, 1.0))
     if panels[0].kind == "speed":
         trusted = panels[0].values[np.isin(panels[0].canvas.flag, (Flag.GOOD, Flag.GAP))]
@@ -163,68 +201,85 @@ def _scale(panels: list[Panel]) -> Normalize:
     )
 
 
-def map_on(axes: Axes, panel: Panel, norm: Normalize, top: float) -> tuple[Any, dict[str, Any]]:
+def map_on(
+    axes: Axes, panel: Panel, norm: Normalize, top: float, cmap: Any = None
+) -> tuple[Any, dict[str, Any]]:
     """Draw a panel, whose longest arrow is `top` m/s. Return what has the colours, and a legend."""
     canvas = _readable(panel.canvas)
-    panel = replace(panel, canvas=canvas)
-    mappable, legend = (_lines if canvas.lines else _cells)(axes, panel, norm, colours(panel.kind))
+    panel, cmap = replace(panel, canvas=canvas), colours(panel.kind) if cmap is None else cmap
+    mappable, legend = (_lines if canvas.lines else _cells)(axes, panel, norm, cmap)
     if panel.arrows is not None and not canvas.lines:
-        _arrows(axes, canvas, panel.arrows, top, key=panel.kind == "tracer")
+        _arrows(axes, canvas, panel.arrows, top, key=panel.kind != "speed")
     if canvas.seeds is not None:
         style: dict[str, Any] = {"ls": "", "marker": "o", "ms": 3, "mew": 0.3, "mec": "k"}
-        legend["seed"] = axes.plot(*canvas.seeds, color=_SEED, **style)[0]
-    degrees = canvas.unit.startswith("degrees")
-    labels = (
-        ("longitude (°E)", "latitude (°N)") if degrees else [f"{a} ({canvas.unit})" for a in "xy"]
-    )
-    axes.set(xlabel=labels[0], ylabel=labels[1], aspect=_aspect(canvas))
-    axes.set_title(panel.title, parse_math=False)
+        legend["measured velocity"] = axes.plot(*canvas.seeds, color=_SEED, **style)[0]
+    for axis, name, ends in ((axes.xaxis, "x", "EW"), (axes.yaxis, "y", "NS")):
+        axis.set_major_locator(MaxNLocator(4 if name == "x" else 5, steps=[1, 2, 2.5, 5, 10]))
+        if canvas.unit.startswith("degrees"):
+            axis.set_major_formatter(FuncFormatter(partial(_in_degrees, ends)))
+        else:
+            axis.set_label_text(f"{name} ({canvas.unit})")
+    axes.set_aspect(_aspect(canvas))
+    axes.set_title(panel.title, parse_math=False, fontsize="medium")
     return mappable, legend
+
+
+def _in_degrees(ends: str, value: float, _: Any) -> str:
+    value = round((value + 180) % 360 - 180, 8)
+    return f"{abs(value):.8g}°" + ends[int(value < 0)] * (abs(value) not in (0, 180))
 
 
 def _arrows(
     axes: Axes, canvas: Canvas, vectors: tuple[Array, Array], top: float, key: bool
 ) -> None:
-    """White with a black edge, so that they can be read on any colour and on none."""
+    """Black with a white rim, so that they can be read on any colour, and on cloud.
+
+    A short arrow is a small copy of a long one, and so keeps its shaft.
+    """
     step = -(-max(canvas.x.shape) // _ARROWS)
     some = np.s_[step // 2 :: step, step // 2 :: step]
     u, v = (a[some] / np.maximum(np.hypot(*vectors)[some] / top, 1) for a in vectors)
     if np.isfinite(u).any():
         x, y = (fill_nearest(a)[some] for a in (canvas.x, canvas.y))
-        style: dict[str, Any] = {
-            "color": "w",
-            "edgecolor": "k",
-            "linewidth": 0.45,
-            "width": 0.005,
-            "headwidth": 3.5,
-            "headlength": 3.5,
-            "headaxislength": 3.2,
-        }
-        drawn = axes.quiver(x, y, u, v, scale=top * _ARROWS / 1.8, **style)
+        shape: dict[str, Any] = {"width": 0.0038, "headwidth": 3.6, "headlength": 3.6}
+        shape |= {"headaxislength": 3.2, "minshaft": 2.6, "minlength": 0.5, "zorder": 3}
+        drawn = axes.quiver(x, y, u, v, scale=top * _ARROWS / 2.2, **shape)
+        drawn.set_path_effects([withStroke(linewidth=1.0, foreground="w")])
         if key:
             size = float(f"{0.7 * top:.1g}")
-            axes.quiverkey(
-                drawn, 0.97, -0.1, size, f"{size:g} m/s", labelpos="W", coordinates="axes"
-            )
+            axes.quiverkey(drawn, 0.93, -0.11, size, f"{size:g} m/s", labelpos="W")
 
 
 def _cells(axes: Axes, panel: Panel, norm: Normalize, colours: Any) -> tuple[Any, dict[str, Any]]:
     canvas, legend = panel.canvas, {}
     x, y = fill_nearest(canvas.x), fill_nearest(canvas.y)
+    axes.set_facecolor(_CLOUD)
     mesh = axes.pcolormesh(x, y, panel.values, norm=norm, cmap=colours, rasterized=True)
     land = canvas.flag == Flag.LAND
     if land.any():
-        axes.pcolormesh(
-            x, y, np.where(land, 1, np.nan), cmap=ListedColormap([_LAND]), rasterized=True
-        )
-        legend["land"] = Patch(color=_LAND)
-    for label, (flags, hatch, colour) in _HATCHES.items():
-        marked = np.isin(canvas.flag, flags) & (np.isfinite(panel.values) | (label == "gap"))
-        if marked.any():
-            shade = axes.contourf(x, y, marked, [0.5, 1.5], colors="none", hatches=[hatch])
-            shade.set(edgecolor=colour, linewidth=0, hatch_linewidth=0.4)
+        shade = np.where(land, 1, np.nan)
+        axes.pcolormesh(x, y, shade, cmap=ListedColormap([_LAND]), rasterized=True)
+        legend["land"] = Patch(facecolor=_LAND, edgecolor="k", linewidth=0.6)
+        _coast(axes, x, y, land, canvas.ashore)
+    for label, (flags, hatch) in _HATCHES.items():
+        marked = np.isin(canvas.flag, flags) & (np.isfinite(panel.values) | (Flag.GAP in flags))
+        for colour, width in (("w", 1.3), ("0.1", 0.45)) if marked.any() else ():
+            pattern = axes.contourf(x, y, marked, [0.5, 1.5], colors="none", hatches=[hatch])
+            pattern.set(edgecolor=colour, linewidth=0, hatch_linewidth=width)
             legend[label] = Patch(facecolor="none", edgecolor=colour, hatch=hatch)
     return mesh, legend
+
+
+def _coast(axes: Axes, x: Array, y: Array, land: Array, ashore: Any) -> None:
+    """The real coastline, if the map's land is real; and otherwise the edge of its own land."""
+    real = ashore(x, y) if ashore else np.zeros(land.shape, bool)
+    if real.any() and land[real].mean() > 0.8:
+        x, y = (ndimage.zoom(a, max(_COAST_POINTS / max(a.shape), 1), order=1) for a in (x, y))
+        land = ashore(x, y)
+    if land.any() and not land.all():
+        axes.contour(
+            x, y, ndimage.gaussian_filter(land * 1.0, 0.7), [0.5], colors="k", linewidths=0.6
+        )
 
 
 def _lines(axes: Axes, panel: Panel, norm: Normalize, colours: Any) -> tuple[Any, dict[str, Any]]:

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 
 from ..numerics.geometry import Array
 from . import figures
-from .figures import Canvas, Panel
+from .figures import Canvas, Panel, Style
 
 _WRITERS = {"gif": "pillow", "html": "html", "mp4": "ffmpeg"}
 _FRAMES_PER_SECOND = 5
@@ -44,7 +44,7 @@ def formats() -> list[str]:
     return [ending for ending, writer in _WRITERS.items() if animation.writers.is_available(writer)]
 
 
-def film(frame: Callable[[int], Frame], count: int, label: str | None) -> Film:
+def film(frame: Callable[[int], Frame], count: int, label: str | None, style: Style) -> Film:
     """Frames are read as they are shown, on scales that a few of them set.
 
     `label` names the tracer that is their background; without one, that is the speed.
@@ -59,10 +59,8 @@ def film(frame: Callable[[int], Frame], count: int, label: str | None) -> Film:
     figure, axes = plt.subplots(
         figsize=(6.8, 1.4 * figures.panel_height(samples[0].canvas)), layout="constrained"
     )
-    norm, colours = (
-        Normalize(low if label else 0, high),
-        figures.colours("tracer" if label else "speed"),
-    )
+    norm = Normalize(low if label else 0, style.vmax or high)
+    colours = figures.colours("tracer" if label else "speed") if style.cmap is None else style.cmap
     figure.colorbar(plt.cm.ScalarMappable(norm, colours), ax=axes).set_label(
         label or "m/s", parse_math=False
     )
@@ -75,6 +73,7 @@ def film(frame: Callable[[int], Frame], count: int, label: str | None) -> Film:
             Panel(canvas.bare(), title, background, "tracer" if label else "speed", arrows),
             norm,
             top,
+            colours,
         )
         return []
 

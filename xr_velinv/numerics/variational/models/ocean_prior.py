@@ -50,10 +50,11 @@ class OceanPrior(RecordModel):
         )
 
     def solves(self, problem: Problem, start: Start) -> int:
-        return _SOLVES - 2 * (self.solves_on_half(problem) == 2)
+        """Fewer will do after those on half the grid, which bring the warp near."""
+        return _SOLVES - 2 * bool(self.solves_on_half(problem))
 
     def solves_on_half(self, problem: Problem) -> int:
-        """A large window makes two of its own there: they have only to bring the warp near."""
+        """A large window makes two of its own there, even if the water moves little."""
         large = self._can_halve(problem) and problem.tracers.size > MANY_PIXELS
         return super().solves_on_half(problem) or 2 * large
 

@@ -17,12 +17,12 @@ from ..inference.prior import Learn, Prior, rough
 from ..inference.state import Reading, Term
 from .bases import in_space, in_time
 
-TIDE_SPEED, INERTIAL_SPEED = 0.04, 0.1  # m/s.
-MEMORY = 2 * DAY  # Of their amplitude and phase.
+TIDE_SPEED, INERTIAL_SPEED = 0.025, 0.075  # m/s. Fitted.
+MEMORY = 3 * DAY  # Of their amplitude and phase.
 _INERTIAL_LENGTH = 75e3  # m.
 _TIDE_LENGTH = 2 * _INERTIAL_LENGTH
 _COASTAL_WIDTH = 20e3  # m, within which a coast damps inertial motion.
-_ADAPTABILITY = 0.0, 0.7  # A shelf's tide may be many times the open sea's.
+_ADAPTABILITY = 0.0, 0.8  # A shelf's tide may be many times the open sea's.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ def oscillations(
     if problem.grid.coriolis is not None:
         rate, speed = -float(np.mean(problem.grid.coriolis)), inertial_share * INERTIAL_SPEED
         table += [("inertial", rate, speed, _INERTIAL_LENGTH, offshore(problem))]
-    times, terms = in_time(problem.seconds, MEMORY / 2), list[Term]()
+    times = in_time(problem.seconds, max(DAY, np.ptp(problem.seconds) / 3))
+    terms: list[Term] = []
     for name, frequency, speed, length, taper in table:
         knots = max(length, 2 * spacing * problem.cell)
         basis = times, *in_space(problem.geometry, knots / problem.cell)
