@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs examples accuracy scenes sky opening calibration ensembles calibrate speed survey figure
+.PHONY: demo test test-slow lint docs examples accuracy scenes sky opening calibration ensembles calibrate speed release feed mixing survey figure
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
@@ -26,7 +26,7 @@ examples: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python examples/run_notebooks.py $(SAVE)
 	$(BIN)/python examples/reproduce_paper.py
 
-accuracy scenes sky opening calibration ensembles calibrate speed survey figure: %: $(VENV)/.benchmarks
+accuracy scenes sky opening calibration ensembles calibrate speed release feed mixing survey figure: %: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/$@.py
 
 $(BIN)/python:

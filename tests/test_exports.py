@@ -53,7 +53,7 @@ def test_a_projected_grid_keeps_its_crs_and_several_times_are_named():
     assert invert("flow.tif", source="utm.nc") == 0
     with rasterio.open("flow.tif") as file:
         assert file.crs.to_epsg() == 32633 and len(set(file.descriptions)) == 15
-        assert file.xy(15, 0) == pytest.approx((1e3 * ds["x"][0], 1e3 * ds["y"][0]))
+        assert file.xy(15, 0) == pytest.approx((1e3 * ds["x"].values[0], 1e3 * ds["y"].values[0]))
 
 
 def test_a_turned_grid_goes_onto_longitude_and_latitude():
@@ -78,12 +78,12 @@ def test_grib_holds_the_current_at_its_valid_times_with_land_missing():
     flags = "--every 30min --forecast 1h"
     assert invert("flow.nc", flags) == invert("flow.grib2", flags) == 0
     flow, read = xr.load_dataset("flow.nc"), open_maps("flow.grib2").sortby("latitude")
-    by_number = {each.attrs["GRIB_paramId"]: each for each in read.data_vars.values()}
     np.testing.assert_array_equal(read["time"], flow["time"])
     np.testing.assert_allclose(read["longitude"] % 360, flow["lon"] % 360, atol=1e-5)
-    assert len(by_number) == 2
-    for name, (_, each) in zip("uv", sorted(by_number.items()), strict=True):
-        np.testing.assert_allclose(each, flow[name], atol=1e-4)
+    for name, standard in (("u", "eastward"), ("v", "northward")):
+        (own,) = (each for each in read.values() if standard in each.attrs["long_name"].lower())
+        np.testing.assert_allclose(own, flow[name], atol=1e-4)
+    assert flow.velinv.score(read)["E"].max() < 1e-3
 
 
 @pytest.mark.parametrize(

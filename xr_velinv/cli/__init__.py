@@ -1,5 +1,6 @@
 """The `xr-velinv` command: a thin layer on the accessor."""
 
+import gc
 import signal
 import sys
 import threading
@@ -35,6 +36,8 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt as stop:
         print("xr-velinv: interrupted. A run to zarr resumes when it is repeated.", file=sys.stderr)
         return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
+    finally:
+        gc.collect()  # Closes the input files, which a caller in this process may want to replace.
     return 0
 
 

@@ -186,7 +186,9 @@ class Grib:
             "iDirectionIncrementInDegrees": float(raster.steps[0]),
             "jDirectionIncrementInDegrees": float(raster.steps[1]),
             "parameterCategory": 1,
-            "typeOfFirstFixedSurface": 1,
+            "typeOfFirstFixedSurface": 160,  # A depth below sea level, of 0 m.
+            "scaleFactorOfFirstFixedSurface": 0,
+            "scaledValueOfFirstFixedSurface": 0,
             "indicatorOfUnitOfTimeRange": code,
             "bitmapPresent": 1,
             "missingValue": _MISSING,

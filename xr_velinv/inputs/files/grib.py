@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from typing import Any
 
 import xarray as xr
 
@@ -20,6 +21,8 @@ def open_grib(source: str) -> xr.Dataset:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             found = cfgrib.open_datasets(source, backend_kwargs={"indexpath": ""}, cache=False)
+            if any("unknown" in ds for ds in found):
+                found = _currents(cfgrib, source) or found
     except Exception as error:  # ecCodes has a type for each of its faults.
         raise VelinvError(
             f"{source} is GRIB, but ecCodes cannot decode it ({error}). Download it again."
@@ -32,6 +35,18 @@ def open_grib(source: str) -> xr.Dataset:
             wanted = [name for name in ds.data_vars if name not in first and _remoteness(ds) < 3]
             first = first.assign({name: ds.variables[name] for name in wanted})
     return first
+
+
+def _currents(cfgrib: Any, source: str) -> list[xr.Dataset]:
+    """A current by its numbers in GRIB 2's tables. At some kinds of level, ecCodes has no name."""
+    parts = {}
+    for number, name, way in ((2, "uo", "eastward"), (3, "vo", "northward")):
+        keys = {"discipline": 10, "parameterCategory": 1, "parameterNumber": number}
+        settings = {"indexpath": "", "filter_by_keys": keys}
+        attrs = {"standard_name": f"{way}_sea_water_velocity", "units": "m s-1"}
+        for each in cfgrib.open_dataset(source, backend_kwargs=settings, cache=False).values():
+            parts[name] = each.assign_attrs(attrs, long_name=f"{way} current")
+    return [xr.Dataset(parts)] if len(parts) == 2 else []
 
 
 def _remoteness(ds: xr.Dataset) -> int:

@@ -51,7 +51,7 @@ def batched(
 
 def region(result: xr.Dataset, name: str, index: Index) -> tuple[slice, ...]:
     """Where one slice lies in a variable."""
-    at = dict(zip(result["status"].dims, index, strict=True))
+    at = dict(zip(result.variables["status"].dims, index, strict=True))
     return tuple(
         slice(at[dim], at[dim] + 1) if dim in at else slice(None)
         for dim in result.variables[name].dims

@@ -46,7 +46,7 @@ class Run:
 
     def position(self, index: Index) -> int:
         """A slice's place in time."""
-        dims = self.result["status"].dims
+        dims = self.result.variables["status"].dims
         return index[dims.index(self.time)] if self.time in dims else 0
 
 
@@ -164,7 +164,7 @@ def still_holding(
     Their sources are as they were, and all their chunks are among the keys that are `there`.
     """
     places, labels = {label: k for k, label in enumerate(earlier.slices)}, list(run.sources.slices)
-    dims, kept = run.result["status"].dims, {}
+    dims, kept = run.result.variables["status"].dims, {}
     for index in run.windows if earlier.settings == run.sources.settings else ():
         label = labels[run.position(index)]
         if earlier.slices.get(label) == run.sources.slices[label]:

@@ -98,7 +98,9 @@ class Target:
 
     def keys(self) -> list[str]:
         """The files inside, with those that make a store open last."""
-        walked = (Path(top, k).as_posix() for top, _, names in os.walk(self.path) for k in names)
+        walked = (
+            f"{top}/{k}".replace(os.sep, "/") for top, _, names in os.walk(self.path) for k in names
+        )
         paths = walked if self.is_local else self.files.find(self.path)  # fsspec's is far slower.
         found = [path[len(self.path) + 1 :] for path in paths]
         return sorted(filter(None, found), key=lambda key: key in (ROOT, ".zgroup", ".zmetadata"))
