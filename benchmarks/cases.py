@@ -223,7 +223,7 @@ def sparse_gyre(interval: str) -> float:
 def measured(case: Case) -> float:
     with warnings.catch_warnings():
         warnings.filterwarnings(
-            "ignore", "Some seeds|.* seeds lie outside", xr_velinv.VelinvWarning
+            "ignore", "Some seeds|.* seeds lie outside|Over most of", xr_velinv.VelinvWarning
         )
         return float(case.measure())
 

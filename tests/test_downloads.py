@@ -213,7 +213,13 @@ def test_geotiffs_and_landsats_bands():
     for day in (1, 9):
         write(f"LC08_L2SP_194030_2021060{day}_20210620_02_T1_ST_B10.TIF", 41000 + day)
         write(f"LC08_L2SP_194030_2021060{day}_20210620_02_T1_QA_PIXEL.TIF", [22280, *[21952] * 7])
+    with pytest.warns(VelinvWarning, match="midnight"):
+        open_maps("LC08*.TIF")
+    for day in (1, 9):
+        with open(f"LC08_L2SP_194030_2021060{day}_20210620_02_T1_MTL.txt", "w") as file:
+            file.write(f'DATE_ACQUIRED = 2021-06-0{day}\nSCENE_CENTER_TIME = "10:04:56.00Z"\n')
     ds = open_maps("LC08*.TIF")
+    assert ds["time"][0] == np.datetime64("2021-06-01T10:04:56")
     assert ds["sst"][1].mean().values == pytest.approx(41009 * 0.00341802 + 149)
     assert read_quality(ds, ds["sst"]).mean().values == 7 / 8
     rows = ds.velinv.describe().rows

@@ -136,7 +136,7 @@ def test_a_window_lasts_longer_where_images_are_sparse(hours, days):
 def test_a_current_that_outruns_the_images_is_flagged_and_has_wide_errors():
     """A front that stands, with specks that have nothing in common from one day to the next."""
     ds = waves(24 * np.arange(4), size=48, noise=0)
-    front = 18 - 1.5 * np.tanh((ds["lat"] - ds["lat"].mean()) / 0.15)
+    front = 18 - 1.1 * np.tanh((ds["lat"] - ds["lat"].mean()) / 0.15)
     specks = [manufactured.Waves(60, 12, k)(*np.mgrid[:48, :48] / 48) for k in range(4)]
     lost = ds.assign(sst=ds["sst"].copy(data=front.values[:, None] + 0.2 * np.array(specks)))
     kept = lost.assign_coords(time=waves(np.arange(4))["time"])  # No current goes far in an hour.

@@ -4,10 +4,13 @@ import ast
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
+
+import pytest
 
 import xr_velinv
 from xr_velinv.cli.arguments import OPTIONS
@@ -57,6 +60,42 @@ from xr_velinv.numerics.temporal import regress
 print(regress(np.arange(3.0).reshape(3, 1, 1), np.array([-2.0, 0, 2]), 1).rate.item())
 """
     assert python(code).strip() == "0.5"
+
+
+KERNEL = """
+import numpy as np
+from numba.core import event
+from xr_velinv.numerics.temporal import regress
+with event.install_recorder("numba:compile") as compiling:
+    rate = regress(np.arange(3.0).reshape(3, 1, 1), np.array([-2.0, 0, 2]), 1).rate.item()
+print(rate, bool(compiling.buffer))
+"""
+
+
+@pytest.mark.slow
+def test_the_kernels_cache_follows_the_whole_source_and_survives_a_full_disk(tmp_path):
+    import resource
+
+    shutil.copytree(
+        ROOT / "xr_velinv",
+        tmp_path / "xr_velinv",
+        ignore=shutil.ignore_patterns("__pycache__", "*.nc"),
+    )
+    here = {
+        "cwd": tmp_path,
+        "env": os.environ
+        | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"},
+    }
+    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))}
+    said = [python(KERNEL, **here, **limit).strip() for limit in (full, {}, {})]
+    with open(tmp_path / "xr_velinv/numerics/advection.py", "a") as file:
+        file.write("# An upgrade.")
+    assert [*said, python(KERNEL, **here).strip()] == [
+        "0.5 True",
+        "0.5 True",
+        "0.5 False",
+        "0.5 True",
+    ]
 
 
 def test_the_readmes_code_runs(tmp_path):

@@ -67,7 +67,7 @@ def failing(monkeypatch, owner, name, call, error=KeyboardInterrupt):
     [
         ("project.zarr/sst", "-o project.zarr --overwrite", "holds one"),
         ("link/sst", "-o ./project.zarr/ --overwrite", "holds one"),
-        ("in.nc", "-o r.png --plot", "would replace the result"),
+        ("in.nc", "-o r.tif --plot r.tif", "would replace the result"),
         ("in.nc", "-o out.nc --plot x.pgn", "no known ending"),
         ("in.nc", "-o . --overwrite", "holds one"),
         ("in.nc", "-o out.nc --append", "zarr"),

@@ -287,7 +287,7 @@ def test_a_stated_error_holds_under_temperature():
 def test_lazy_filling_is_the_eager_one():
     ds, options = (
         front(count=12),
-        {"ocean_prior": True, "wind": globe(u10=(6, {}), v10=(8, {})).isel(time=0)},
+        {"ocean_prior": True, "wind": globe(u10=(6, {}), v10=(8, {})).isel(time=0, drop=True)},
     )
     eager, lazy = ds.velinv.fill(**options), ds.chunk(time=5).velinv.fill(**options)
     assert lazy["sst"].chunks

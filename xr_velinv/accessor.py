@@ -817,10 +817,8 @@ class _ArrayAccessor(VelinvAccessor):
     def __init__(self, array: xr.DataArray) -> None:
         from .inputs.fields.tracers import ONLY_TRACER
 
-        self._name, label = (
-            array.name,
-            "tracer" if array.name is None or array.name in array.coords else array.name,
-        )
+        self._name = array.name
+        label = "tracer" if array.name is None or array.name in array.coords else array.name
         self._ds = array.to_dataset(name=label).assign_attrs({ONLY_TRACER: label})
 
     def _like_the_array(self, ds: xr.Dataset) -> Any:

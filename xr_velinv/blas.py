@@ -13,11 +13,9 @@ class _Keeper(threading.Thread):
 
     def __init__(self) -> None:
         super().__init__(daemon=True)
-        self.holding, self.released, self.libraries = (
-            threading.Event(),
-            threading.Event(),
-            _libraries(),
-        )
+        self.holding = threading.Event()
+        self.released = threading.Event()
+        self.libraries = _libraries()
         self.start()
         self.holding.wait()
 

@@ -16,11 +16,9 @@ from ..outputs.tracks import as_geojson
 from .inversion import label
 from .pictures import headless
 
-_NETCDF, _GEOJSON, _FIGURES = (
-    (".nc", ".nc4"),
-    (".geojson", ".json"),
-    (".png", ".pdf", ".svg", ".jpg"),
-)
+_NETCDF = (".nc", ".nc4")
+_GEOJSON = (".geojson", ".json")
+_FIGURES = (".png", ".pdf", ".svg", ".jpg")
 
 
 def drift(arguments: Namespace) -> None:

@@ -109,7 +109,10 @@ class Feed:
                 before = stored.isel({time: slice(frozen)})
                 if variable.chunks:
                     room = da.empty(
-                        before.shape, dtype=variable.dtype, chunks=variable.data.chunksize
+                        before.shape,
+                        dtype=variable.dtype,
+                        chunks=variable.data.chunksize,
+                        name=f"frozen-{name}-{frozen}",
                     )
                     data = da.concatenate([room, variable.data], axis)
                 else:

@@ -69,11 +69,9 @@ class Reader:
 
     def problem(self, place: Place, raw: dict[str, list[Array]]) -> Problem:
         """`raw` has each input's maps at the place's times, or one map if it is read once."""
-        sort, shape, now = (
-            self.grid.layout.sort,
-            self.grid.layout.shape,
-            place.times.index(place.time),
-        )
+        sort = self.grid.layout.sort
+        shape = self.grid.layout.shape
+        now = place.times.index(place.time)
         maps: dict[str, Any] = {name: sort(raw[name][0]) for name in PHYSICAL if name in raw}
         tracers = self._tracers(raw)
         water = sort(np.array(raw.get("water", [[[True]]]), bool))
@@ -104,10 +102,8 @@ class Reader:
             delay=float(seconds[now] - labelled[now]),
             faults=faults | (Status.ANALYSIS if self.analysis else Status(0)),
         )
-        basin, forcing = (
-            self._basin(place, tracers, land, depth, raw),
-            self._forcing(place, raw, maps),
-        )
+        basin = self._basin(place, tracers, land, depth, raw)
+        forcing = self._forcing(place, raw, maps)
         if forcing.mu is not None and (np.isnan(forcing.mu) & np.isfinite(tracers)).any():
             raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
         return Problem(basin, images, forcing, self.seeds_near(place, seconds[now]))

@@ -184,10 +184,8 @@ def read_scene(
     window = 1
     if needs_rate or options.time_window:
         window = _window(options, timeline, first, len(rates), len(tracers))
-    maps, mask = (
-        _maps(ds, options, tracers, rates, grid),
-        read_mask(ds, options.mask, first, grid.layout),
-    )
+    maps = _maps(ds, options, tracers, rates, grid)
+    mask = read_mask(ds, options.mask, first, grid.layout)
     if mask is not None:
         maps["water"] = mask[0]
     if names.FOOTPRINT in ds and ds[names.FOOTPRINT].dims == first.dims:

@@ -228,10 +228,8 @@ def _observe(
         frame = "geographic"
         angle = np.radians(90 - flat["bearing"] * units.scale(found["bearing"], "degree"))
     else:
-        frame, angle = (
-            frame_of(found[name]) or grid.frame,
-            np.full(count, np.pi / 2 * (name == "v")),
-        )
+        frame = frame_of(found[name]) or grid.frame
+        angle = np.full(count, np.pi / 2 * (name == "v"))
     angle = angle + grid.angle_at(grid.turn_from(frame), *place)
     error = np.zeros(count)
     for key in ("error", f"{name}_error"):

@@ -45,10 +45,8 @@ def smooth(ds: xr.Dataset, options: Options, space: Any, time: Any, kernel: str)
     space, slices = _cells(space, scene), _slices(time, scene)
     if (options.time_degree or 0) >= slices > 1:
         raise VelinvError(f"time_degree must be less than the {slices} slices that time spans.")
-    options, weights = (
-        replace(options, time_window=slices if slices > 1 else None),
-        filters.box(space),
-    )
+    options = replace(options, time_window=slices if slices > 1 else None)
+    weights = filters.box(space)
     if kernel == "gaussian" and len(weights) > 1:
         weights = filters.gaussian(space / np.sqrt(12))  # The box's own standard deviation.
     return _replaced(ds, options, partial(_smoothed, weights, options.time_degree or 1))

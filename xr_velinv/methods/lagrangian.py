@@ -170,10 +170,8 @@ def drift(
         line.parameter(np.moveaxis(places[..., k], 0, -1))
         for k, line in enumerate(grid.geometry.axes)
     )
-    dims, time = (
-        (MEMBER, "trajectory", "time"),
-        result.time_coordinate(labels_at(voyage.timeline, seconds)),
-    )
+    dims = (MEMBER, "trajectory", "time")
+    time = result.time_coordinate(labels_at(voyage.timeline, seconds))
     out = xr.Dataset(
         attrs=result.global_attributes("Tracks of particles") | {"featureType": "trajectory"}
     )

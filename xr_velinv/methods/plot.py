@@ -69,10 +69,8 @@ def plot(
                     {face: selection.pop(face)}
                 )
             )
-        result, truth = (
-            result.isel({face: index}),
-            None if truth is None else truth.isel({face: index}, missing_dims="ignore"),
-        )
+        result = result.isel({face: index})
+        truth = None if truth is None else truth.isel({face: index}, missing_dims="ignore")
         tracer = None if tracer is None else tracer.isel({face: index}, missing_dims="ignore")
     if (animate or tracer is not None) and ("s" in result.dims or truth is not None):
         raise VelinvError("tracer and animate show a gridded result alone. Leave out truth.")

@@ -139,10 +139,8 @@ class _Solver:
             if members
             else resolution.KEYS
         )
-        asked, points = (
-            replace(request(scene, options), fill=fill, keys=keys),
-            scene.reader.seeds.points,
-        )
+        asked = replace(request(scene, options), fill=fill, keys=keys)
+        points = scene.reader.seeds.points
         faces = Staggering.of(scene.ds, scene.grid, options.grid) if options.staggered else None
         return cls(asked, scene.alone, points.shape[1], names, filled, faces)
 
@@ -171,10 +169,8 @@ class _Solver:
             errors = found.draws.at(problem.asked, which=slice(members))
             values |= {name: values[name] + errors[:, k] for k, name in enumerate("uv")}
         if self.staggering:
-            faces, diverges = (
-                Faces(problem.with_grid(blank=study.blank)),
-                found.model.form.divergent,
-            )
+            faces = Faces(problem.with_grid(blank=study.blank))
+            diverges = found.model.form.divergent
             values |= self.staggering.arranged(*faces.flows(found.maps, errors, diverges))
         values["bathymetry"] = problem.grid.depth
         form = found.model.form

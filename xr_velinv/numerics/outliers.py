@@ -40,11 +40,9 @@ def _beyond(
         for b in range(max(i - reach, 0), min(i + reach + 1, field.shape[1])):
             if (a != j or b != i) and not np.isnan(field[a, b]):
                 near[count] = field[a, b]
-                count, above, below = (
-                    count + 1,
-                    above + (field[a, b] >= value),
-                    below + (field[a, b] <= value),
-                )
+                count = count + 1
+                above = above + (field[a, b] >= value)
+                below = below + (field[a, b] <= value)
     skipped = max(count // trimmed, 1)
     if count < 8 or min(above, below) > skipped:
         return 0.0, 0.0

@@ -92,7 +92,8 @@ def draw(panels: list[Panel], title: str, columns: int = 2, style: Style | None 
     norms = {
         kind: _scale([p for p in panels if p.kind == kind]) for kind in {p.kind for p in panels}
     }
-    chosen, legend = "speed" if "speed" in norms else panels[0].kind, {}
+    chosen = "speed" if "speed" in norms else panels[0].kind
+    legend: dict[str, Any] = {}
     if style.vmax is not None:
         least = {"signed": -style.vmax, "tracer": norms[chosen].vmin}.get(chosen, 0)
         norms[chosen] = Normalize(least, style.vmax)
@@ -105,8 +106,12 @@ def draw(panels: list[Panel], title: str, columns: int = 2, style: Style | None 
         axes.set_ylabel("" if number % columns else axes.get_ylabel())
         legend |= marks
     if legend and style.axes is None:
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+        _legend(figure, legend)
     return figure
+
+
+def _legend(figure: Any, marks: dict[str, Any]) -> None:
+    figure.legend(marks.values(), marks, loc="outside lower center", ncols=4, frameon=False)
 
 
 def _top_speed(panel: Panel) -> float:
@@ -130,18 +135,16 @@ def draw_tracks(panel: Panel, tracks: xr.Dataset, style: Style) -> Figure:
         )
     legend |= draw_on(axes, tracks, 1.0 if canvas.unit == panel.canvas.unit else 1e-3)
     drawn = np.concatenate([line.get_xydata() for line in axes.lines])
-    low, high, aspect = (
-        np.nanmin(drawn, axis=0),
-        np.nanmax(drawn, axis=0),
-        np.array([1, _aspect(canvas)]),
-    )
+    low = np.nanmin(drawn, axis=0)
+    high = np.nanmax(drawn, axis=0)
+    aspect = np.array([1, _aspect(canvas)])
     reach = 0.85 * (max((high - low) * aspect) or np.ptp(whole[0])) / aspect
     limits = np.clip((low + high) / 2 + np.outer([-1, 1], reach), *np.transpose(whole))
     axes.set(xlim=limits[:, 0], ylim=limits[:, 1])
     if np.isfinite(panel.values).any():
         figure.colorbar(mesh, ax=axes, label="speed at the start (m/s)", extend="max")
     if style.axes is None:
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+        _legend(figure, legend)
     return figure
 
 

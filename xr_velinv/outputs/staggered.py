@@ -177,10 +177,8 @@ def _axis(ds: xr.Dataset, grid: Grid, k: int, xgcm_grid: Any) -> _Axis:
     centre, size, order = layout.dims[k], layout.shape[k], layout.orders[k]
     reversed_ = bool(order[0] > order[-1])
     if (face := staggering.face_dim(ds, centre, xgcm_grid)) is not None:
-        index, edges = (
-            staggering.face_index(ds, layout, k, face, xgcm_grid),
-            np.full(ds.sizes[face], -1),
-        )
+        index = staggering.face_index(ds, layout, k, face, xgcm_grid)
+        edges = np.full(ds.sizes[face], -1)
         edges[index[index >= 0]] = np.flatnonzero(index >= 0)
     else:
         usual = [(dim, side) for dim, (own, side) in models.FACE_DIMS.items() if own == centre]

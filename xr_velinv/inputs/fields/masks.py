@@ -71,10 +71,8 @@ def read_mask(
     )
     aligned, complete = _on_tracers_dims(ds, raw, tracer, layout)
     aligned = read_map(ds, aligned, "mask", tracer)
-    water, label = (
-        _stated_water(aligned),
-        f"{raw.name} {raw.attrs.get('standard_name', '')}".lower(),
-    )
+    water = _stated_water(aligned)
+    label = f"{raw.name} {raw.attrs.get('standard_name', '')}".lower()
     certain = given or water is not None or names.MODEL_MASK.matches(raw.name, {})
     if water is None:
         of_land = not given and re.search("land|lsm", label)
@@ -146,10 +144,8 @@ def _on_tracers_dims(
             gaps = np.abs(np.subtract.outer(np.abs(units.load(level)), np.abs(units.load(own))))
             index, complete = xr.Variable(level.dims, gaps.argmin(axis=-1)), True
         elif alike:
-            index, complete = (
-                xr.Variable(alike[0], np.arange(mask.sizes[dim])),
-                complete or not timed,
-            )
+            index = xr.Variable(alike[0], np.arange(mask.sizes[dim]))
+            complete = complete or not timed
         elif not timed and any(names.VERTICAL.matches(d, {}) and tracer.sizes[d] > 1 for d in free):
             complete = False
         mask = mask.drop_vars([n for n, c in mask.coords.items() if dim in c.dims]).isel(

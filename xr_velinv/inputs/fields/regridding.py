@@ -141,8 +141,8 @@ def _warn_if_stale(clock: Timeline, timeline: Timeline, what: str, lasts: float)
     if lasts < lag < np.inf:
         warn(
             f"{what} is of {clock.labels.values.flat[0]!s:.10}, {lag / DAY:.0f} days from "
-            "the maps, "
-            "and is used throughout. Download that of their dates; if it is a mean, drop its time."
+            "the maps, and is used throughout. Download that of their dates; if it is a mean, drop "
+            "its time."
         )
 
 

@@ -71,10 +71,8 @@ def on_a_grid(
         (len(x), len(mesh.corners)),
     )
     to_nodes = sparse.diags_array(1 / np.maximum(around.sum(axis=1), 1)) @ around
-    water, shape = (
-        (to_cells.sum(axis=1) > 0.5).reshape(len(rows), -1),
-        {down: len(rows), across: len(columns)},
-    )
+    water = (to_cells.sum(axis=1) > 0.5).reshape(len(rows), -1)
+    shape = {down: len(rows), across: len(columns)}
     out = ds.drop_dims(list(mesh.dims.values())).assign_coords(coords)
     out = out.drop_vars(
         [k for k, a in out.variables.items() if "face_node_connectivity" in a.attrs]

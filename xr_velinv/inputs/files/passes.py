@@ -132,10 +132,8 @@ def stacked(
 
     `readers` give each granule's values. Where granules are joined, each pixel gets its own time.
     """
-    token, lead = (
-        uuid.uuid4().hex,
-        granules[0].field if granules[0].field in like else next(iter(like)),
-    )
+    token = uuid.uuid4().hex
+    lead = granules[0].field if granules[0].field in like else next(iter(like))
     joined = any(len(group) > 1 for group in groups)
     if joined and DELAY not in like:
         like = like | {

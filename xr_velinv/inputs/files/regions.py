@@ -85,10 +85,8 @@ class Region(NamedTuple):
         return lon - 360 * np.round((lon - (self.west + self.east) / 2) / 360)
 
     def holds(self, lon: Array, lat: Array, margin: float = 0.0) -> Array:
-        lon, wide = (
-            self.eastward(lon),
-            margin / max(np.cos(np.radians(max(-self.south, self.north))), 0.05),
-        )
+        lon = self.eastward(lon)
+        wide = margin / max(np.cos(np.radians(max(-self.south, self.north))), 0.05)
         within = (lat >= self.south - margin) & (lat <= self.north + margin)
         return within & (lon >= self.west - wide) & (lon <= self.east + wide)
 

@@ -206,20 +206,16 @@ def _heading(ds: xr.Dataset, layout: Layout, geometry: Geometry) -> Array:
     counted = layout.dims[axis] not in layout.coordinates and layout.lines is not None
     if (counted or not axis) and layout.orders[axis][0] > layout.orders[axis][-1]:
         tangent = -tangent
-    measured, stated, source = (
-        np.arctan2(tangent[1], tangent[0]),
-        _map(ds, layout, "angle"),
-        "angle",
-    )
+    measured = np.arctan2(tangent[1], tangent[0])
+    stated = _map(ds, layout, "angle")
+    source = "angle"
     if stated is not None:
         stated = stated * units.scale(ds["angle"], "radian")
     for pair in (("CS", "SN"), ("AngleCS", "AngleSN")):
         cosine, sine = (_map(ds, layout, name) for name in pair)
         if stated is None and cosine is not None and sine is not None:
-            stated, source = (
-                np.where(cosine**2 + sine**2 > 0.5, np.arctan2(sine, cosine), np.nan),
-                " and ".join(pair),
-            )
+            stated = np.where(cosine**2 + sine**2 > 0.5, np.arctan2(sine, cosine), np.nan)
+            source = " and ".join(pair)
     if stated is None or np.isnan(stated).all():
         return measured
     turn = np.nanmedian(np.arcsin(np.abs(np.sin(stated - measured))))

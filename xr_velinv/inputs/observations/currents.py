@@ -127,10 +127,8 @@ def _radials(
     ds: xr.Dataset, variable: xr.DataArray, bearing: xr.DataArray, components: Columns, hints: Hints
 ) -> Columns:
     """The velocity along a bearing that points away from the radar, checked against any u and v."""
-    size, sense = (
-        speed(variable, hints.units, hints),
-        hints.radial_is or _sense(variable, _RADIAL_SENSES),
-    )
+    size = speed(variable, hints.units, hints)
+    sense = hints.radial_is or _sense(variable, _RADIAL_SENSES)
 
     def reading(angle: xr.DataArray, way: str | None) -> Columns:
         turned = 180 * ("toward" in str(angle.attrs.get("standard_name", ""))) + frames.declination(

@@ -70,10 +70,8 @@ def bin_dims(columns: dict[str, xr.DataArray], along: xr.DataArray | None) -> li
 
 
 def _metres(variable: xr.DataArray, hints: Hints) -> xr.DataArray:
-    found, unit = (
-        currents.without_fills(values.distances(variable), hints=hints),
-        units.units_of(variable),
-    )
+    found = currents.without_fills(values.distances(variable), hints=hints)
+    unit = units.units_of(variable)
     return found * (units.factor(unit, "dbar") or units.scale(variable, "m"))
 
 

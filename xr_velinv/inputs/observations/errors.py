@@ -22,10 +22,8 @@ def errors(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.
     for role in [role for role in ("error", "u_error", "v_error") if role in found]:
         variable = ds[found[role]]
         name = key(variable.attrs.get("label", variable.name))
-        unit, said = (
-            units.units_of(variable),
-            f"{variable.attrs.get('header', '')} {variable.attrs.get('long_name', '')}".lower(),
-        )
+        unit = units.units_of(variable)
+        said = f"{variable.attrs.get('header', '')} {variable.attrs.get('long_name', '')}".lower()
         if role not in hints.variables and _is_no_error(variable, said, default):
             continue
         if (unit and units.factor(unit, "m^2/s^2")) or (not unit and "var" in name):

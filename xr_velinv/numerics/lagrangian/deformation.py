@@ -20,10 +20,8 @@ def kinematics(u: Array, v: Array, geometry: Geometry) -> tuple[Array, ...]:
     (curl_x, spread_x), (curl_y, spread_y) = (
         curl_and_divergence(first, second, geometry) for first, second in ((one, zero), (zero, one))
     )
-    vorticity, divergence = (
-        v_x - u_y + u * curl_x + v * curl_y,
-        u_x + v_y + u * spread_x + v * spread_y,
-    )
+    vorticity = v_x - u_y + u * curl_x + v * curl_y
+    divergence = u_x + v_y + u * spread_x + v * spread_y
     normal, shear = u_x - v_y - u * spread_x + v * spread_y, v_x + u_y + u * curl_x - v * curl_y
     strain = np.hypot(normal, shear)
     return vorticity, divergence, normal, shear, strain, strain**2 - vorticity**2

@@ -174,10 +174,8 @@ def _couple(meeting: Any, block: Array, rows: Array, adding: int) -> None:
                 for b in range(second[0][n], second[0][n + 1]):
                     place = number[first[1][a], second[1][b]]
                     if place >= 0:
-                        places[axis, count], weights[axis, count] = (
-                            place,
-                            first[2][a] * second[2][b],
-                        )
+                        places[axis, count] = place
+                        weights[axis, count] = first[2][a] * second[2][b]
                         count += 1
             counts[axis] = count
         total = 0.0

@@ -157,10 +157,8 @@ class TiledFit(Fit):
             tile, maps = problem.crop(box), {k: crop(a, box) for k, a in coarse.maps.items()}
             if not tile.has_pairs():
                 return None
-            rim, flow = (
-                tiles.rim(problem, box, model.form.spacing, maps),
-                np.array([maps["u"], maps["v"]]),
-            )
+            rim = tiles.rim(problem, box, model.form.spacing, maps)
+            flow = np.array([maps["u"], maps["v"]])
             tile, own = model.on_tile(
                 tile, rim, flow, maps["mu_map"][0] if "mu_map" in maps else coarse.mu
             )

@@ -211,10 +211,8 @@ def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Poster
         if best[0] < to_beat and (closer == 1 or residuals.misfit(best[2]) < _NEARLY_EXACT):
             break
         one = replace(form, source=source, divergent=divergent, spacing=form.spacing // closer)
-        fit, extra = (
-            trial.after(3, one, richest.hyperparameters, inflates=False),
-            source + divergent,
-        )
+        fit = trial.after(3, one, richest.hyperparameters, inflates=False)
+        extra = source + divergent
         if not extra and one.spacing >= 4 and residuals.misfit(fit) < _NEARLY_EXACT:
             return one, fit  # It leaves less than any extra field is trusted to explain.
         cost = fit.cost + _DECISIVE * (np.log2(closer) + extra) + bool(extra) * spurious

@@ -29,20 +29,16 @@ def read(
     model: Model, posterior: Posterior, conclusion: Conclusion, seconds: Array, keys: Sequence[Key]
 ) -> Solution:
     """The maps at some `seconds` on the problem's clock, and a draw for each key."""
-    state, tracers, (mean, unobserved, status, form, degree, _) = (
-        posterior.state,
-        tracer_equations(posterior),
-        conclusion,
-    )
+    state = posterior.state
+    tracers = tracer_equations(posterior)
+    mean, unobserved, status, form, degree, _ = conclusion
     out = Solution(status, order=form.order, time_degree=degree, model=replace(model, form=form))
     prior = _forgetting(model, state, mean) if state.problem.lead(seconds).any() else None
     out.draws = StateDraws.of(posterior, unobserved, prior, keys) if keys else None
     out.noise = [posterior.noise[name].level ** 0.5 for name in tracers]
     out.smoothness = smoothness(posterior, posterior.hyperparameters)
-    out.relative_residual, out.slices = (
-        residuals.relative_residual(posterior),
-        len(state.problem.seconds),
-    )
+    out.relative_residual = residuals.relative_residual(posterior)
+    out.slices = len(state.problem.seconds)
     if MU in posterior.priors:
         variance = posterior.covariance[state.layout.diagonal] + np.sum(
             np.square(unobserved.modes), axis=0

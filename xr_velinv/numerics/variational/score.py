@@ -28,10 +28,8 @@ def prediction_error(posterior: Posterior, tolerance: float) -> float:
     the slices are so close that a steady flow is all there can be. So it adds a share, in
     proportion to the `tolerance` that the score is to meet.
     """
-    tracers, brief = (
-        tracer_equations(posterior),
-        np.ptp(posterior.state.problem.seconds) < STEADY_SPAN,
-    )
+    tracers = tracer_equations(posterior)
+    brief = np.ptp(posterior.state.problem.seconds) < STEADY_SPAN
     if brief and residuals.is_white(posterior):
         return 0.0
     withheld = (np.indices(posterior.state.geometry.shape) // _BLOCK % 2).all(axis=0)

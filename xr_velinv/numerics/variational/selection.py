@@ -36,7 +36,9 @@ MODELS = ExactBudget, EmpiricalPrior, OceanPrior  # From the strictest to the lo
 # A source or a divergence can imitate a real sea down to a score of 0.04. Without them a budget
 # needs to close only as well as warping and interpolation allow.
 _TOLERANCE, _PLAIN_TOLERANCE = 0.025, 0.1
-_DECISIVE = 3.0  # On a sea, a freer fit's score is at best half of the ocean prior's.
+# Twice that will do for a score that is so many times under the ocean prior's. On real passes of
+# the Gulf Stream, a wrong flow comes to 3.5 times.
+_DECISIVE = 8.0
 # The ocean prior's equation is wrong over several cells at a time, so a scene of more cells than
 # this loses little on a grid of half the resolution, and is solved several times faster.
 HALVED_FROM = 40_000
@@ -153,7 +155,7 @@ class _Contest:
         )
         model = EmpiricalPrior.of(patch, ocean.model.request)
         own = score(model, 3, Hyperparameters())
-        far_better = own < min(self.scores[OceanPrior.name] / _DECISIVE, _PLAIN_TOLERANCE)
+        far_better = own < min(self.scores[OceanPrior.name] / _DECISIVE, 2 * _TOLERANCE)
         return self._wins(model, own) or far_better
 
     def _finished(self, solver: WholeWindow) -> Finish:

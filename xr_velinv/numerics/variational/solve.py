@@ -149,10 +149,8 @@ def _filled(near: Problem, study: Study, solution: Solution) -> Array:
         flow += np.where(near.dry, 0.0, [solution.maps[k] for k in "uv"])
     if study.filled is None:
         steps = np.repeat(flow[:, None], len(near.seconds) - 1, axis=1)
-        images, lags = (
-            filling.filled(near, steps, ProcessNoise.slight(near))[:, :, [now]],
-            near.seconds[[now]],
-        )
+        images = filling.filled(near, steps, ProcessNoise.slight(near))[:, :, [now]]
+        lags = near.seconds[[now]]
     else:
         images, lags = study.filled, study.instants - near.instant
     if not near.images.lag:

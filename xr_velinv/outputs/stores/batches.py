@@ -62,7 +62,9 @@ def outline(result: xr.Dataset) -> xr.Dataset:
     """With one empty chunk for each lazy variable, so a header costs the same at any length."""
     lazy = {name: result.variables[name] for name in lazy_names(result)}
     blank = {
-        name: each.copy(deep=False, data=da.empty(each.shape, dtype=each.dtype, chunks=-1))
+        name: each.copy(
+            deep=False, data=da.empty(each.shape, dtype=each.dtype, chunks=-1, name=f"blank-{name}")
+        )
         for name, each in lazy.items()
     }
     return result.assign(blank)

@@ -1,6 +1,7 @@
 """A result as the keys and bytes of a zarr store, and which parts of an earlier one still hold."""
 
 import json
+import re
 import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import zarr
 
 from ..._errors import VelinvError
 from ...numerics.problem import Flag, Status
-from .batches import Index, lazy_names, outline, region
+from .batches import Index, lazy_names, outline
 from .sources import Sources
 from .targets import ROOT
 
@@ -78,13 +79,24 @@ class Chunks:
             for key, buffer in self._memory.items()
         }
         self._arrays: dict[str, Any] = {}
+        places = {dim: f"{{{k}}}" for k, dim in enumerate(result.variables["status"].dims)}
+        self._patterns = [
+            _renamed(
+                "/".join(
+                    [
+                        re.sub("([{}])", r"\1\1", name),
+                        "c",
+                        *(places.get(dim, "0") for dim in result.variables[name].dims),
+                    ]
+                ),
+                naming,
+            )
+            for name in self.names
+        ]
 
     def keys(self, index: Index) -> list[str]:
         """Those of one slice."""
-        return [
-            _renamed(_usual_key(name, region(self.result, name, index)), self.naming)
-            for name in self.names
-        ]
+        return [pattern.format(*index) for pattern in self._patterns]
 
     def encoded(self, name: str, where: tuple[slice, ...], values: np.ndarray) -> tuple[str, bytes]:
         """One chunk. Even one of fill values is kept, so that a missing one can be told."""

@@ -43,11 +43,9 @@ def write_repository(run: Run, target: Target) -> int:
     """Commit a run, unless nothing has changed, and return the slices that were solved."""
     import icechunk
 
-    earlier, chunks, prototype = (
-        earlier_sources(target, run.mode),
-        Chunks(run.result),
-        default_buffer_prototype(),
-    )
+    earlier = earlier_sources(target, run.mode)
+    chunks = Chunks(run.result)
+    prototype = default_buffer_prototype()
     repository = open_repository(target.url, create=True)
     before, session = repository.readonly_session(BRANCH).store, repository.writable_session(BRANCH)
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -88,8 +88,9 @@ class Target:
     def copy_to(self, other: "Target") -> None:
         """A local file is linked where the disk allows, which takes neither time nor space."""
         if self.is_local:
-            Path(other.path).parent.mkdir(parents=True, exist_ok=True)
-            Path(other.path).unlink(missing_ok=True)
+            os.makedirs(os.path.dirname(other.path), exist_ok=True)
+            with suppress(FileNotFoundError):
+                os.unlink(other.path)
             try:
                 return os.link(self.path, other.path)
             except OSError:
@@ -104,6 +105,10 @@ class Target:
         paths = walked if self.is_local else self.files.find(self.path)  # fsspec's is far slower.
         found = [path[len(self.path) + 1 :] for path in paths]
         return sorted(filter(None, found), key=lambda key: key in (ROOT, ".zgroup", ".zmetadata"))
+
+    def is_blank(self) -> bool:
+        """Whether it holds nothing but what a run writes first. A finished store is not listed."""
+        return not (self / ROOT).exists() and set(self.keys()) <= {f"{PROGRESS}.new"}
 
     def remove(self) -> None:
         if self.is_local and self.exists():
@@ -135,7 +140,7 @@ def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
     folder = target.files.isdir(target.path)
     if folder and not target.is_zarr:
         raise VelinvError(f"{target.name} is a folder. Name a file, or a store that ends in .zarr.")
-    if folder and ((target / PROGRESS).exists() or set(target.keys()) <= {f"{PROGRESS}.new"}):
+    if folder and ((target / PROGRESS).exists() or target.is_blank()):
         return
     if not overwrite:
         raise VelinvError(f"{target.name} exists. Choose another name, or pass --overwrite.")

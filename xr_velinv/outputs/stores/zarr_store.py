@@ -34,7 +34,7 @@ def recover(target: Target) -> None:
 
 def earlier_sources(target: Target) -> Sources | None:
     """What a finished store was made from; None if there is no such store yet."""
-    if not target.exists() or (target / PROGRESS).exists() or not target.keys():
+    if not target.exists() or (target / PROGRESS).exists() or target.is_blank():
         return None
     ledger = in_place.ledger_in_use(target)
     if not ledger.exists():

@@ -40,11 +40,9 @@ class EmpiricalPrior(RecordModel):
         return ProcessNoise.slight(problem)
 
     def terms(self, problem: Problem, contrasts: list[float]) -> list[Term]:
-        form, error, (tides, unforced) = (
-            self.form,
-            problem.forcing.background_error,
-            fast_shares(problem),
-        )
+        form = self.form
+        error = problem.forcing.background_error
+        tides, unforced = fast_shares(problem)
         slow = eddies.learning(
             eddies.eddies(problem, form.spacing, eddies.SPEED**2), Learn.SPECTRUM
         )

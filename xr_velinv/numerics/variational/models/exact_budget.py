@@ -103,11 +103,9 @@ class ExactBudget(Model):
 
     def terms(self, problem: Problem, speed: float, changes: list[float]) -> list[Term]:
         """`speed` is a guess at the flow's rms in m/s, and `changes` each tracer's rms rate."""
-        form, error, cell = (
-            self.form,
-            problem.forcing.background_error,
-            max(problem.geometry.spacing),
-        )
+        form = self.form
+        error = problem.forcing.background_error
+        cell = max(problem.geometry.spacing)
         basis, length = (CONSTANT, *in_space(problem.geometry, form.spacing)), 6 * cell
         flow = Prior(smooth(speed, length), 1, learn=Learn.SPECTRUM_AND_MAP)
         drift = max(fitted_errors.LEAST_DRIFT, 3 * speed)

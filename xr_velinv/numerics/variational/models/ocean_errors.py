@@ -22,7 +22,7 @@ from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_drift
 # All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
 # images, and under an analysis. It grows as a power of the cell's size.
 EVERYWHERE, IN_ANALYSIS = 0.045, 0.11
-_CELL, _CELL_POWER = 10e3, 0.12
+_CELL, _CELL_POWER = 10e3, 0.2
 # Shares of a front's thermal wind: what shears away from the tracer's layer, what an analysis
 # misplaces or lacks, and what may be missed where the current outruns the images.
 AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
@@ -57,10 +57,8 @@ def flow_at_seeds(problem: Problem, spacing: int, energy: Array) -> Term:
     It is as fine as the eddies, and its size is not learnt. A smooth field that may grow would
     thread every wiggle of a dense section, and overshoot far beyond its ends.
     """
-    variance, lengths = (
-        _AT_SEEDS[0] ** 2 + _AT_SEEDS[1] ** 2 * energy,
-        (eddies.FINEST * problem.cell, WIDEST),
-    )
+    variance = _AT_SEEDS[0] ** 2 + _AT_SEEDS[1] ** 2 * energy
+    lengths = (eddies.FINEST * problem.cell, WIDEST)
     flow = eddies.learning(eddies.eddies(problem, 2 * spacing, variance, lengths), Learn.NOTHING)
     return FlowAtSeeds("flow at seeds", flow.basis, flow.prior)
 
@@ -136,10 +134,8 @@ def _loses_track(posterior: Posterior) -> bool:
     What is left after warping is then as large as the features, and much of the whole change.
     """
     problem = posterior.state.problem
-    step, cell = (
-        np.median(np.diff(problem.seconds)) if problem.step else 0.0,
-        max(problem.geometry.spacing),
-    )
+    step = np.median(np.diff(problem.seconds)) if problem.step else 0.0
+    cell = max(problem.geometry.spacing)
     if ORDINARY_CURRENT * step < _FARTHEST * cell:
         return False
     if step > eddies.MEMORY / 2:

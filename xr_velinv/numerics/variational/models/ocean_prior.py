@@ -101,11 +101,9 @@ class OceanPrior(RecordModel):
 
     def _slow(self, problem: Problem) -> list[Term]:
         """The fronts' thermal wind, any background, and the eddies that those leave to be found."""
-        known, error, spacing = (
-            problem.forcing.background,
-            problem.forcing.background_error,
-            self.form.spacing,
-        )
+        known = problem.forcing.background
+        error = problem.forcing.background_error
+        spacing = self.form.spacing
         fronts = (
             []
             if error is not None

@@ -155,10 +155,8 @@ class PairEquations(Equations):
         )
         change = (fitted - self.flow) * self._share
         cells = np.hypot(*change) * problem.step / max(problem.geometry.spacing)
-        self._flow, self._share = (
-            self.flow + change / np.maximum(cells / _LONGEST_STEP, 1.0),
-            _DAMPING,
-        )
+        self._flow = self.flow + change / np.maximum(cells / _LONGEST_STEP, 1.0)
+        self._share = _DAMPING
 
     def conclusion(self, posterior: Posterior) -> Conclusion:
         form = replace(self.model.form, blur=min(self.pairs.blurs))

@@ -33,10 +33,8 @@ def taken(problem: Problem, offsets: tuple[float | None, ...]) -> Problem:
     logged = tuple(offset is not None for offset in offsets)
     if not any(logged):
         return problem
-    tracers, rates = (
-        problem.tracers.copy(),
-        None if problem.images.tendency is None else problem.images.tendency.copy(),
-    )
+    tracers = problem.tracers.copy()
+    rates = None if problem.images.tendency is None else problem.images.tendency.copy()
     for k in np.flatnonzero(logged):
         stack = tracers[k]
         stack += offsets[k]

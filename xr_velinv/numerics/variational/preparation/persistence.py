@@ -33,10 +33,8 @@ def persistence(
         )
     )
     products = np.nan_to_num([first * second, (first**2 + second**2) / 2])
-    cells, out = (
-        np.maximum(_NEARBY / np.array(geometry.spacing), 2 * _FEATURES),
-        np.empty(before.shape),
-    )
+    cells = np.maximum(_NEARBY / np.array(geometry.spacing), 2 * _FEATURES)
+    out = np.empty(before.shape)
     octaves = np.round(np.log2(steps))
     for octave in np.unique(octaves):
         pooled = np.tensordot(np.exp(-((octaves - octave) ** 2) / 2), products, (0, 1))

@@ -151,10 +151,8 @@ def _moved(
             y, x = places[j, i, 0], places[j, i, 1]
             top, below, s = bracket(y, rows, wrap_y)
             left, right, t = bracket(x, columns, wrap_x)
-            (low, down), (first, across) = (
-                _stencil(top, rows, wrap_y),
-                _stencil(left, columns, wrap_x),
-            )
+            low, down = _stencil(top, rows, wrap_y)
+            first, across = _stencil(left, columns, wrap_x)
             for k in range(4):
                 row = value[low + k]
                 line[k] = cubic(

@@ -67,10 +67,8 @@ def _warming(sums: Array, counts: Array, lag: Array, share: Array) -> Array:
     """
     design = np.array([np.ones(len(lag)), lag, share])
     weighted = design * np.exp(-(lag**2)) / SCATTER**2
-    normal, right = (
-        np.einsum("at,bt,tyx->yxab", weighted, design, counts),
-        np.einsum("at,tyx->yxa", weighted, sums),
-    )
+    normal = np.einsum("at,bt,tyx->yxab", weighted, design, counts)
+    right = np.einsum("at,tyx->yxa", weighted, sums)
     ridge = np.diag([1.0, SCATTER**-2, 1.0])
     mean = max(np.linalg.solve(normal.mean(axis=(0, 1)) + ridge, right.mean(axis=(0, 1)))[2], 1e-5)
     ridge[2, 2], right[..., 2] = mean**-2, right[..., 2] + 1 / mean

@@ -64,10 +64,8 @@ class RandomEddies:
         take their part.
         """
         geometry, dry = state.geometry, state.problem.dry
-        eddies, spacing = (
-            cls(geometry, geometry.determinant * state.depth, memory),
-            geometry.spacing,
-        )
+        eddies = cls(geometry, geometry.determinant * state.depth, memory)
+        spacing = geometry.spacing
         shore = np.full(dry.shape, np.inf)
         if dry.any():
             shore = ndimage.distance_transform_edt(~dry, spacing)
@@ -102,10 +100,8 @@ class RandomEddies:
             down *= ((real + 1j * imaginary) * np.exp(1j * rate * seconds / self.memory))[:, None]
             waves = down.view(float) @ across.view(float).swapaxes(1, 2)
             psi += waves * (band.amplitude / np.sqrt(_WAVES))
-        by_row, by_column = (
-            psi[:, 2:, 1:-1] - psi[:, :-2, 1:-1],
-            psi[:, 1:-1, 2:] - psi[:, 1:-1, :-2],
-        )
+        by_row = psi[:, 2:, 1:-1] - psi[:, :-2, 1:-1]
+        by_column = psi[:, 1:-1, 2:] - psi[:, 1:-1, :-2]
         return np.stack(transform(self._to_velocity, by_row, by_column), axis=1)
 
     @property
