@@ -1,8 +1,13 @@
 """What several test files share."""
 
+from pathlib import Path
+
 import manufactured
 import numpy as np
 import xarray as xr
+
+ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests" / "data"
 
 
 def error(out, truth, margin=3):

@@ -128,8 +128,8 @@ def _graph(scene: Scene, job: Job) -> da.Array:
     studies: list[list[Any]] = [[] for _ in places]
     if job.study is not None:
         served = defaultdict(list)
-        for k, own in enumerate(scene.windows()):
-            for weight, window in own if job.blend else [max(own, key=lambda each: each[0])]:
+        for k, held in enumerate(scene.windows()):
+            for weight, window in held if job.blend else [max(held, key=lambda each: each[0])]:
                 served[window].append((k, weight))
         for number, (window, slices) in enumerate(served.items()):
             key = (f"{STUDY}-{token}", number)
@@ -137,8 +137,8 @@ def _graph(scene: Scene, job: Job) -> da.Array:
             graph[key] = (_study, context, reading(scene.reaching(window, wanted)), wanted)
             for k, weight in slices:
                 studies[k].append([weight, key])
-    for index, place, own in zip(np.ndindex(*shape), places, studies, strict=True):
-        graph[(name, *index)] = (_solve, context, reading(place), *([own] if job.study else []))
+    for index, place, held in zip(np.ndindex(*shape), places, studies, strict=True):
+        graph[(name, *index)] = (_solve, context, reading(place), *([held] if job.study else []))
     for index, (share, other) in zip(
         np.ndindex(*shape), scene.other_sides() if scene.at else (), strict=False
     ):

@@ -81,13 +81,13 @@ class Feed:
         times = zip(
             _texts(scene.labels), self.earlier.slices, scene.places(), windows, strict=False
         )
-        for number, (label, stored, place, own) in enumerate(times):
+        for number, (label, stored, place, held) in enumerate(times):
             if label != stored:
                 break
-            lacking = [list(k.times) for _, k in own if missing[list(k.times)].any()]
+            lacking = [list(k.times) for _, k in held if missing[list(k.times)].any()]
             if missing[list(place.times)].any() or not all(fresh[k].any() for k in lacking):
-                count, last_image = number + 1, own[-1][1].times[-1]
-        short = any(missing[list(k.times)].any() for own in windows[count:] for _, k in own)
+                count, last_image = number + 1, held[-1][1].times[-1]
+        short = any(missing[list(k.times)].any() for held in windows[count:] for _, k in held)
         early = (t is None or t <= labels.values[last_image] + LONGEST_PASS for t in arrived)
         if self.closed and (short or any(early)):
             raise NeedsOldImages("New data reach the slices that rest on the files left closed.")
@@ -129,8 +129,8 @@ class Feed:
         kept = dict(list(self.earlier.slices.items())[:frozen]) if self.earlier else {}
         order = np.argsort(scene.timeline.seconds)
         last = scene.cutting.holding(order[-1])[0][-1][1]
-        answered = [own for own in scene.cutting.holding(last) if own[-1][1][-1] == order[-1]]
-        settled = min(int(np.argsort(order)[k[0]]) for own in answered for _, k in own)
+        answered = [held for held in scene.cutting.holding(last) if held[-1][1][-1] == order[-1]]
+        settled = min(int(np.argsort(order)[k[0]]) for held in answered for _, k in held)
         files = {path: self.memory.files[path] for path in self.closed}
         for path in self.stamps.keys() - files.keys():
             latest = self.times.get(path, (None, None))[1]
@@ -196,11 +196,11 @@ class Feed:
         return Lattice.of(self.stored["lon"].values, self.stored["lat"].values)
 
     def _note(self, source: str, parts: dict[str, xr.Dataset]) -> None:
-        own: list[Any] = [
+        stated: list[Any] = [
             ds[k].values if (k := time_name(ds)) else time_of(ds, at) for at, ds in parts.items()
         ]
-        if own and all(np.asarray(each).dtype.kind == "M" and np.size(each) for each in own):
-            times = np.concatenate([np.ravel(each) for each in own])
+        if stated and all(np.asarray(each).dtype.kind == "M" and np.size(each) for each in stated):
+            times = np.concatenate([np.ravel(each) for each in stated])
             self.times[source] = times.min(), times.max()
         else:
             self.times[source] = None, None
@@ -246,8 +246,8 @@ def _times_like(texts: list[str], like: np.ndarray) -> np.ndarray:
 def _in_units(ds: xr.Dataset, wanted: dict[str, str]) -> xr.Dataset:
     """A record has its first file's units, and another file may have become the first."""
     for name in wanted.keys() & set(ds):
-        own, like = ds.variables[name], xr.Variable((), 0.0, {"units": wanted[name]})
-        change = decoding.conversion(name, own, like, "the input", "the store")
+        tracer, like = ds.variables[name], xr.Variable((), 0.0, {"units": wanted[name]})
+        change = decoding.conversion(name, tracer, like, "the input", "the store")
         if change != (1.0, 0.0):
-            ds = ds.assign({name: decoding.converted(own, change, own.attrs | like.attrs)})
+            ds = ds.assign({name: decoding.converted(tracer, change, tracer.attrs | like.attrs)})
     return ds

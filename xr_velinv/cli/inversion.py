@@ -236,7 +236,9 @@ def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
 def _windows(result: xr.Dataset, scene: Scene, frozen: int) -> dict[Index, Any]:
     """For each slice, a label that those with one last window share. They follow one another."""
     dims = result["status"].dims
-    windows = [-1] * frozen + [own[-1][1].times[0] for own in scene.windows()[: scene.slices.size]]
+    windows = [-1] * frozen + [
+        held[-1][1].times[0] for held in scene.windows()[: scene.slices.size]
+    ]
     time = dims.index(scene.timeline.dim) if scene.timeline.dim in dims else len(dims)
     labels = {
         index: (index[:time] + index[time + 1 :], windows[(*index, 0)[time]])

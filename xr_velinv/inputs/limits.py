@@ -105,12 +105,12 @@ def _left_in_cgroups() -> Iterator[float]:
         lines = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
     except OSError:
         lines = []
-    own = [
+    paths = [
         Path(path.lstrip("/"))
         for _, kinds, path in lines
         if not kinds or "memory" in kinds.split(",")
     ]
-    groups = {Path(), *own, *(parent for path in own for parent in path.parents)}
+    groups = {Path(), *paths, *(parent for path in paths for parent in path.parents)}
     for root, (limit, used, total) in ((_CGROUPS, _VERSION_2), (_CGROUPS / "memory", _VERSION_1)):
         for folder in (root / group for group in groups):
             try:

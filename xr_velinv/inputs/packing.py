@@ -8,7 +8,7 @@ _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 
 
 def plain_values(variable: xr.Variable) -> xr.Variable:
-    """Without pint's wrapper, and with the fill and the packing that it was opened without."""
+    """A variable as plain numbers: free of pint, with any undecoded fill and packing applied."""
     if is_quantified(variable):
         data: Any = variable.data
         attrs = variable.attrs | {"units": str(data.units)}

@@ -15,8 +15,8 @@ from ..numerics.geometry import Array
 from . import names, units
 from .fields.background import check_background, error_on_grid, read_background
 from .fields.fills import valid_range
-from .fields.maps import read_map
 from .fields.masks import read_mask
+from .fields.optional_maps import read_map
 from .fields.tracers import is_fresh, read_tracers, tracer_candidates, tracer_depth, tracer_kind
 from .fields.wind import read_wind
 from .grid.metrics import Grid, read_grid
@@ -104,17 +104,17 @@ class Scene:
         nearest, others, shares = self.timeline.beside(self.seconds)
         weights: list[dict[tuple[int, ...], float]] = [{} for _ in shares]
         for side, slices in ((1 - shares, nearest), (shares, others)):
-            for own, share, held in zip(
+            for by_window, share, held in zip(
                 weights, side.tolist(), self.cutting.holding(slices), strict=True
             ):
                 for weight, window in held if share else ():
-                    own[tuple(window.tolist())] = (
-                        own.get(tuple(window.tolist()), 0.0) + share * weight
+                    by_window[tuple(window.tolist())] = (
+                        by_window.get(tuple(window.tolist()), 0.0) + share * weight
                     )
         return [
-            [(weight, place(level, window)) for window, weight in own.items()]
+            [(weight, place(level, window)) for window, weight in by_window.items()]
             for level in np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
-            for own in weights
+            for by_window in weights
         ]
 
     def reaching(self, window: Place, wanted: Array) -> Place:
@@ -141,10 +141,10 @@ class Scene:
     def indices(self, name: str, place: Place) -> list[tuple[int, ...]]:
         """Where along its leading dims an input is read for one slice or window."""
         level = dict(zip(self.extra, place.level, strict=True))
-        dims, own = self.inputs[name].dims[:-2], self.reader.own_times(name)
+        dims, clock = self.inputs[name].dims[:-2], self.reader.own_times(name)
         times: Iterable[int] = (place.time,)
-        if own is not None:
-            times = own.covering(*self.span(place))
+        if clock is not None:
+            times = clock.covering(*self.span(place))
             times = () if name.startswith("wind") and not place.is_window else times
         elif name.startswith(_WINDOWED) and self.timeline.dim in dims:
             times = place.times
@@ -251,11 +251,11 @@ def _on_own_grid(
     what: str, parts: list[xr.Variable], tracer: xr.DataArray, extra: tuple[str, ...]
 ) -> dict[str, xr.Variable]:
     """The inputs of a background or a wind. Any other dims of theirs must be the tracer's."""
-    own = [f"{what}_{axis}" for axis in ("time", "y", "x")]
-    others = [dim for dim in parts[0].dims if dim not in own]
+    grid_dims = [f"{what}_{axis}" for axis in ("time", "y", "x")]
+    others = [dim for dim in parts[0].dims if dim not in grid_dims]
     if any(dim not in extra or parts[0].sizes[dim] != tracer.sizes[dim] for dim in others):
         raise VelinvError(f"{what} has extra dims {tuple(others)}. Select one level.")
-    order = [dim for dim in (*extra, *own) if dim in parts[0].dims]
+    order = [dim for dim in (*extra, *grid_dims) if dim in parts[0].dims]
     return {f"{what}{k}": part.transpose(*order) for k, part in enumerate(parts)}
 
 

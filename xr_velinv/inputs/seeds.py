@@ -153,7 +153,7 @@ def read_seeds(
 
 
 def _at_depth(seeds: Seeds, depths: Array, wanted: float) -> Seeds:
-    """Without those from other water than the tracer's, such as floats at their parking depth."""
+    """The seeds at the tracer's depth. Floats at their parking depth are left out."""
     apart = np.abs(depths - wanted) > max(_MIXED_LAYER, wanted / 2)
     if apart.any():
         warn(
@@ -266,8 +266,8 @@ def _level(values: Array | None, labels: xr.DataArray, count: int) -> Array:
     if values is None:
         return np.full(count, -1)
     if values.dtype.kind in "fiu" and labels.dtype.kind in "fiu":
-        own = units.load(labels)
-        gaps = np.abs(np.subtract.outer(-np.abs(values) if (own <= 0).all() else values, own))
+        levels = units.load(labels)
+        gaps = np.abs(np.subtract.outer(-np.abs(values) if (levels <= 0).all() else values, levels))
         return np.where(np.isnan(gaps[:, 0]), -1, gaps.argmin(axis=1))
     index = pd.Index(labels.values).get_indexer(pd.Index(values))
     return np.where(index < 0, labels.size, index)

@@ -15,7 +15,7 @@ _MARKS = (
 
 
 def as_text(raw: bytes) -> str:
-    """In any encoding and with any line ending. Full-width signs become their plain forms."""
+    """Decode text of any encoding and line ending, with full-width signs made plain."""
     text = re.sub(r"\r\n?", "\n", _decoded(raw)).replace("\ufeff", "").rstrip("\x1a\0")
     return plain_signs(text)
 

@@ -74,7 +74,7 @@ def _with_a_steady_grid(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _without_halo(ds: xr.Dataset) -> xr.Dataset:
-    """Without the columns at which a global grid repeats its own meridians."""
+    """The Dataset less the columns at which a global grid repeats its own meridians."""
     for name in names.LONGITUDE.find(ds)[:1]:
         lon = ds.variables[name]
         if (
@@ -113,15 +113,16 @@ def _with_true_times(ds: xr.Dataset) -> xr.Dataset:
 
 def _on_one_set_of_dims(ds: xr.Dataset) -> xr.Dataset:
     """Some models name the mesh's dims differently from the tracer's."""
-    for mesh, own in models.MESH_DIMS:
+    for mesh, tracer_dims in models.MESH_DIMS:
         if all(
-            a in ds.dims and ds.sizes[a] == ds.sizes.get(b) for a, b in zip(mesh, own, strict=True)
+            a in ds.dims and ds.sizes[a] == ds.sizes.get(b)
+            for a, b in zip(mesh, tracer_dims, strict=True)
         ):
             moved = [n for n, v in ds.variables.items() if set(mesh) <= set(v.dims)]
             if not any(
                 names.TIME.matches(d, {}) and ds.sizes[d] > 1 for n in moved for d in ds[n].dims
             ):
-                renamed = dict(zip(mesh, own, strict=True))
+                renamed = dict(zip(mesh, tracer_dims, strict=True))
                 variables = {}
                 for name in moved:
                     old = ds.variables[name]

@@ -81,8 +81,8 @@ def is_fahrenheit(variable: xr.DataArray) -> bool:
 
 def rate_factor(rate: xr.DataArray, tracer: xr.DataArray) -> float:
     """What takes a tendency, in units such as "K/day", to the tracer's units per second."""
-    text, own = units_of(rate), units_of(tracer)
-    if not text or text == own:
+    text, of_tracer = units_of(rate), units_of(tracer)
+    if not text or text == of_tracer:
         if text:  # xarray's `differentiate` leaves them so.
             warn(f"{rate.name!r} has the tracer's own units, and is taken to be per second.")
         return 1.0
@@ -91,7 +91,7 @@ def rate_factor(rate: xr.DataArray, tracer: xr.DataArray) -> float:
         seconds = factor(match["unit"], "s")
         if seconds:
             rest = (text[: match.start()] + text[match.end() :]).strip(" .*")
-            return _ratio(rate, rest, own) / (seconds * float(match["count"] or 1))
+            return _ratio(rate, rest, of_tracer) / (seconds * float(match["count"] or 1))
     raise VelinvError(
         f"{rate.name!r} has units {text!r}, which are not those of a rate such as 'K s-1' or "
         "'K/day'. Check that it is the tracer's change, and divide it by the time that it covers."
@@ -106,9 +106,9 @@ def conversion(units: str, target: str) -> tuple[float, float] | None:
     ]
     if scales[0] is not None and scales[0] == scales[1]:
         return 1.0, 0.0
-    own, wanted = (_SCALES.get(each or "") for each in scales)
-    if own and wanted:
-        return own[0] / wanted[0], (own[1] - wanted[1]) / wanted[0]
+    given, wanted = (_SCALES.get(each or "") for each in scales)
+    if given and wanted:
+        return given[0] / wanted[0], (given[1] - wanted[1]) / wanted[0]
     one, other = _quantity(units), _quantity(target)
     if one is None or other is None or scales != [None, None] or not one.is_compatible_with(other):
         return None
@@ -116,7 +116,7 @@ def conversion(units: str, target: str) -> tuple[float, float] | None:
 
 
 def _ratio(rate: xr.DataArray, units: str, target: str) -> float:
-    """Between a rate's units and its tracer's. Either may be a mere label, such as "psu"."""
+    """The factor from a rate's units to its tracer's. Either may be a label, such as "psu"."""
     one, other = (_quantity(re.sub(_CELSIUS, "K", text)) for text in (units, target))
     if one is None or other is None or one.dimensionless or other.dimensionless:
         return 1.0

@@ -28,7 +28,7 @@ def read(ds: xr.Dataset, seed_curve: Any, options: Options, members: int = 0) ->
     )
     check_members(sizes, members, 0 if scene.lazy else slices)
     if len(scene.reader.seeds.seeds) > _MANY_SEEDS:
-        windows, reader = {k for own in scene.windows() for _, k in own}, scene.reader
+        windows, reader = {k for held in scene.windows() for _, k in held}, scene.reader
         check_seeds(
             max(len(reader.seeds_near(k, reader.seconds[k.time])) for k in windows), len(windows)
         )

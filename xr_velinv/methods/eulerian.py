@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
-from ..inputs.fields.maps import read_map
+from ..inputs.fields.optional_maps import read_map
 from ..inputs.fields.regridding import extent
 from ..numerics.lagrangian import deformation, sections
 from ..outputs.variables import attributes
@@ -36,7 +36,7 @@ def transport(ds: xr.Dataset, points: Any, depth: Any) -> xr.DataArray:
         u, v = (
             each.copy(data=(each.variable * layer).transpose(*each.dims).data) for each in (u, v)
         )
-    found = xr.apply_ufunc(
+    through = xr.apply_ufunc(
         lambda u, v: sections.transport(u, v, xi, eta, grid.geometry),
         u,
         v,
@@ -46,10 +46,10 @@ def transport(ds: xr.Dataset, points: Any, depth: Any) -> xr.DataArray:
         dask_gufunc_kwargs={"allow_rechunk": True},
         keep_attrs=True,
     )
-    found.attrs = attributes("transport", float, grid.frame) | (
+    through.attrs = attributes("transport", float, grid.frame) | (
         {} if depth is None else {"units": "m3 s-1"}
     )
-    return found.rename("transport")
+    return through.rename("transport")
 
 
 def kinematics(ds: xr.Dataset) -> xr.Dataset:

@@ -36,15 +36,15 @@ def on_each_face(method: Callable[..., Any], ds: xr.Dataset, *arguments: Any) ->
     parts: list[Any] = []
     missed = []
     for k in range(ds.sizes[dim]):
-        face, own = ds.isel({dim: k}), [_on_face(argument, dim, k) for argument in arguments]
+        face, on_face = ds.isel({dim: k}), [_on_face(argument, dim, k) for argument in arguments]
         while len(parts) == k:
             try:
-                parts.append(method(face, *own))
+                parts.append(method(face, *on_face))
             except Elsewhere as error:
                 missed.append(str(error).split()[0])
                 if missed.count(missed[-1]) == ds.sizes[dim]:
                     raise
-                own = _without(own, missed[-1])
+                on_face = _without(on_face, missed[-1])
     return parts
 
 
@@ -53,22 +53,24 @@ def sampled(method: Callable[..., xr.Dataset], ds: xr.Dataset, *arguments: Any) 
     dim = face_dim(ds)
     if dim is None:
         return method(ds, *arguments)
-    found = None
+    points_so_far = None
     for k in range(ds.sizes[dim]):
         try:
             part = method(ds.isel({dim: k}, drop=True), *arguments)
         except Elsewhere:
-            if found is None and k == ds.sizes[dim] - 1:
+            if points_so_far is None and k == ds.sizes[dim] - 1:
                 raise
             continue
         places = [name for name in ("x", "y", "lon", "lat") if name in part.coords]
-        found = (
+        points_so_far = (
             part
-            if found is None
-            else found.reset_coords(places).fillna(part.reset_coords(places)).set_coords(places)
+            if points_so_far is None
+            else points_so_far.reset_coords(places)
+            .fillna(part.reset_coords(places))
+            .set_coords(places)
         )
-    assert found is not None
-    return found
+    assert points_so_far is not None
+    return points_so_far
 
 
 def _on_face(value: Any, dim: str, k: int) -> Any:
@@ -86,7 +88,7 @@ def _on_face(value: Any, dim: str, k: int) -> Any:
 
 
 def _without(arguments: list[Any], what: str) -> list[Any]:
-    """The arguments (seeds, options, ...) less the background or the wind, or else the seeds."""
+    """The arguments, less the background, wind or seeds that lie off this face."""
     seeds, options, *rest = arguments
     if what == "background":
         return [seeds, replace(options, background=None, background_error=None), *rest]

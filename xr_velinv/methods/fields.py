@@ -152,8 +152,8 @@ def _each_tracer(change: Callable[..., Array], problem: Problem) -> dict[str, Ar
 
 
 def _differentiate(recipe: Recipe, problem: Problem) -> dict[str, Any]:
-    found = Derivatives(problem, recipe)
-    return found.per_metre() | {"order": order_code(found.order), "time_degree": found.degree}
+    derived = Derivatives(problem, recipe)
+    return derived.per_metre() | {"order": order_code(derived.order), "time_degree": derived.degree}
 
 
 def _smoothed(weights: Array, degree: int, problem: Problem, k: int) -> Array:

@@ -12,7 +12,9 @@ def fill(ds: xr.Dataset, seed_curve: Any, options: Options) -> xr.Dataset:
     from .variational import on_grid
 
     if options.method != "variational":
-        raise VelinvError("fill carries the tracer along the variational flow. Leave out method.")
+        raise VelinvError(
+            "fill advects the tracer by the variational method's flow. Leave out method."
+        )
     return on_grid(ds, seed_curve, options, fill=True)
 
 

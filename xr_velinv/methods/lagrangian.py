@@ -100,20 +100,20 @@ class _Voyage:
         order = order[low : np.searchsorted(way * seconds[order], way * self.last) + 1]
         both = xr.Dataset({"u": self.flow.u, "v": self.flow.v}).reset_coords(drop=True)
         both = both.expand_dims([d for d in (dim, MEMBER) if d not in both.dims])
-        both, found = both.transpose(dim, MEMBER, ...), False
+        both, any_flow = both.transpose(dim, MEMBER, ...), False
         count = max(int(_MOST_BYTES * len(seconds) / both.nbytes), 1)
         for part in np.split(order, range(count, len(order), count)):
             read = both.isel({dim: part}).compute()
             for time, u, v in zip(seconds[part], read["u"].values, read["v"].values, strict=True):
                 if np.isfinite(u).any():
-                    found = True
+                    any_flow = True
                     yield (
                         time,
                         np.where(np.isfinite(u + v)[:, None], np.stack([u, v], axis=1), np.nan),
                     )
                 else:
                     warn("A slice of the flow has no velocity, and its neighbours stand in for it.")
-        if not found:
+        if not any_flow:
             raise VelinvError("The flow has no velocity at these times. See its `status`.")
 
     def _wind(self, wind: Any) -> tuple[Array, Array, Array]:

@@ -240,7 +240,7 @@ def one_slice(result: xr.Dataset, selection: dict[str, Any]) -> tuple[xr.Dataset
             result = result.isel({dim: np.ravel(timeline.select(selection[dim]))[0]})
         else:
             result = result.sel({dim: selection[dim]})
-    labels = [c for c in result.coords.values() if c.ndim == 0]
+    labels = [c for c in result.coords.values() if c.ndim == 0 and c.name != "drF"]
     words = [
         _label(c) if c.dtype.kind == "M" else f"{c.name} = {_label(c)} {units.units_of(c)}".strip()
         for c in labels
@@ -279,9 +279,9 @@ def with_truth(result: xr.Dataset, truth: xr.Dataset, panels: list[Panel]) -> li
 
 def survey_panels(plan: xr.Dataset) -> list[Panel]:
     names = ("error_before", "error_after")
-    own = [str(name) for name in {*plan.coords, *plan.dims}]
-    points = {name: f"seed_{name}" for name in ("x", "y", "lon", "lat") if name in own}
-    maps = {name: name.removeprefix(MAP_PREFIX) for name in own if name.startswith(MAP_PREFIX)}
+    present = [str(name) for name in {*plan.coords, *plan.dims}]
+    points = {name: f"seed_{name}" for name in ("x", "y", "lon", "lat") if name in present}
+    maps = {name: name.removeprefix(MAP_PREFIX) for name in present if name.startswith(MAP_PREFIX)}
     canvas, (before, after) = _canvas(plan.rename(points).rename(maps | {"point": "seed"}), names)
     gain = f"Expected error with these points ({float(plan['expected_gain']):.0%} less)"
     return [Panel(canvas, "Error now", before, "error"), Panel(canvas, gain, after, "error")]

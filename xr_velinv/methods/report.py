@@ -52,8 +52,8 @@ _MESSAGES = {
         "little of it. Add slices, a second tracer, seeds or a background."
     ),
     Status.DEPTH_IGNORED: (
-        "The tracer's budget does not close, and the data have one layer over an uneven sea floor. "
-        "Pass that depth as bathymetry= (`describe` names it)."
+        "The tracer equation leaves a large residual, and the data have one layer over an uneven "
+        "sea floor. Pass that depth as bathymetry= (`describe` names it)."
     ),
     Status.INTERPOLATED: (
         "The maps hold no detail on their own grid, as if interpolated from a coarser one. The "
@@ -85,8 +85,8 @@ _MESSAGES = {
         "out as far as it can be told from dye. Dividing by a flat-field image would do better."
     ),
     Status.WIND_IGNORED: (
-        "The wind is not used, and `u_drift` is 0: the tracer's budget closes at one instant, so "
-        "the flow that it shows already holds the wind's part. Pass ocean_prior=True to use it."
+        "The wind is not used, and `u_drift` is 0: the tracer obeys its equation almost exactly, "
+        "so the flow that it shows holds the wind's part. Pass ocean_prior=True to use it."
     ),
     Status.CURRENT_OUTRUNS_IMAGES: (
         "A swift current carries the tracer's features out of reach between images. There the flow "

@@ -59,14 +59,14 @@ class Flow:
         """Sorted maps with their attributes, and with the Dataset's own order and positions."""
         layout = self.grid.layout
         order = {dim: np.argsort(a) for dim, a in zip(layout.dims, layout.orders, strict=True)}
-        own = [dim for dim in self.template.dims if dim in layout.dims]
+        horizontal = [dim for dim in self.template.dims if dim in layout.dims]
         out = xr.Dataset(attrs=result.global_attributes("Derived from a velocity"))
         for name, values in maps.items():
-            out[name] = values.isel(order).transpose(..., *own)
+            out[name] = values.isel(order).transpose(..., *horizontal)
             out[name].attrs = attributes(name, values.dtype, self.grid.frame)
         positions = self.template.coords.items()
         return out.assign_coords(
-            {k: c.variable for k, c in positions if c.dims and set(c.dims) <= set(own)}
+            {k: c.variable for k, c in positions if c.dims and set(c.dims) <= set(horizontal)}
         )
 
     def at(self, u: Array, v: Array, xi: Array, eta: Array) -> Array:
@@ -121,10 +121,10 @@ def polyline(grid: Grid, points: Any, count: int) -> tuple[Array, Array]:
     for geographic, pair in ((False, grid.layout.plane), (True, grid.layout.sphere)):
         if pair is not None:
             degrees = geographic or grid.layout.metres is None
-            found = np.array(grid.locate(*_spaced(corners, count, degrees), geographic))
+            places = np.array(grid.locate(*_spaced(corners, count, degrees), geographic))
             small = geographic and np.abs(corners[:, 1]).max() <= 90
-            if np.isfinite(found).sum() + small > np.isfinite(best).sum():
-                best = found
+            if np.isfinite(places).sum() + small > np.isfinite(best).sum():
+                best = places
     return best[0], best[1]
 
 

@@ -33,13 +33,13 @@ def score(result: xr.Dataset, truth: xr.Dataset, margin: int) -> xr.Dataset:
     core = ["characteristic", "s"] if lines else list(x.dims)
     renamed = dict(zip(flow.grid.layout.dims, ("true_y", "true_x"), strict=True))
     flag = result["flag"] if "flag" in result else xr.zeros_like(result["u"], int)
-    own = [a.reset_coords(drop=True) for a in (result["u"], result["v"], flag, x, y)]
-    own = [a.chunk(dict.fromkeys(core, -1)) if a.chunks else a for a in own]
+    ours = [a.reset_coords(drop=True) for a in (result["u"], result["v"], flag, x, y)]
+    ours = [a.chunk(dict.fromkeys(core, -1)) if a.chunks else a for a in ours]
     true = [a.reset_coords(drop=True).rename(renamed) for a in flow.whole_maps()]
     extra = [["characteristic"]] * 2 if lines else []
     values = xr.apply_ufunc(
         partial(_along_contours if lines else partial(_on_grid, margin), flow, geographic),
-        *own,
+        *ours,
         *(a.drop_vars(a.coords) for a in true),
         input_core_dims=[core] * 5 + [list(renamed.values())] * 2,
         output_core_dims=[[]] * 4 + extra,
@@ -89,20 +89,27 @@ def compared(result: xr.Dataset, truth: Any) -> tuple[Flow, xr.DataArray, xr.Dat
             {k: result[k].variable for k in ("x", "y", "lon", "lat") if k in result}
         )
     else:
-        own = read_grid(result, u)
+        result_grid = read_grid(result, u)
         points = xr.Dataset()
-        for keys, pair in (("xy", own.layout.plane), (("lon", "lat"), own.layout.sphere)):
+        for keys, pair in (
+            ("xy", result_grid.layout.plane),
+            (("lon", "lat"), result_grid.layout.sphere),
+        ):
             for key, values in zip(keys, np.broadcast_arrays(*pair or ()), strict=False):
-                metres = own.layout.metres if key in "xy" else None
+                metres = result_grid.layout.metres if key in "xy" else None
                 attrs = {"units": "m"} if metres else {}
-                points[key] = own.layout.dims, own.layout.unsort(values) * (metres or 1), attrs
+                points[key] = (
+                    result_grid.layout.dims,
+                    result_grid.layout.unsort(values) * (metres or 1),
+                    attrs,
+                )
     if "x" in points and flow.grid.layout.lines is not None and flow.grid.layout.plane is not None:
         points = points[["x", "y"]]
     return flow, *seeds.point_positions(points, flow.grid)
 
 
-def _norms(found: Array, true: Array, scored: Array) -> tuple[float, float, float]:
-    error, size = (((a[:, scored]) ** 2).sum(axis=1) for a in (found - true, true))
+def _norms(fitted: Array, true: Array, scored: Array) -> tuple[float, float, float]:
+    error, size = (((a[:, scored]) ** 2).sum(axis=1) for a in (fitted - true, true))
     with np.errstate(divide="ignore", invalid="ignore"):
         return (*np.sqrt(error / size), np.sqrt(error.sum() / size.sum()))
 
@@ -120,12 +127,16 @@ def _on_grid(margin: int, flow: Flow, geographic: bool, *arrays: Array) -> tuple
 def _along_contours(flow: Flow, geographic: bool, *arrays: Array) -> tuple[Any, ...]:
     u, v, _, x, y, true_u, true_v = arrays
     xi, eta = flow.grid.locate(x, y, geographic)
-    found, true = np.array([u, v]), flow.at(true_u, true_v, xi, eta)
-    scored = np.isfinite(found + true).all(axis=0)
+    fitted, true = np.array([u, v]), flow.at(true_u, true_v, xi, eta)
+    scored = np.isfinite(fitted + true).all(axis=0)
     geometry, water = flow.grid.geometry, np.isfinite(true_u + true_v)
     crossed = np.zeros(geometry.shape, bool)
     crossed[geometry.y.cell(eta[scored]), geometry.x.cell(xi[scored])] = True
     span = true.max(-1, where=scored, initial=-np.inf) - true.min(-1, where=scored, initial=np.inf)
-    total = np.abs(found - true).sum(-1, where=scored)
+    total = np.abs(fitted - true).sum(-1, where=scored)
     percent = 100 * total / np.where(span > 0, span, np.nan) / np.maximum(scored.sum(-1), 1)
-    return *_norms(found, true, scored), (crossed & water).sum() / (water.sum() or np.nan), *percent
+    return (
+        *_norms(fitted, true, scored),
+        (crossed & water).sum() / (water.sum() or np.nan),
+        *percent,
+    )

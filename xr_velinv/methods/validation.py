@@ -58,15 +58,15 @@ def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
             "or more slices, with no tendency and no time_window of 2, or pass seeds."
         )
     check = _Images(variational.request(scene, options), folds)
-    outputs = dict.fromkeys(("carried", "still"), Output())
-    carried, still = map_slices(
+    outputs = dict.fromkeys(("advected", "still"), Output())
+    advected, still = map_slices(
         scene, Job(check.errors, outputs, check.study, blend=False)
     ).values()
     time = [dim for dim in still.dims if dim == scene.timeline.dim]
-    totals = carried.sum(time), still.sum(time)
+    totals = advected.sum(time), still.sum(time)
     variables = {
         "skill": 1 - totals[0] / totals[1].where(totals[1] > 0),
-        "slice_skill": 1 - carried / still.where(still > 0),
+        "slice_skill": 1 - advected / still.where(still > 0),
     }
     out = common.gridded_result(scene, variables, options)
     return out.assign_attrs(title="Images, each predicted from its neighbours along the flow")
@@ -85,7 +85,7 @@ class _Images:
         ((_, study),) = studies
         return dict(
             zip(
-                ("carried", "still"),
+                ("advected", "still"),
                 study[min(study, key=lambda instant: abs(instant - problem.instant))],
                 strict=True,
             )

@@ -15,7 +15,7 @@ from ..numerics.faces import Faces
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Seeds, Status
 from ..numerics.variational import selection, solve
-from ..numerics.variational.diagnostics import maps, resolution
+from ..numerics.variational.diagnostics import finishing, resolution
 from ..numerics.variational.settings import Request
 from ..outputs import result
 from ..outputs.staggered import Staggering
@@ -148,47 +148,47 @@ class _Solver:
         return solve.study(read, self.request, wanted)
 
     def maps(self, problem: Problem, studies: list[Any], *other: Any) -> dict[str, Any]:
-        found, study = solve.answer(problem, studies, *other)
-        finished, found.status = maps.finish(found, study.screened(problem))
+        solution, study = solve.answer(problem, studies, *other)
+        finished, solution.status = finishing.finish(solution, study.screened(problem))
         fatal = common.fatal(
             problem.with_grid(blank=study.blank), self.alone, Status.NO_USABLE_SEED
         )
-        report.announce(found.status | problem.images.faults, fatal)
-        values: dict[str, Any] = common.slice_values(problem, found) | finished
-        for pair, own in zip(
-            self.filled, () if found.filled is None else found.filled, strict=True
+        report.announce(solution.status | problem.images.faults, fatal)
+        values: dict[str, Any] = common.slice_values(problem, solution) | finished
+        for pair, clean in zip(
+            self.filled, () if solution.filled is None else solution.filled, strict=True
         ):
-            values |= dict(zip(pair, own, strict=True))
-        if found.model is None:
+            values |= dict(zip(pair, clean, strict=True))
+        if solution.model is None:
             return values
-        for k, noise in enumerate(found.noise):
+        for k, noise in enumerate(solution.noise):
             kinds = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
             values |= {self.names[kind][k]: a for kind, a in (kinds | {"noise": noise}).items()}
         errors = None
-        if found.draws and (members := len(self.request.keys) - len(resolution.KEYS)):
-            errors = found.draws.at(problem.asked, which=slice(members))
+        if solution.draws and (members := len(self.request.keys) - len(resolution.KEYS)):
+            errors = solution.draws.at(problem.asked, which=slice(members))
             values |= {name: values[name] + errors[:, k] for k, name in enumerate("uv")}
         if self.staggering:
             faces = Faces(problem.with_grid(blank=study.blank))
-            diverges = found.model.form.divergent
-            values |= self.staggering.arranged(*faces.flows(found.maps, errors, diverges))
+            diverges = solution.model.form.divergent
+            values |= self.staggering.arranged(*faces.flows(solution.maps, errors, diverges))
         values["bathymetry"] = problem.grid.depth
-        form = found.model.form
+        form = solution.model.form
         chosen = (
             form.spacing,
-            found.slices,
+            solution.slices,
             form.flux,
             form.source,
             form.divergent,
             form.warp,
-            found.model.name == "ocean_prior",
+            solution.model.name == "ocean_prior",
         )
         values |= dict(zip(_CHOSEN, chosen, strict=True))
-        values |= {"smoothness": found.smoothness, "gradient_filter": form.blur}
+        values |= {"smoothness": solution.smoothness, "gradient_filter": form.blur}
         values |= {f"score_{name}": score for name, score in study.scores.items()}
         values["resolution"] = study.coarseness * max(problem.geometry.spacing)
         return values | dict(
-            zip(MISFITS, by_point(found.seeds, found.seed_misfit, self.points), strict=True)
+            zip(MISFITS, by_point(solution.seeds, solution.seed_misfit, self.points), strict=True)
         )
 
 

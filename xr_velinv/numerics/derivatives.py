@@ -54,12 +54,12 @@ class Derivatives:
 
     @lazy
     def slopes(self) -> list[Array]:
-        """By xi and by eta."""
+        """The tracer's first derivatives, by xi and by eta."""
         return [self.in_space(slope) for slope in self.raw_slopes]
 
     @lazy
     def curvatures(self) -> list[Array]:
-        """By xi twice, by both, and by eta twice."""
+        """The tracer's second derivatives: by xi twice, by both, and by eta twice."""
         y, x = self.geometry.axes
         raw = (
             differentiate(self.value, x, 1, self.order, 2),

@@ -53,13 +53,13 @@ class Faces:
         """
         mean, velocities, psis = self.exact(maps) or self.transports(maps["u"], maps["v"]), [], []
         for error in [None] if errors is None else errors:
-            own = (
+            transports = (
                 mean
                 if error is None
                 else [a + b for a, b in zip(mean, self.transports(*error), strict=True)]
             )
-            closed = self.without_divergence(own)
-            velocities.append(self.velocities(own if diverges else closed))
+            closed = self.without_divergence(transports)
+            velocities.append(self.velocities(transports if diverges else closed))
             psis.append(self.streamfunction(closed))
         which = 0 if errors is None else slice(None)
         return [np.array(each)[which] for each in zip(*velocities, strict=True)], np.array(psis)[
@@ -85,7 +85,7 @@ class Faces:
         return [np.where(wet, each, 0.0) for wet, each in zip(self.wet, both, strict=True)]
 
     def without_divergence(self, transports: list[Array]) -> list[Array]:
-        """The nearest transports that leave no water in any cell. Coasts stay closed."""
+        """The nearest transports that have no divergence in any cell. Coasts stay closed."""
         divergence, conductance, solve = self._poisson
         flat = np.concatenate([each.ravel() for each in transports])
         for _ in range(2):  # The second round removes what the slight damping left.
@@ -94,7 +94,7 @@ class Faces:
         return [part.reshape(each.shape) for part, each in zip(parts, transports, strict=True)]
 
     def velocities(self, transports: list[Array]) -> list[Array]:
-        """In m/s, and NaN on a face with land on both sides."""
+        """Velocities in m/s from transports; NaN on a face with land on both sides."""
         axes = enumerate(self.problem.geometry.axes)
         ashore = [np.logical_and(*beside_faces(self.problem.dry, line, k)) for k, line in axes]
         return [

@@ -12,7 +12,7 @@ _LONE, _PATCH = (2, 12), (5, 4)
 
 
 def despike(tracers: Array) -> Array:
-    """(tracer, time, y, x) with NaN in their place."""
+    """(tracer, time, y, x) images, with NaN in place of spikes and brief patches."""
     out = tracers
     for k, stack in enumerate(tracers):
         # A spike that hides among a map's own features still stands out of its changes.

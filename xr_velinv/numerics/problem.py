@@ -12,7 +12,7 @@ from .geometry import Array, Box, Geometry, crop
 
 
 class Flag(IntEnum):
-    """What a velocity is worth. The values are stored in results, so they never change."""
+    """How far a cell's velocity can be trusted. Results store these values: keep them."""
 
     GOOD = 0
     LAND = 1
@@ -271,7 +271,7 @@ class Problem:
         return replace(self, forcing=replace(self.forcing, **changes))
 
     def afloat(self) -> "Problem":
-        """Without the seeds that lie on land."""
+        """The problem less the seeds that lie on land."""
         (y, x), seeds = self.geometry.axes, self.seeds
         return replace(self, seeds=seeds.take(~self.dry[y.cell(seeds.eta), x.cell(seeds.xi)]))
 
@@ -286,7 +286,7 @@ class Problem:
         )
 
     def take(self, slices: Array | slice) -> "Problem":
-        """With only some of the slices."""
+        """The problem with only some of its slices."""
         background = self.forcing.background
         if background is not None and background.shape[1] > 1:
             background = background[:, slices]

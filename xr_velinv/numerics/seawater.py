@@ -13,7 +13,7 @@ _TEMPERATURES, _SALINITIES = (-3, 40), (0, 45)  # That real water has.
 
 
 def buoyancy_rates(images: Images) -> list[tuple[Array, Array]]:
-    """For a temperature and a salinity of real water among the tracers: two arrays each.
+    """Each temperature or salinity among the tracers, with the buoyancy per unit of it.
 
     They are its (time, y, x) maps in Celsius or practical units, and a map of the buoyancy in m/s2
     that one unit adds. That depends on the record's mean: cold fresh water shrinks as it warms.

@@ -36,7 +36,7 @@ def stacked(
         miss = left - weights @ design
     values, variance = all_guesses[0].copy(), np.zeros(all_guesses.shape[1:])
     by_term = weights.reshape(-1, len(terms)).T
-    for term, own, log in zip(scaled(all_signs), by_term, logs, strict=True):
-        values += term * (np.tensordot(own, all_guesses[1:], 1) - own.sum() * all_guesses[0])
+    for term, mean, log in zip(scaled(all_signs), by_term, logs, strict=True):
+        values += term * (np.tensordot(mean, all_guesses[1:], 1) - mean.sum() * all_guesses[0])
         variance += log * term
     return values, np.exp(variance)

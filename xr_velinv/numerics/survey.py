@@ -57,8 +57,8 @@ class Survey:
         root = np.linalg.cholesky(seen.T @ seen + DRAWS * noise * np.eye(seen.shape[1]))
         basis = np.linalg.solve(root, seen.T).astype(np.float32)
         chance = float((basis**2).sum()) / DRAWS  # What unrelated draws would seem to explain.
-        found = ((basis @ flat) ** 2).mean(axis=0) * len(basis) / DRAWS
-        removed = (found - chance * (flat**2).mean(axis=0)) / (1 - chance)
+        apparent = ((basis @ flat) ** 2).mean(axis=0) * len(basis) / DRAWS
+        removed = (apparent - chance * (flat**2).mean(axis=0)) / (1 - chance)
         return removed.reshape(2, -1).sum(axis=0)
 
     def remaining(self, xi: Array, eta: Array) -> tuple[Array, float]:
@@ -135,9 +135,9 @@ def best_section(survey: Survey, problem: Problem, length: float, points: int) -
         for size in (0.08, 0.04, 0.02, 0.01):
             steps = size * random.normal(size=(30, 3)) * [x.size, y.size, np.pi]
             near, stops = afloat(best + steps)
-            found = worth(stops)
-            if len(found) and found.max() > value:
-                best, value = near[found.argmax()], found.max()
+            gains = worth(stops)
+            if len(gains) and gains.max() > value:
+                best, value = near[gains.argmax()], gains.max()
         return best, value
 
     # The worth has many local peaks, so several of the best are refined.

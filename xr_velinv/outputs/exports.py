@@ -111,8 +111,10 @@ class GeoTiff:
     def __init__(self, result: xr.Dataset) -> None:
         count, self.raster = len(_slices(result)), _Raster.of(result, False)
         filled = str(result.attrs["velinv_tracer"]) if "velinv_fill" in result.attrs else ""
-        own = [k for k in map(str, result) if f"{k}_error" in result and f" {k} " in f" {filled} "]
-        self.names = [*_BANDS, *(k for name in own for k in (name, f"{name}_error"))]
+        clean = [
+            k for k in map(str, result) if f"{k}_error" in result and f" {k} " in f" {filled} "
+        ]
+        self.names = [*_BANDS, *(k for name in clean for k in (name, f"{name}_error"))]
         if count * len(self.names) > _MOST_BANDS:
             raise VelinvError(f"A GeoTIFF cannot hold {count} times. Choose fewer with --time.")
 
@@ -199,8 +201,8 @@ class Grib:
                 for number, name in ((2, "u"), (3, "v")):
                     message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
                     try:
-                        own = {"parameterNumber": number, "forecastTime": lead // unit}
-                        for key, value in (common | own).items():
+                        particular = {"parameterNumber": number, "forecastTime": lead // unit}
+                        for key, value in (common | particular).items():
                             eccodes.codes_set(message, key, value)
                         values = np.nan_to_num(raster.place(each[name])[::-1], nan=_MISSING)
                         eccodes.codes_set_values(message, values.astype(float).ravel())

@@ -46,12 +46,12 @@ def build(
             attrs["ancillary_variables"] = f"{name}_error flag"
         if name == "streamfunction" and options.bathymetry is not None:
             attrs["units"] = "m3 s-1"
-        own = [dim for dim in first.dims if dim in variable.dims]
+        order = [dim for dim in first.dims if dim in variable.dims]
         if (
-            MEMBER in variable.dims and MEMBER not in own
+            MEMBER in variable.dims and MEMBER not in order
         ):  # Just before the map's own dims, where OpenDrift looks for it.
-            own.insert(min(map(own.index, grid.layout.dims)), MEMBER)
-        data[name] = xr.Variable(variable.dims, variable.data, attrs).transpose(*own, ...)
+            order.insert(min(map(order.index, grid.layout.dims)), MEMBER)
+        data[name] = xr.Variable(variable.dims, variable.data, attrs).transpose(*order, ...)
     coords = _lead_coordinates(scene)
     if "u" in data and MEMBER in data["u"].dims and MEMBER not in first.dims:
         coords[MEMBER] = member_coordinate(np.arange(data["u"].sizes[MEMBER], dtype="int32"))
@@ -80,8 +80,8 @@ def with_filled(out: xr.Dataset, scene: Scene, filled: dict[str, xr.Variable]) -
         if standard:
             attrs[name]["standard_name"] = standard
             attrs[error]["standard_name"] = f"{standard} standard_error"
-        for key, own in attrs.items():
-            variable = xr.Variable(filled[key].dims, filled[key].data, own | shared)
+        for key, described in attrs.items():
+            variable = xr.Variable(filled[key].dims, filled[key].data, described | shared)
             out[key] = variable.transpose(*out["u"].dims)
     return out.assign_attrs(velinv_fill="True") if filled else out
 

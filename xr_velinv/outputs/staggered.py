@@ -89,8 +89,10 @@ class Staggering:
             ).transpose(*order)
         for k, axis in enumerate(self.axes):
             label = {"axis": "X" if k == self.native_x else "Y"}
-            own = out[axis.centre]
-            out.coords[axis.centre] = fresh(own, {"long_name": axis.centre} | own.attrs | label)
+            centres = out[axis.centre]
+            out.coords[axis.centre] = fresh(
+                centres, {"long_name": axis.centre} | centres.attrs | label
+            )
             # The first face lies before the first cell, as in MITgcm, or after it.
             before = axis.edges[0] == axis.cells[0] + (
                 len(axis.cells) > 1 and axis.cells[1] < axis.cells[0]
@@ -99,9 +101,11 @@ class Staggering:
                 "long_name": f"faces along {axis.centre}",
                 "c_grid_axis_shift": -0.5 if before else 0.5,
             }
-            attrs |= {"units": own.attrs["units"]} if "units" in own.attrs else {}
+            attrs |= {"units": centres.attrs["units"]} if "units" in centres.attrs else {}
             given = axis.face in ds.coords
-            out.coords[axis.face] = fresh(ds[axis.face] if given else _between(own, axis), attrs)
+            out.coords[axis.face] = fresh(
+                ds[axis.face] if given else _between(centres, axis), attrs
+            )
         return out.assign_coords(self._own_metrics(scene.grid) | self._copied(ds, out))
 
     @property
@@ -181,7 +185,9 @@ def _axis(ds: xr.Dataset, grid: Grid, k: int, xgcm_grid: Any) -> _Axis:
         edges = np.full(ds.sizes[face], -1)
         edges[index[index >= 0]] = np.flatnonzero(index >= 0)
     else:
-        usual = [(dim, side) for dim, (own, side) in models.FACE_DIMS.items() if own == centre]
+        usual = [
+            (dim, side) for dim, (centres, side) in models.FACE_DIMS.items() if centres == centre
+        ]
         nemo = "e1t" in ds.variables or "tmask" in ds.variables
         face, side = (
             usual[0] if usual else (f"{centre}_f", "right") if nemo else (f"{centre}_face", "outer")

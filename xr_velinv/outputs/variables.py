@@ -36,7 +36,7 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "transport": ("transport through the section, positive to its right", "m2 s-1"),
     "fate": ("what became of the particle", None),
     "divergence": ("divergence of the transport, over the depth", "s-1"),
-    "flag": ("what the velocity is worth", None),
+    "flag": ("quality of the velocity", None),
     "status": ("what was wrong with the slice", None),
     "mu": ("horizontal diffusivity of the tracer", "m2 s-1"),
     "mu_error": ("standard deviation of the error in mu; 0 if it was given", "m2 s-1"),

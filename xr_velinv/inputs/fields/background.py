@@ -57,8 +57,8 @@ class Regridder:
         With it comes a map that rises from 0 to 1 where the background says nothing. A time at
         which it is missing is bridged, and a background that is steady comes back once.
         """
-        own = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
-        found = [(time, self._one(parts)) for time, parts in zip(own, maps, strict=True)]
+        map_times = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
+        found = [(time, self._one(parts)) for time, parts in zip(map_times, maps, strict=True)]
         known = [(time, *pair) for time, pair in found if pair is not None]
         if not known or min(each[2].min() for each in known) > _BLIND:
             warn(
@@ -67,11 +67,11 @@ class Regridder:
             )
             return None
         there = np.array([pair is not None for _, pair in found])
-        regridding.warn_of_gaps("background", own, there, seconds, _LONGEST_GAP)
-        own, flows, blind = map(np.array, zip(*known, strict=True))
+        regridding.warn_of_gaps("background", map_times, there, seconds, _LONGEST_GAP)
+        map_times, flows, blind = map(np.array, zip(*known, strict=True))
         if (flows == flows[0]).all():
-            seconds = own[:1]
-        weights = np.array([np.interp(seconds, own, each) for each in np.eye(len(own))])
+            seconds = map_times[:1]
+        weights = np.array([np.interp(seconds, map_times, each) for each in np.eye(len(map_times))])
         flows = np.tensordot(weights.T, flows, 1).swapaxes(0, 1)
         return flows, np.maximum(blind.mean(axis=0), self.equator * self.geostrophic)
 
@@ -97,30 +97,32 @@ def read_background(
     """The sorted maps that the record needs: both components, or the height. Nothing is read."""
     ds, height = _with_height(regridding.with_enough_cells(ds))
     template, frame = _template(ds, height), "geographic"
-    own = read_grid(ds, template)
-    if (own.layout.sphere is None) != (grid.layout.sphere is None):  # Only x and y are shared.
-        own, frame = read_grid(ds, template, frame="grid"), "grid"
-    uncut = xi, eta = regridding.locate(own, grid, "background")
-    regridding.check_overlap(own, grid, xi, "background")
-    ds, time, times = regridding.during(ds, template, own, timeline, slices, "background")
-    ds = _at_the_tracers_level(ds, template, tracer, (time, *own.layout.dims))
+    coarse = read_grid(ds, template)
+    if (coarse.layout.sphere is None) != (grid.layout.sphere is None):  # Only x and y are shared.
+        coarse, frame = read_grid(ds, template, frame="grid"), "grid"
+    uncut = xi, eta = regridding.locate(coarse, grid, "background")
+    regridding.check_overlap(coarse, grid, xi, "background")
+    ds, time, times = regridding.during(ds, template, coarse, timeline, slices, "background")
+    ds = _at_the_tracers_level(ds, template, tracer, (time, *coarse.layout.dims))
     if _is_centred(ds, height):
-        ds = regridding.around(ds, own, xi, eta)
-        own = read_grid(ds, _template(ds, height), frame=None if frame == "geographic" else frame)
-        xi, eta = regridding.locate(own, grid, "background")
+        ds = regridding.around(ds, coarse, xi, eta)
+        coarse = read_grid(
+            ds, _template(ds, height), frame=None if frame == "geographic" else frame
+        )
+        xi, eta = regridding.locate(coarse, grid, "background")
     pair, balance = find_velocity(ds) or (), None
     if height is None:
-        parts = list(read_velocity(_without_rejects(ds, pair), own, "background"))
+        parts = list(read_velocity(_without_rejects(ds, pair), coarse, "background"))
     else:
-        parts = [regridding.in_order(ds[height], own)]
+        parts = [regridding.in_order(ds[height], coarse)]
         parts = [parts[0] * units.scale(ds[height], "m")]
-        balance = _balance(own)
+        balance = _balance(coarse)
     words = " ".join(f"{name} {ds[name].attrs.values()}" for name in pair[:1]).lower()
     geostrophic = bool(height or re.search(r"^ugos|^ug |geostrophic", words))
     geostrophic &= not re.search("ekman|total|wind", words)
     equator = np.exp(-((grid.coriolis / _EQUATORIAL) ** 2)) if grid.coriolis is not None else 0.0
     regrid = Regridder(
-        own.geometry,
+        coarse.geometry,
         xi,
         eta,
         grid.turn_from(frame),
@@ -130,7 +132,7 @@ def read_background(
         np.asarray(equator),
         balance,
     )
-    return [regridding.renamed(part, own, time, "background") for part in parts], regrid
+    return [regridding.renamed(part, coarse, time, "background") for part in parts], regrid
 
 
 def check_background(ds: Any) -> xr.Dataset:
@@ -154,8 +156,8 @@ def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid
     if not isinstance(error, xr.DataArray):
         return error
     height = None if find_velocity(background) else _heights(background)[0]
-    own = read_grid(background, _template(background, height))
-    dims = own.layout.dims
+    coarse = read_grid(background, _template(background, height))
+    dims = coarse.layout.dims
     on_own = all(error.sizes.get(dim) == background.sizes[dim] for dim in dims)
     on_tracers = all(
         dim in tracer.dims and error[dim].variable.equals(tracer[dim].variable)
@@ -164,9 +166,9 @@ def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid
     if on_tracers or not on_own:
         return error
     error = error.mean([dim for dim in error.dims if dim not in dims], keep_attrs=True)
-    values = fill_nearest(own.layout.sort(units.load(error.transpose(*dims))))
-    places = regridding.locate(own, grid, "background")
-    values = fill_nearest(interpolate(values[None], own.geometry, *places, 1)[0])
+    values = fill_nearest(coarse.layout.sort(units.load(error.transpose(*dims))))
+    places = regridding.locate(coarse, grid, "background")
+    values = fill_nearest(interpolate(values[None], coarse.geometry, *places, 1)[0])
     return xr.DataArray(grid.layout.unsort(values), dims=grid.layout.dims, attrs=error.attrs)
 
 
@@ -198,7 +200,7 @@ def _with_height(ds: xr.Dataset) -> tuple[xr.Dataset, str | None]:
 
 
 def _corrected(ds: xr.Dataset, height: str) -> xr.Dataset:
-    """With a height's flags and bias applied, lazily."""
+    """The Dataset with a height's flags and bias applied, lazily."""
     bias, attrs = read_bias(ds.chunk(), ds[height]), ds[height].attrs
     if bias is not None:
         ds = ds.assign({height: (ds[height].chunk() - bias).assign_attrs(attrs)})
@@ -223,7 +225,7 @@ def _is_centred(ds: xr.Dataset, height: str | None) -> bool:
 def _at_the_tracers_level(
     ds: xr.Dataset, template: xr.DataArray, tracer: xr.DataArray, known: tuple[Any, ...]
 ) -> xr.Dataset:
-    """With one depth: that of a tracer which has one, and otherwise the shallowest."""
+    """The background at the tracer's depth, or at its shallowest level if that is unknown."""
     depth = tracer_depth(tracer) or 0.0
     for dim in template.dims:
         shared = dim in tracer.dims and tracer.sizes[dim] == template.sizes[dim]
@@ -235,7 +237,7 @@ def _at_the_tracers_level(
 
 
 def _without_rejects(ds: xr.Dataset, parts: Any) -> xr.Dataset:
-    """With NaN where a flag, such as a radar's, rejects the value."""
+    """The Dataset with NaN where a flag, such as a radar's, rejects the value."""
     for name in parts:
         accepted = read_quality(ds, ds[name])
         if accepted is not None:
@@ -243,9 +245,9 @@ def _without_rejects(ds: xr.Dataset, parts: Any) -> xr.Dataset:
     return ds
 
 
-def _balance(own: Grid) -> Array:
+def _balance(grid: Grid) -> Array:
     """g / f, fading smoothly to 0 at the equator (after Lagerloef et al., 1999)."""
-    if own.coriolis is None:
+    if grid.coriolis is None:
         raise VelinvError("A height gives a current only with lon and lat. Add them to background.")
-    coriolis = np.where(own.coriolis == 0, 1e-30, own.coriolis)
+    coriolis = np.where(grid.coriolis == 0, 1e-30, grid.coriolis)
     return -GRAVITY * np.expm1(-((coriolis / _EQUATORIAL) ** 2)) / coriolis

@@ -24,9 +24,9 @@ _DIFFERENCE = re.compile(r"bias|error|deviation|stdv|anom|^dt_|nedt|uncertainty"
 Conversion = tuple[float, float]  # A factor, and then an offset.
 
 
-def conversion(name: Any, own: Any, wanted: Any, source: str, origin: str) -> Conversion:
+def conversion(name: Any, given: Any, wanted: Any, source: str, origin: str) -> Conversion:
     """From the units of a variable in `source` to those of its namesake in `origin`."""
-    units_here, units_there = units.units_of(own), units.units_of(wanted)
+    units_here, units_there = units.units_of(given), units.units_of(wanted)
     if units_here == units_there or not (units_here and units_there):
         return 1.0, 0.0
     found = units.conversion(units_here, units_there)

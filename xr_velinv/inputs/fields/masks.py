@@ -11,7 +11,7 @@ from ..._errors import VelinvError
 from ...numerics.geometry import Array
 from .. import flags, names, units
 from ..grid.layout import Layout
-from .maps import read_map
+from .optional_maps import read_map
 
 _SURFACE_LAYER = 5.0  # m. Under this depth, a mask of the surface may lack some land.
 _WATER = "sea|water|ocean|wet"
@@ -132,7 +132,7 @@ def _on_tracers_dims(
     shallow = level is None or np.abs(level.values).max() <= _SURFACE_LAYER
     complete = bool(shallow or (level is not None and set(level.dims) & set(mask.dims)))
     for dim in [dim for dim in mask.dims if dim not in tracer.dims]:
-        own = _depths(ds.variables, (dim,), scalar=False)
+        mask_depths = _depths(ds.variables, (dim,), scalar=False)
         timed = names.TIME.matches(dim, {})
         alike = [
             d
@@ -140,8 +140,10 @@ def _on_tracers_dims(
             if tracer.sizes[d] == mask.sizes[dim] and names.TIME.matches(d, {}) == timed
         ]
         index = xr.Variable((), 0)
-        if own is not None and level is not None and not timed:
-            gaps = np.abs(np.subtract.outer(np.abs(units.load(level)), np.abs(units.load(own))))
+        if mask_depths is not None and level is not None and not timed:
+            gaps = np.abs(
+                np.subtract.outer(np.abs(units.load(level)), np.abs(units.load(mask_depths)))
+            )
             index, complete = xr.Variable(level.dims, gaps.argmin(axis=-1)), True
         elif alike:
             index = xr.Variable(alike[0], np.arange(mask.sizes[dim]))

@@ -31,22 +31,22 @@ class OwnTimes:
         return range(min(max(int(start), 0), int(stop)), int(stop) + 1)
 
 
-def locate(own: Grid, grid: Grid, what: str) -> tuple[Array, Array]:
+def locate(coarse: Grid, grid: Grid, what: str) -> tuple[Array, Array]:
     """Where the tracer's cells lie on the field's grid, as (xi, eta); NaN off it."""
-    geographic = own.layout.sphere is not None and grid.layout.sphere is not None
+    geographic = coarse.layout.sphere is not None and grid.layout.sphere is not None
     if geographic:
         x, y = np.broadcast_arrays(*grid.layout.sphere or ())
-    elif own.layout.metres and grid.layout.metres:
-        ratio = grid.layout.metres / own.layout.metres
+    elif coarse.layout.metres and grid.layout.metres:
+        ratio = grid.layout.metres / coarse.layout.metres
         x, y = (ratio * a for a in np.broadcast_arrays(*grid.layout.plane or ()))
     else:
         raise VelinvError(f"{what} and the tracer must both have lon and lat, or both x and y.")
-    return own.locate(x, y, geographic)
+    return coarse.locate(x, y, geographic)
 
 
-def check_overlap(own: Grid, grid: Grid, xi: Array, what: str) -> None:
+def check_overlap(coarse: Grid, grid: Grid, xi: Array, what: str) -> None:
     covered = np.isfinite(xi).mean()
-    where = f"It spans {extent(own)}, and the tracer {extent(grid)}."
+    where = f"It spans {extent(coarse)}, and the tracer {extent(grid)}."
     if covered == 0:
         raise Elsewhere(
             f"{what} does not overlap the tracer's grid. {where} Check its coordinates."
@@ -66,11 +66,11 @@ def extent(grid: Grid) -> str:
     return ", ".join(f"{name} {np.nanmin(a):.5g} to {np.nanmax(a):.5g}" for name, a in pairs)
 
 
-def around(ds: xr.Dataset, own: Grid, xi: Array, eta: Array) -> xr.Dataset:
+def around(ds: xr.Dataset, coarse: Grid, xi: Array, eta: Array) -> xr.Dataset:
     """The part of a field that holds some places on its grid. Nothing is read."""
     cut = {}
     for dim, line, order, at in zip(
-        own.layout.dims, own.geometry.axes, own.layout.orders, (eta, xi), strict=True
+        coarse.layout.dims, coarse.geometry.axes, coarse.layout.orders, (eta, xi), strict=True
     ):
         cells = np.unique(line.cell(at[np.isfinite(at)]))
         if line.periodic:  # Start after the widest stretch that is not needed.
@@ -88,7 +88,7 @@ def around(ds: xr.Dataset, own: Grid, xi: Array, eta: Array) -> xr.Dataset:
 def during(
     ds: xr.Dataset,
     field: xr.DataArray,
-    own: Grid,
+    coarse: Grid,
     timeline: Timeline,
     slices: Array,
     what: str,
@@ -99,7 +99,7 @@ def during(
     A field of one time, or of none, holds throughout. One with a `lead` changes within hours, so
     it may not fall short of the record by a day, as others may.
     """
-    clock = read_timeline(ds, field, own.layout.dims)
+    clock = read_timeline(ds, field, coarse.layout.dims)
     if clock.dim is None or clock.labels is None or len(clock.seconds) == 1:
         _warn_if_stale(clock, timeline, what, DAY if lead else _LASTS)
         return ds.isel({clock.dim: 0} if clock.dim else {}), None, OwnTimes(np.zeros(1))
@@ -123,9 +123,9 @@ def during(
     return ds.isel({clock.dim: order[needed]}), clock.dim, OwnTimes(seconds[needed], lead)
 
 
-def warn_of_gaps(what: str, own: Array, known: Array, seconds: Array, longest: float) -> None:
-    """Say if some `seconds` lie far from all of a field's `own` times at which it is `known`."""
-    lags = [np.abs(seconds[:, None] - times).min(axis=1) for times in (own[known], own)]
+def warn_of_gaps(what: str, map_times: Array, known: Array, seconds: Array, longest: float) -> None:
+    """Say if some `seconds` lie far from all of a field's `map_times` at which it is `known`."""
+    lags = [np.abs(seconds[:, None] - times).min(axis=1) for times in (map_times[known], map_times)]
     if (lags[0] - lags[1]).max() > longest:
         warn(
             f"{what} has no values over the maps during part of the record, and its nearest ones "
@@ -134,7 +134,7 @@ def warn_of_gaps(what: str, own: Array, known: Array, seconds: Array, longest: f
 
 
 def _warn_if_stale(clock: Timeline, timeline: Timeline, what: str, lasts: float) -> None:
-    """For a field of one time."""
+    """Warn if a field's only time lies over `lasts` seconds from every image."""
     if clock.labels is None or timeline.start_hour is None or clock.start_hour is None:
         return
     lag = np.abs(timeline.to_seconds(clock.labels).item() - timeline.seconds).min()
@@ -157,17 +157,17 @@ def with_enough_cells(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def in_order(field: xr.DataArray, own: Grid) -> xr.DataArray:
-    """With its two horizontal dims last, and sorted as the numerics want them."""
-    layout = own.layout
+def in_order(field: xr.DataArray, coarse: Grid) -> xr.DataArray:
+    """The field with its two horizontal dims last, each in ascending order."""
+    layout = coarse.layout
     return field.isel(dict(zip(layout.dims, layout.orders, strict=True))).transpose(
         ..., *layout.dims
     )
 
 
-def renamed(field: xr.DataArray, own: Grid, time: str | None, what: str) -> xr.Variable:
-    """With dims that cannot be taken for the tracer's: `what`_time, `what`_y and `what`_x."""
-    variable, axes = field.variable.to_base_variable(), (time, *own.layout.dims)
+def renamed(field: xr.DataArray, coarse: Grid, time: str | None, what: str) -> xr.Variable:
+    """The field on dims named `what`_time, `what`_y and `what`_x, apart from the tracer's."""
+    variable, axes = field.variable.to_base_variable(), (time, *coarse.layout.dims)
     variable = variable.squeeze([d for d, n in variable.sizes.items() if n == 1 and d not in axes])
     new = {dim: f"{what}_{axis}" for dim, axis in zip(axes, ("time", "y", "x"), strict=True)}
     return xr.Variable([new.get(str(dim), dim) for dim in variable.dims], variable.data)

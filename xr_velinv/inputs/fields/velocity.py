@@ -143,8 +143,8 @@ def _to_centres(
 def _own_dim(ds: xr.Dataset, component: xr.DataArray, centre: str) -> tuple[str, bool]:
     """The component's dim along one of the grid's, and whether it is that of the faces."""
     for dim in map(str, component.dims):
-        own, on_faces = staggering.centre_dim(ds, dim)
-        if dim == centre or own == centre:
+        centres, on_faces = staggering.centre_dim(ds, dim)
+        if dim == centre or centres == centre:
             return dim, on_faces and dim != centre
     for dim in map(str, component.dims):  # An unknown model's, such as x_u beside x.
         if dim.split("_")[0] == centre.split("_")[0]:
@@ -156,7 +156,7 @@ def _own_dim(ds: xr.Dataset, component: xr.DataArray, centre: str) -> tuple[str,
 
 
 def one_turn(ds: xr.Dataset) -> xr.Dataset:
-    """Without the longitudes that repeat others, as OSCAR's do from 380 to 420 degrees."""
+    """The Dataset less any longitudes that repeat others, as OSCAR's do past 380 degrees."""
     for name in names.LONGITUDE.find(ds):
         if ds[name].ndim == 1 and ds[name].size > 1:
             lon = units.load(ds[name])

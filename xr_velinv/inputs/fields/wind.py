@@ -89,7 +89,7 @@ class WindSource:
         wind = maps[:, 0] + 1j * maps[:, 1]
         if self.form == "stress":
             wind = wind / np.sqrt(WIND_STRESS * np.abs(wind) + 1e-300)
-        own = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
+        map_times = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
         seen = np.abs(wind) < _FASTEST
         if not seen.any():
             raise VelinvError(
@@ -97,14 +97,14 @@ class WindSource:
                 "a gap-free product, such as ERA5 or CCMP."
             )
         regridding.warn_of_gaps(
-            "wind", own, np.asarray(seen.any(axis=(1, 2))), seconds, _LONGEST_GAP
+            "wind", map_times, np.asarray(seen.any(axis=(1, 2))), seconds, _LONGEST_GAP
         )
         wind[~seen] = np.nan
         for j, i in np.argwhere(seen.any(axis=0) & ~seen.all(axis=0)):
             known = seen[:, j, i]
-            wind[:, j, i] = np.interp(own, own[known], wind[known, j, i])
+            wind[:, j, i] = np.interp(map_times, map_times[known], wind[known, j, i])
         return Wind(
-            own, np.array([*map(fill_nearest, wind)]) * np.exp(1j * self.turn), self.coriolis
+            map_times, np.array([*map(fill_nearest, wind)]) * np.exp(1j * self.turn), self.coriolis
         )
 
 
@@ -119,28 +119,32 @@ def read_wind(
             "wind needs the tracer's lon and lat, since its drift turns with latitude."
         )
     ds = regridding.with_enough_cells(_at_ten_metres(ds, pair[0]))
-    own = read_grid(ds, ds[pair[0]])
-    xi, eta = regridding.locate(own, grid, "wind")
-    regridding.check_overlap(own, grid, xi, "wind")
-    ds, time, times = regridding.during(ds, ds[pair[0]], own, timeline, slices, "wind", _SPIN_UP)
-    ds = regridding.around(ds, own, xi, eta)
-    own = read_grid(ds, ds[pair[0]])
-    xi, eta = map(fill_nearest, regridding.locate(own, grid, "wind"))
-    y, x = own.geometry.axes
+    wind_grid = read_grid(ds, ds[pair[0]])
+    xi, eta = regridding.locate(wind_grid, grid, "wind")
+    regridding.check_overlap(wind_grid, grid, xi, "wind")
+    ds, time, times = regridding.during(
+        ds, ds[pair[0]], wind_grid, timeline, slices, "wind", _SPIN_UP
+    )
+    ds = regridding.around(ds, wind_grid, xi, eta)
+    wind_grid = read_grid(ds, ds[pair[0]])
+    xi, eta = map(fill_nearest, regridding.locate(wind_grid, grid, "wind"))
+    y, x = wind_grid.geometry.axes
     places = [np.interp(at, a.centres, np.arange(a.size)) for at, a in ((eta, y), (xi, x))]
     accepted, parts = read_quality(ds, ds[pair[0]]), _in_si(ds[pair[0]], ds[pair[1]], form)
     if accepted is not None:
         parts = [part.where(accepted) for part in parts]
-    turn = own.heading * is_along_grid(ds, ds[pair[0]]) + _mean_angle(grid.turn_from("geographic"))
+    turn = wind_grid.heading * is_along_grid(ds, ds[pair[0]]) + _mean_angle(
+        grid.turn_from("geographic")
+    )
     form = "stress" if "stress" in form else "wind"
-    assert own.coriolis is not None
-    parts = [regridding.in_order(part, own) for part in parts]
-    variables = [regridding.renamed(part, own, time, "wind") for part in parts]
-    return variables, WindSource(form, turn, own.coriolis, np.array(places), times)
+    assert wind_grid.coriolis is not None
+    parts = [regridding.in_order(part, wind_grid) for part in parts]
+    variables = [regridding.renamed(part, wind_grid, time, "wind") for part in parts]
+    return variables, WindSource(form, turn, wind_grid.coriolis, np.array(places), times)
 
 
 def with_components(ds: xr.Dataset) -> xr.Dataset:
-    """With a wind's speed and direction replaced by its components, if it has no others."""
+    """The Dataset with a wind's speed and direction turned into components, if it has none."""
     speeds, directions = _SPEED.find(ds), _DIRECTION.find(ds)
     if not (speeds and directions) or any(first.find(ds) for first, *_ in _PAIRS[:2]):
         return ds
@@ -186,13 +190,13 @@ def _find(ds: Any) -> tuple[tuple[str, str], str]:
 
 
 def _at_ten_metres(ds: xr.Dataset, name: str) -> xr.Dataset:
-    """One height; and ERA5's final and preliminary versions, each at its own times, as one."""
+    """The wind at the height of 10 m, with ERA5's final and preliminary versions merged."""
     if "expver" in ds[name].dims:
         versions = [key for key in ds.data_vars if "expver" in ds[key].dims]
         ds = ds[versions].chunk().mean("expver", keep_attrs=True)
     for key, level in ds[name].coords.items():
-        own = key in ds[name].dims or (level.ndim == 0 and "10" not in name.replace("100", ""))
-        if not own or not re.search("height|lev|alt|^z$|isobaric|pressure", str(key).lower()):
+        applies = key in ds[name].dims or (level.ndim == 0 and "10" not in name.replace("100", ""))
+        if not applies or not re.search("height|lev|alt|^z$|isobaric|pressure", str(key).lower()):
             continue
         unit = units.units_of(level)
         metres = units.factor(unit or "m", "m")

@@ -29,7 +29,7 @@ _ERDDAP = re.compile(r"^https?:[^?]*/griddap/[^?.]*(\?|$)")
 
 
 def open_netcdf(source: str) -> xr.Dataset:
-    """With its groups as one, if the root has no positions of its own."""
+    """Open a netCDF file. If its root has no positions, its groups are merged."""
     settings: dict[str, Any] = {"engine": "netcdf4", "decode_timedelta": False, "cache": False}
     try:
         ds = xr.open_dataset(source, **settings)
@@ -78,7 +78,7 @@ def files_in(source: str) -> list[str]:
 
 
 def open_file(source: str, unfinished: bool = False) -> xr.Dataset | None:
-    """None for a folder of no known kind. An `unfinished` file may lack the end of its record."""
+    """Open maps lazily; None for an unknown folder. An `unfinished` file may lack its end."""
     if _is_served(source):
         return open_netcdf(source)
     if not os.path.isfile(source) and (store := _store(source)) is not None:
@@ -101,8 +101,8 @@ def _is_served(source: str) -> bool:
 
 
 def _with_maps(group: Any) -> list[str]:
-    own = [group.path] * any(each.ndim >= 2 for each in group.variables.values())
-    return own + [path for child in group.groups.values() for path in _with_maps(child)]
+    with_maps = [group.path] * any(each.ndim >= 2 for each in group.variables.values())
+    return with_maps + [path for child in group.groups.values() for path in _with_maps(child)]
 
 
 def _store(source: str) -> Any:

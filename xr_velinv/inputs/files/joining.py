@@ -96,10 +96,13 @@ def _record(parts: Parts, wanted: Wanted, alone: bool = True) -> xr.Dataset:
 
 
 def _one_name_for_time(parts: Parts) -> Parts:
-    """The first file's. ERA5 had `time` until 2024, and has `valid_time` since."""
-    own = {source: time_name(ds) for source, ds in parts.items()}
-    name = next(iter(own.values()))
-    return {k: ds if own[k] == name else ds.rename({own[k]: name}) for k, ds in parts.items()}
+    """Give all files the first one's name for time. ERA5 changed its own in 2024."""
+    time_names = {source: time_name(ds) for source, ds in parts.items()}
+    name = next(iter(time_names.values()))
+    return {
+        k: ds if time_names[k] == name else ds.rename({time_names[k]: name})
+        for k, ds in parts.items()
+    }
 
 
 def region_of(ds: xr.Dataset) -> Region | None:
@@ -132,7 +135,7 @@ def _main_field(ds: xr.Dataset, needed: Sequence[str]) -> Hashable:
 
 
 def dated(ds: xr.Dataset, source: str, needs_time: bool) -> xr.Dataset:
-    """With a time coordinate of its own, if it had only attributes, or a time for each scan."""
+    """One image with a scalar time, taken from its attributes, its scans or its name."""
     name = time_name(ds)
     along = ds.variables[name].dims if name else ()
     maps = (ds.variables[key].dims for key in _fields(ds))
@@ -190,7 +193,7 @@ def _within(parts: Parts, field: Hashable, region: Region, resample: bool) -> Pa
             raise empty(region, [first.extent()])
         return {source: cut_out(ds, cut, region) for source, ds in parts.items()}
     extents = {k: Region.stated(ds) or Places(ds, field).extent() for k, ds in parts.items()}
-    kept = {k: ds for k, ds in parts.items() if (own := extents[k]) and region.meets(own)}
+    kept = {k: ds for k, ds in parts.items() if (box := extents[k]) and region.meets(box)}
     if not kept:
         raise empty(region, list(extents.values()))
     return kept
@@ -229,9 +232,11 @@ def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
         raise ValueError("they hold the same variables, and not all have a time")
     if _are_single_and_alike(parts, name):
         field, time = _main_field(first, needed), first.variables[name]
-        own = [k for k, a in first.variables.items() if k != name and set(time.dims) & set(a.dims)]
+        timed = [
+            k for k, a in first.variables.items() if k != name and set(time.dims) & set(a.dims)
+        ]
         granules = [each for source, ds in parts.items() for each in granules_of(source, ds, field)]
-        return passes.on_their_grid(granules, own if time.ndim else _fields(first), time, name)
+        return passes.on_their_grid(granules, timed if time.ndim else _fields(first), time, name)
     parts = {source: _chunked(ds) for source, ds in parts.items()}
     dim = first[name].dims[0] if first[name].ndim else name
     common = set.intersection(*(set(ds.variables) for ds in parts.values()))
@@ -317,23 +322,23 @@ def _check_positions(
 
 
 def _in_one_unit(parts: Parts) -> Parts:
-    """With each variable whose units or limits differ between the files decoded, and converted."""
+    """The files, with any variable whose units or limits differ put in the first's units."""
     origin, first = next(iter(parts.items()))
     for name, wanted in first.variables.items():
         if name in first.coords or not wanted.ndim or wanted.dtype.kind not in "fiu":
             continue
-        own = {source: ds.variables[name] for source, ds in parts.items()}
-        changes = {k: decoding.conversion(name, a, wanted, k, origin) for k, a in own.items()}
-        if len({(changes[k], valid_range(a)) for k, a in own.items()}) == 1:
+        by_file = {source: ds.variables[name] for source, ds in parts.items()}
+        changes = {k: decoding.conversion(name, a, wanted, k, origin) for k, a in by_file.items()}
+        if len({(changes[k], valid_range(a)) for k, a in by_file.items()}) == 1:
             continue
-        for source, each in own.items():
+        for source, each in by_file.items():
             converted = decoding.converted(each, changes[source], wanted.attrs)
             parts[source] = parts[source].assign({name: converted})
     return parts
 
 
 def _merged(whole: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    """With what another file adds. A mesh may have a time of its own, of length 1."""
+    """Merge in another file's variables. A mesh may have a time of its own, of length 1."""
     lone = [dim for dim, size in other.sizes.items() if size == 1 and names.TIME.matches(dim, {})]
     if lone and _slices(whole) > 1:
         other = other.squeeze(lone, drop=True)

@@ -30,7 +30,7 @@ class Piece:
 
     @classmethod
     def of(cls, meta: Path) -> "Piece | None":
-        """None if either of its files is not yet written in full."""
+        """Read a .meta file's header; None if it or its .data is not yet written in full."""
         entries = re.findall(r"(\w+)\s*=\s*[\[{](.*?)[\]}]", meta.read_text("latin-1"), re.DOTALL)
         found = {key.lower(): value for key, value in entries}
         if not {"dimlist", "nrecords"} <= set(found):

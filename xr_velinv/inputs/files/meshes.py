@@ -149,7 +149,7 @@ def _read_mesh(ds: xr.Dataset) -> Mesh:
 
 
 def _first(variable: xr.DataArray, ndim: int) -> xr.DataArray:
-    """Joining files may have copied the mesh along time."""
+    """A mesh's variable at the first time, since joining files may have copied it."""
     return variable.isel(dict.fromkeys(variable.dims[:-ndim], 0))
 
 
@@ -169,11 +169,11 @@ def _interpolation(x: Array, y: Array, triangles: Array, columns: Array, rows: A
         np.diff(np.searchsorted(line, [a.min(axis=1), a.max(axis=1) + 1e-12]), axis=0, prepend=0)
         for line, a in ((columns, x[triangles]), (rows, y[triangles]))
     )
-    own = np.repeat(np.arange(len(triangles)), wide * high)
+    owners = np.repeat(np.arange(len(triangles)), wide * high)
     down, across = np.divmod(
-        np.arange(len(own)) - (np.cumsum(wide * high) - wide * high)[own], wide[own]
+        np.arange(len(owners)) - (np.cumsum(wide * high) - wide * high)[owners], wide[owners]
     )
-    j, i, nodes = low[own] + down, left[own] + across, triangles[own]
+    j, i, nodes = low[owners] + down, left[owners] + across, triangles[owners]
     areas = np.cross(x[nodes] - columns[i, None], y[nodes] - rows[j, None])  # Opposite each corner.
     whole = areas.sum(axis=1, keepdims=True)
     weights = areas / np.where(whole == 0, np.nan, whole)

@@ -103,7 +103,7 @@ def _is_mean(dumps: Dumps) -> bool:
 
 
 def _best_stream(name: str, streams: Streams, wanted: str | None) -> str:
-    """Snapshots, since only they close a budget; and of those the longest series."""
+    """The longest series of snapshots. Time means do not obey the tracer equation."""
     if wanted in streams:
         return str(wanted)
     best = min(streams, key=lambda k: (len(streams[k]) < 2, _is_mean(streams[k]), -len(streams[k])))
@@ -287,7 +287,7 @@ def _diagnostics_faces(folder: Path) -> dict[str, str]:
 
 
 def _geometry(grid: dict[str, list[Piece]], settings: dict[str, Any]) -> str:
-    """From the namelist; failing that, from whether positions are spaced as the metrics are."""
+    """The kind of grid: by the namelist, or else by how positions and metrics compare."""
     if settings.get("usingcylindricalgrid") is True:
         raise VelinvError(
             "The run has a cylindrical grid, whose XC is an angle. Open it with xmitgcm, and give "

@@ -98,8 +98,8 @@ def open_source(source: str, reading: Reading, unfinished: bool = False) -> dict
             if ds is None:
                 settings = reading.delta_t, reading.geometry, reading.needed, reading.stream
                 ds = mitgcm.open_run(Path(path), *settings)
-            own = os.path.basename(path)
-            name = source if len(paths) == 1 and own in source else f"{source}/{own}"
+            base = os.path.basename(path)
+            name = source if len(paths) == 1 and base in source else f"{source}/{base}"
             found[path if name in found else name] = usual_layout(ds)
     if reading.noting:
         reading.noting(source, found)

@@ -94,16 +94,18 @@ def into_passes(
     groups: list[list[int]] = []
     for run in np.split(np.array(order), np.flatnonzero(np.diff(times) > _GRANULE) + 1):
         brief = granules[run[-1]].time - granules[run[0]].time <= LONGEST_PASS
-        own: list[list[int]] = []
+        passes: list[list[int]] = []
         for k in run.tolist():
             one = granules[k]
-            twin = next((granules[n] for g in own for n in g if granules[n].time == one.time), None)
+            twin = next(
+                (granules[n] for g in passes for n in g if granules[n].time == one.time), None
+            )
             if twin and np.array_equal(twin.sample(), one.sample(), equal_nan=True):
                 warn(f"{one.source} repeats {twin.source}, and is left out.")
                 continue
-            home = next((g for g in own if brief and all(follows(n, one) for n in g)), None)
-            own.append([k]) if home is None else home.append(k)
-        groups += own
+            home = next((g for g in passes if brief and all(follows(n, one) for n in g)), None)
+            passes.append([k]) if home is None else home.append(k)
+        groups += passes
     return groups
 
 

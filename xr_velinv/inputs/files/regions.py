@@ -60,7 +60,7 @@ class Region(NamedTuple):
 
     @classmethod
     def around(cls, lon: Array, lat: Array) -> "Region | None":
-        """The least one that holds some points."""
+        """The smallest region that holds some points."""
         known = np.isfinite(lon + lat)
         if not known.any():
             return None
@@ -71,7 +71,7 @@ class Region(NamedTuple):
 
     @classmethod
     def stated(cls, ds: xr.Dataset) -> "Region | None":
-        """From a file's attributes, which spares reading its positions."""
+        """The region that a file's attributes state, which spares reading its positions."""
         for keys in _BOUNDS:
             if all(key in ds.attrs for key in keys):
                 try:
@@ -113,9 +113,9 @@ class Places:
 
     def __init__(self, ds: xr.Dataset, field: Any) -> None:
         self._ds, self._projection, self._metres = ds, None, None
-        own = set(ds.variables[field].dims)
+        dims = set(ds.variables[field].dims)
         found = [
-            [n for n in role.find(ds) if ds.variables[n].ndim and set(ds.variables[n].dims) <= own]
+            [n for n in role.find(ds) if ds.variables[n].ndim and set(ds.variables[n].dims) <= dims]
             for role in (names.LONGITUDE, names.LATITUDE)
         ]
         if all(len(each) == 1 for each in found):  # The usual case needs no search.
@@ -132,13 +132,13 @@ class Places:
             self.pair = self.pair if len(self.sizes) == 2 else None
 
     def read(self, box: dict[Any, Any] | None = None) -> tuple[Array, Array]:
-        """Both as maps that broadcast, over the whole grid or a part; NaN where there is none."""
+        """Longitude and latitude of the grid or a part, as maps that broadcast; NaN if unknown."""
         x, y = (units.load(a.isel(box, missing_dims="ignore") if box else a) for a in self.pair)
         x, y = (
             a
-            if own.dims == tuple(self.sizes)
-            else xr.Variable(own.dims, a).set_dims(tuple(self.sizes)).values
-            for a, own in zip((x, y), self.pair, strict=True)
+            if position.dims == tuple(self.sizes)
+            else xr.Variable(position.dims, a).set_dims(tuple(self.sizes)).values
+            for a, position in zip((x, y), self.pair, strict=True)
         )
         if self._projection is not None:
             x, y = self._projection.lon_lat(x, y, self._metres)
@@ -152,7 +152,7 @@ class Places:
 
     @cached_property
     def sample(self) -> tuple[Array, Array]:
-        """Both at the `strides`."""
+        """Longitude and latitude, thinned by the `strides`."""
         return self.read(self.strides)
 
     def extent(self) -> Region | None:
@@ -197,7 +197,7 @@ class Places:
 
 
 def cut_out(ds: xr.Dataset, cut: Cut, region: Region) -> xr.Dataset:
-    """With the faces that go with those cells, and longitudes that ascend across a seam."""
+    """The Dataset cut to some cells and their faces, with longitudes that ascend."""
     for dim in [dim for dim in ds.dims if dim not in cut and ds.sizes[dim] > 3]:
         centre, on_faces = staggering.centre_dim(ds, str(dim))
         if on_faces and centre in cut:

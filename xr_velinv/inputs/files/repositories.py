@@ -29,10 +29,14 @@ def open_repository(url: str, create: bool = False) -> Any:
     if not scheme:
         storage = icechunk.local_filesystem_storage(url)
     elif scheme in ("s3", "s3a"):
-        own = os.environ.get("AWS_ENDPOINT_URL")
+        endpoint = os.environ.get("AWS_ENDPOINT_URL")
         region = os.environ.get("AWS_REGION", os.environ.get("AWS_DEFAULT_REGION"))
-        plain = bool(own and own.startswith("http:"))
-        settings = {"endpoint_url": own, "allow_http": plain, "force_path_style": bool(own)}
+        plain = bool(endpoint and endpoint.startswith("http:"))
+        settings = {
+            "endpoint_url": endpoint,
+            "allow_http": plain,
+            "force_path_style": bool(endpoint),
+        }
         storage = icechunk.s3_storage(
             bucket=bucket, prefix=prefix, region=region, from_env=True, **settings
         )

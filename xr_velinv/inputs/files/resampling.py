@@ -118,11 +118,11 @@ def _in_blocks(points: Array, known: Array, blocks: Array) -> tuple[Array, Array
     if (blocks == 1).all():
         return points, known
     mostly = _means(known * 1.0, blocks) >= 0.5
-    own, whole = (
+    of_known, whole = (
         np.array([_means(a, blocks) for a in each])
         for each in (np.where(known, points, np.nan), points)
     )
-    return np.where(mostly, own, whole), mostly
+    return np.where(mostly, of_known, whole), mostly
 
 
 def _means(values: Array, blocks: Array) -> Array:

@@ -58,9 +58,9 @@ def on_a_lattice(
     groups, token = passes.into_passes(granules, passes.shared_footprint), uuid.uuid4().hex
     graph: dict[Any, Any] = {}
     for k, each in enumerate(granules):
-        own, files = each.ds.variables, (each.source, granules[0].source)
+        variables, files = each.ds.variables, (each.source, granules[0].source)
         changes = {
-            name: decoding.conversion(name, own.get(name, first[name]), first[name], *files)
+            name: decoding.conversion(name, variables.get(name, first[name]), first[name], *files)
             for name in kept
         }
         graph[f"swath-{token}", k] = (partial(_Resampler(each, changes).onto, lattice),)

@@ -231,37 +231,37 @@ def _with_model_metrics(
     ds: xr.Dataset, variable: xr.DataArray, layout: Layout, plain: Geometry, grid: Any
 ) -> tuple[Geometry, str]:
     """The geometry with the model's own sizes of cells, which must agree with the positions."""
-    own, geometry = staggering.read_metrics(ds, layout, grid), plain
-    if own is None:
+    metrics, geometry = staggering.read_metrics(ds, layout, grid), plain
+    if metrics is None:
         _check_area(ds, variable, layout, plain)
         return plain, "the coordinates"
-    sizes: Any = own.sizes
-    if own.lengths is not None and own.distances is not None:
+    sizes: Any = metrics.sizes
+    if metrics.lengths is not None and metrics.distances is not None:
         y, x = (_own_edges(ds, layout, axis, plain.axes[axis], grid) for axis in (0, 1))
         geometry = replace(plain, y=y, x=x)
         if sizes is None:
-            sizes = np.array([np.add(*sides(own.lengths[k], k)) / 2 for k in (0, 1)])
-    if own.area is not None:
+            sizes = np.array([np.add(*sides(metrics.lengths[k], k)) / 2 for k in (0, 1)])
+    if metrics.area is not None:
         sizes = sizes * np.sqrt(
-            own.area / np.where(sizes.prod(axis=0) > 0, sizes.prod(axis=0), np.nan)
+            metrics.area / np.where(sizes.prod(axis=0) > 0, sizes.prod(axis=0), np.nan)
         )
     widths = np.array(np.broadcast_arrays(geometry.widths(1), geometry.widths(0)))
     ratio = sizes / widths / plain.scales
     ratio = np.where(np.isfinite(ratio) & (ratio > 0), ratio, np.nan)
-    if not _agree(np.nanmedian(ratio, axis=(1, 2)), own.source, layout):
+    if not _agree(np.nanmedian(ratio, axis=(1, 2)), metrics.source, layout):
         return plain, "the coordinates"
     stepped = bool(models.STEPPED_BOTTOM & set(ds.variables))
     geometry = replace(
         geometry, jacobian=plain.jacobian * np.nan_to_num(ratio, nan=1.0), stepped=stepped
     )
-    if own.lengths is not None and own.distances is not None:
+    if metrics.lengths is not None and metrics.distances is not None:
         faces = []
-        for axis, given in enumerate(zip(own.lengths, own.distances, strict=True)):
+        for axis, given in enumerate(zip(metrics.lengths, metrics.distances, strict=True)):
             usual = geometry.face_metrics(axis)
             known = zip(given, (usual.length, usual.distance), strict=True)
             faces.append(Faces(*(np.where((a > 0) & (a < 1e3 * b), a, b) for a, b in known)))
         geometry = replace(geometry, faces=(faces[0], faces[1]))
-    return geometry, own.source
+    return geometry, metrics.source
 
 
 def _check_area(ds: xr.Dataset, variable: xr.DataArray, layout: Layout, plain: Geometry) -> None:
@@ -293,7 +293,7 @@ def _check_area(ds: xr.Dataset, variable: xr.DataArray, layout: Layout, plain: G
 
 
 def _agree(ratios: Array, source: str, layout: Layout, most: int = _MOST_THINNING) -> bool:
-    """Whether metrics are these ratios of the positions' spacing because both are right.
+    """Whether the model's cell sizes, at these ratios to the positions' spacing, are usable.
 
     Thinning leaves the positions right, and the metrics too small by a whole factor.
     """
@@ -314,7 +314,7 @@ def _agree(ratios: Array, source: str, layout: Layout, most: int = _MOST_THINNIN
 
 
 def _own_edges(ds: xr.Dataset, layout: Layout, axis: int, line: Axis, grid: Any) -> Axis:
-    """On a stretched grid the model's faces are not midway between its centres."""
+    """Use the model's own cell edges, which on a stretched grid are not midway."""
     dim = staggering.face_dim(ds, layout.dims[axis], grid) or layout.dims[axis]
     places = staggering.face_places(ds, layout, axis, dim)
     if places is None or line.uniform:

@@ -40,7 +40,7 @@ def has_moving_positions(ds: xr.Dataset) -> bool:
 
 
 def same_positions(one: np.ndarray, other: np.ndarray) -> bool:
-    """To a hundredth of a cell, or to single precision, wherever both are known."""
+    """Whether two sets of positions agree, to a hundredth of a cell or single precision."""
     steps = pd.Series(np.concatenate([np.diff(one, axis=k).ravel() for k in range(one.ndim)]))
     cell = np.nan_to_num(steps[steps != 0].abs().median())
     return not (np.abs(one - other) > 0.01 * cell + 2e-7 * np.abs(one)).any()

@@ -183,9 +183,9 @@ def _agree(lines: Coordinates, maps: Coordinates) -> bool:
         units.load(maps[0]), units.load(maps[1].transpose(*maps[0].dims)), True
     )
     for line, values in zip(lines, whole, strict=True):
-        own = units.load(line.variable.set_dims(maps[0].dims).transpose(*maps[0].dims))
-        cell = np.abs(np.diff(own.ravel())).min(initial=np.inf)
-        if (np.abs((values - own + 180) % 360 - 180) > 0.01 * cell + 3e-5).any():
+        along_line = units.load(line.variable.set_dims(maps[0].dims).transpose(*maps[0].dims))
+        cell = np.abs(np.diff(along_line.ravel())).min(initial=np.inf)
+        if (np.abs((values - along_line + 180) % 360 - 180) > 0.01 * cell + 3e-5).any():
             return False
     return True
 
@@ -199,7 +199,7 @@ def _is_lon_lat(x: xr.DataArray, projection: Projection | None) -> bool:
 
 
 def _in_metres(sphere: Coordinates, plane: Coordinates) -> bool:
-    """MITgcm's pkg/mnc labels the positions of a Cartesian grid as degrees."""
+    """Detect positions in m that are labelled as degrees, as MITgcm's pkg/mnc writes them."""
     if not units.factor(units.units_of(plane[1]) or "1", "m") or plane[1].ndim != 1:
         return False
     return np.array_equal(np.unique(units.load(sphere[1])), np.unique(units.load(plane[1])))

@@ -65,7 +65,7 @@ class Projection:
         return "m" if metres == 1 else f"{metres:.15g} m", metres
 
     def lon_lat(self, x: Array, y: Array, metres: float | None) -> tuple[Array, Array]:
-        """NaN where there is no place, as off a geostationary imager's disc."""
+        """Longitude and latitude of projected points; NaN off a geostationary imager's disc."""
         import pyproj
 
         crs = self.crs(metres)
@@ -84,8 +84,8 @@ def find_projection(ds: xr.Dataset, variable: xr.DataArray) -> Projection | None
         for name, each in ds.variables.items()
         if each.size == 1 and {"grid_mapping_name", *_WHOLE_CRS} & set(each.attrs)
     ]
-    own = str(variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping", "")))
-    named = [name for name in own.replace(":", " ").split() if name in found]
+    mapping = str(variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping", "")))
+    named = [name for name in mapping.replace(":", " ").split() if name in found]
     if named or len(found) == 1:
         name = (named or found)[0]
         return Projection(name, dict(ds[name].attrs))

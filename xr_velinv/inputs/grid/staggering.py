@@ -52,8 +52,11 @@ def centre_dim(ds: xr.Dataset, dim: str) -> tuple[str, bool]:
     attrs = ds[dim].attrs
     if "c_grid_axis_shift" in attrs:
         for other in ds.dims:
-            own = ds[other].attrs
-            if own.get("axis", "") == attrs.get("axis") and "c_grid_axis_shift" not in own:
+            other_attrs = ds[other].attrs
+            if (
+                other_attrs.get("axis", "") == attrs.get("axis")
+                and "c_grid_axis_shift" not in other_attrs
+            ):
                 return str(other), True
     return dim, False
 
@@ -112,14 +115,14 @@ def to_centres(values: xr.Variable, dim: str, index: Array, line: Axis) -> xr.Va
 
 
 def read_metrics(ds: xr.Dataset, layout: Layout, grid: Any) -> ModelMetrics | None:
-    """Those of the user's xgcm grid, or else of a known model."""
+    """The cell sizes of the user's xgcm grid, or else those of a known model."""
     if grid is not None and not hasattr(grid, "get_metric"):
         raise VelinvError(f"grid must be an xgcm.Grid, not {type(grid).__name__}.")
     faces = [face_dim(ds, dim, grid) for dim in layout.dims]
     found = None if grid is None else _measured(ds, layout, grid, faces, grid, "grid=")
     for metrics in models.METRICS.values():
-        if found is None and (own := _model_grid(ds, layout, metrics, faces)):
-            found = _measured(ds, layout, *own, grid, _listed(ds, metrics))
+        if found is None and (model := _model_grid(ds, layout, metrics, faces)):
+            found = _measured(ds, layout, *model, grid, _listed(ds, metrics))
     if found is None and grid is not None:
         raise VelinvError(
             "The xgcm grid has no metrics for the tracer's cells, so it would change nothing. "

@@ -181,7 +181,7 @@ def _degrees(variable: xr.DataArray) -> xr.DataArray:
 
 
 def _sense(variable: xr.DataArray, senses: dict[str, str]) -> str | None:
-    """From the standard name or the variable's own name alone: prose uses these words freely."""
+    """Which way a direction points, by its names alone: comments use these words loosely."""
     attrs = variable.attrs
     for text, name in (
         (attrs.get("standard_name", ""),) * 2,

@@ -56,7 +56,7 @@ def times(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.D
 
 
 def _serial_days(variable: xr.DataArray, hints: Hints) -> xr.DataArray:
-    """Whole days, in no zone: that is the clock's."""
+    """Dates from whole serial days. Any time zone belongs to the column of the clock."""
     days = _counted(numbers(variable).drop_attrs().rename(variable.name), hints, True)
     if days is None:
         raise VelinvError(f"The dates in {variable.name!r} cannot be read. Write 2021-03-31.")
@@ -80,9 +80,9 @@ def _dates(variable: xr.DataArray, hints: Hints, at_sea: bool) -> xr.DataArray:
     numeric = found.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?").all()
     if not numeric or found.str.count(r"\.").max() > 1:
         found = zones.with_offsets(found)
-        parsed, own = _parsed(found, hints.date_order, variable), found.str.contains(_OWN_OFFSET)
+        parsed, zoned = _parsed(found, hints.date_order, variable), found.str.contains(_OWN_OFFSET)
         return _like(
-            variable, parsed if own.all() else np.where(own, parsed, zones.to_utc(parsed, unit))
+            variable, parsed if zoned.all() else np.where(zoned, parsed, zones.to_utc(parsed, unit))
         )
     if " since " in unit:
         raw = xr.Dataset({"t": (variable.dims, numbers(variable).values, {"units": unit})})

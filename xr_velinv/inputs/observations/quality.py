@@ -31,7 +31,9 @@ def rejected(ds: xr.Dataset, used: list[str]) -> list[xr.DataArray]:
     }
     ours = {flag for name in used for flag in listed[name]}
     labels = [key(ds[name].attrs.get("label", name)) for name in used]
-    own = {f"{a}{ending}" for a in labels for ending in _ENDINGS} | {f"qc{a}" for a in labels}
+    flag_names = {f"{a}{ending}" for a in labels for ending in _ENDINGS} | {
+        f"qc{a}" for a in labels
+    }
     found = []
     for name in map(str, ds.variables):
         flag, label = ds[name], key(ds[name].attrs.get("label", name))
@@ -51,7 +53,7 @@ def rejected(ds: xr.Dataset, used: list[str]) -> list[xr.DataArray]:
             found.append(values.numbers(flag) < _LEAST_PERCENT_GOOD)
         elif (
             general
-            or label in own
+            or label in flag_names
             or _WHOLE_RECORD.fullmatch(label)
             or (name in ours and "flag_meanings" in flag.attrs)
         ):

@@ -12,7 +12,7 @@ INSTANCE = "velinv_instance"  # The trajectory or station that each sample belon
 
 
 def unpacked(ds: xr.Dataset) -> xr.Dataset:
-    """With what belongs to a station, a track or a profile repeated for each of its samples."""
+    """A CF ragged array as a table: each station's or track's values repeat by sample."""
     links = _links(ds)
     while links:
         samples = [sample for sample, _ in links.values()]
@@ -44,12 +44,15 @@ def _links(ds: xr.Dataset) -> dict[str, tuple[str, Array]]:
         attrs = variable.attrs
         if variable.ndim != 1 or variable.dtype.kind not in "fiu":
             continue
-        own, counts = str(variable.dims[0]), np.nan_to_num(variable.values, nan=-1).astype(int)
+        instances, counts = (
+            str(variable.dims[0]),
+            np.nan_to_num(variable.values, nan=-1).astype(int),
+        )
         if attrs.get("instance_dimension") in ds.dims:
-            links[attrs["instance_dimension"]] = own, counts
+            links[attrs["instance_dimension"]] = instances, counts
         elif "sample_dimension" in attrs or key(name) == "rowsize":
             total = counts.clip(0).sum()
-            fitting = [dim for dim, size in ds.sizes.items() if size == total and dim != own]
+            fitting = [dim for dim, size in ds.sizes.items() if size == total and dim != instances]
             sample = str(attrs.get("sample_dimension") or next(iter(fitting), None))
             if ds.sizes.get(sample, -1) < total:
                 raise VelinvError(
@@ -57,7 +60,10 @@ def _links(ds: xr.Dataset) -> dict[str, tuple[str, Array]]:
                     "whole file, and select from the result."
                 )
             index = np.repeat(np.arange(len(counts)), counts.clip(0))
-            links[own] = sample, np.pad(index, (0, ds.sizes[sample] - total), constant_values=-1)
+            links[instances] = (
+                sample,
+                np.pad(index, (0, ds.sizes[sample] - total), constant_values=-1),
+            )
     return links
 
 
@@ -69,10 +75,10 @@ def _joined(ds: xr.Dataset) -> xr.Dataset:
         if ds.sizes[dim] == 1:
             ds = ds.squeeze(dim)
         elif times and dim not in spread and ds.sizes[dim] == ds.sizes[times[0]]:
-            own = {
+            one_each = {
                 n: (times[0], v.values, v.attrs)
                 for n, v in ds.variables.items()
                 if v.dims == (dim,)
             }
-            ds = ds.drop_dims([dim]).assign(own)
+            ds = ds.drop_dims([dim]).assign(one_each)
     return ds

@@ -33,7 +33,7 @@ def read_all(source: Any, hints: Hints) -> xr.Dataset:
 
 
 def _as_one(parts: list[xr.Dataset]) -> xr.Dataset:
-    """What a source lacks is missing at its points. Each one's drifters stay its own."""
+    """Join several sources' points. Missing columns are NaN, and drifters stay distinct."""
     frames = [part.reset_coords().to_dataframe() for part in parts]
     times = [part["time"] for part in parts if "time" in part]
     kinds = {(each.dtype.kind, units.units_of(each)) for each in times}

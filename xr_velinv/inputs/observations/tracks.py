@@ -84,8 +84,8 @@ def _unnamed_labels(
         labels = values.texts(ds[name])[fixes.index].to_numpy(str)
         switches = labels[1:] != labels[:-1]
         if 1 < len(set(labels)) <= len(labels) / 2 and not np.char.count(labels, ".").all():
-            own = fixes.groupby(labels).diff().dropna()
-            usual = np.median(np.abs(own["place"].to_numpy()) / np.maximum(own["time"], 1.0))
+            moves = fixes.groupby(labels).diff().dropna()
+            usual = np.median(np.abs(moves["place"].to_numpy()) / np.maximum(moves["time"], 1.0))
             if (
                 np.median((steps / np.maximum(np.diff(fixes["time"]), 1.0))[switches])
                 > _JUMP * usual
@@ -116,9 +116,9 @@ def _velocities(
     first, second = order[:-1], order[1:]
     spans = np.where(track[first] == track[second], seconds[second] - seconds[first], np.nan)
     for k in np.unique(track[order]):
-        own = (track[first] == k) & np.isfinite(spans)
-        if own.any():
-            spans[own & (spans > max(6 * np.median(spans[own]), 6 * 3600))] = np.nan
+        on_track = (track[first] == k) & np.isfinite(spans)
+        if on_track.any():
+            spans[on_track & (spans > max(6 * np.median(spans[on_track]), 6 * 3600))] = np.nan
     pace = 1 / spans
     if metres is None:
         out, back, length = pyproj.Geod(ellps="WGS84").inv(x[first], y[first], x[second], y[second])

@@ -134,8 +134,8 @@ def recognise(ds: xr.Dataset, given: dict[str, Any]) -> dict[str, str]:
 def is_magnetic(variable: xr.DataArray) -> bool:
     """Whether a direction or a component is said to be from magnetic north."""
     attrs = variable.attrs
-    own = f"{attrs.get('header', variable.name)} {units.units_of(variable)}"
-    if re.search(r"(?i)[_ (]mag(netic|n)?(\b|_)|deg_?m\b|°m\b", own):
+    label = f"{attrs.get('header', variable.name)} {units.units_of(variable)}"
+    if re.search(r"(?i)[_ (]mag(netic|n)?(\b|_)|deg_?m\b|°m\b", label):
         return True
     text = " ".join(
         str(attrs.get(k, "")) for k in ("reference_datum", "long_name", "comment")
@@ -155,15 +155,15 @@ def _standing(
         return (is_magnetic(variable), variable.dims != measured.dims)
     if not set(variable.dims) <= set(measured.dims):
         return None
-    own = key(variable.name).endswith("uv") and role in _PLACES
-    return (not own, -variable.ndim)
+    of_dive = key(variable.name).endswith("uv") and role in _PLACES
+    return (not of_dive, -variable.ndim)
 
 
 def _named(ds: xr.Dataset, role: str, name: Any) -> str:
     for match in (str, key):
-        for own, variable in ds.variables.items():
-            if match(name) in (match(own), match(variable.attrs.get("label", own))):
-                return str(own)
+        for original, variable in ds.variables.items():
+            if match(name) in (match(original), match(variable.attrs.get("label", original))):
+                return str(original)
     raise VelinvError(
         f"{role}={name!r} is not in the file, which has: {', '.join(map(str, ds.variables))}."
     )

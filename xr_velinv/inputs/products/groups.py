@@ -47,7 +47,7 @@ def flattened(groups: Iterable[xr.Dataset], source: str) -> xr.Dataset:
 
 
 def sentinel_files(folder: Path) -> list[Path]:
-    """Those of a Sentinel-3 product; none for any other folder."""
+    """The files of a Sentinel-3 product's folder; none for any other folder."""
     if folder.suffix.upper() != ".SEN3" and not (folder / "xfdumanifest.xml").exists():
         return []
     return [path for path in sorted(folder.glob("*.nc")) if not path.name.startswith(_NOT_MAPS)]

@@ -11,7 +11,7 @@ _LEAD = names.Role("forecast_period", "step lead_time leadtime forecast_period")
 
 
 def usual_layout(ds: xr.Dataset) -> xr.Dataset:
-    """With one time, at which the maps hold, and no positions but the grid's. No map is read."""
+    """The Dataset on the times that its maps are valid for, with the grid's positions alone."""
     if "expver" in ds.coords and "expver" not in ds.dims:  # ERA5's label of each hour's version.
         ds = ds.drop_vars("expver")
     return _without_data_positions(_at_valid_times(_passes_along_time(ds)))
@@ -34,19 +34,19 @@ def _at_valid_times(ds: xr.Dataset) -> xr.Dataset:
     runs, leads = [name for name in _RUN.find(ds) if name in dates], _LEAD.find(ds)
     if {"time", "valid_time"} <= set(dates):
         runs += ["time"] * (set(dates["time"].dims) <= set(dates["valid_time"].dims))
-    own = [name for name in names.TIME.find(ds) if name in dates and name not in runs][:1]
-    if not runs or not (own or leads):
+    valid_names = [name for name in names.TIME.find(ds) if name in dates and name not in runs][:1]
+    if not runs or not (valid_names or leads):
         return ds
     run = dates[runs[0]].to_base_variable()
-    if own and own[0] in ds.dims:
+    if valid_names and valid_names[0] in ds.dims:
         ds = ds.drop_vars(runs)
     else:
         lead = ds[leads[0]] if leads else None
         if lead is not None and lead.dtype.kind != "m":
             lead = (lead * units.scale(lead, "s")).astype("m8[s]")
-        valid = dates[own[0]] if lead is None or own else run + lead.variable
+        valid = dates[valid_names[0]] if lead is None or valid_names else run + lead.variable
         dims = sorted(valid.dims, key=lambda dim: dim not in run.dims)
-        ds = ds.drop_vars([*runs, *leads, *own, *dims], errors="ignore")
+        ds = ds.drop_vars([*runs, *leads, *valid_names, *dims], errors="ignore")
         if len(dims) > 1:
             ds = ds.chunk(dict.fromkeys(dims, 1)).stack(valid=dims, create_index=False)
             ds = ds.transpose("valid", ...).rename_dims(valid="time")

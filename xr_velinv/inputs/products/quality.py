@@ -64,8 +64,8 @@ def _landsat(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.Dat
 
 def _olci(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:
     name = str(tracer.name).lower()
-    own = [meaning for product, meaning in _OLCI_OWN.items() if product in name]
-    return _named(flag, [*_OLCI.split(), *own, *_OLCI_OPEN_WATER.split() * ("_nn" not in name)])
+    special = [meaning for product, meaning in _OLCI_OWN.items() if product in name]
+    return _named(flag, [*_OLCI.split(), *special, *_OLCI_OPEN_WATER.split() * ("_nn" not in name)])
 
 
 def _idepix(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:

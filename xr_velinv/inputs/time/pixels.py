@@ -20,7 +20,7 @@ def read_delays(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
 
 
 def in_seconds(delay: xr.DataArray) -> xr.DataArray:
-    """From timedeltas, or from numbers with units."""
+    """Delays in seconds, from timedeltas or from numbers with units."""
     if delay.dtype.kind == "m":
         return delay / np.timedelta64(1, "s")
     return delay * units.scale(delay, "s")

@@ -161,10 +161,10 @@ def _decoded(times: xr.DataArray) -> xr.DataArray:
 
 def _seconds(times: xr.DataArray, labels: xr.DataArray) -> Array:
     """Seconds from the first of `labels`."""
-    own = times is labels
+    same = times is labels
     if _kind(times) == _kind(labels) == "number" and not _units(times) and times.dtype.kind != "O":
         times = times.assign_attrs(units=_units(labels))
-    if not (own and times.dtype.kind in "fiu"):
+    if not (same and times.dtype.kind in "fiu"):
         times, labels = _decoded(times), _decoded(labels)
     if (_kind(times) == "date") != (_kind(labels) == "date"):
         raise VelinvError(
@@ -174,7 +174,7 @@ def _seconds(times: xr.DataArray, labels: xr.DataArray) -> Array:
     if _kind(labels) == "date":
         return _since(np.asarray(times.values), np.asarray(labels.values).flat[0])
     elapsed = _elapsed(times, labels)
-    if own and times.dtype.kind == "f":
+    if same and times.dtype.kind == "f":
         elapsed = units.snap(elapsed, times.dtype)
     return elapsed - _elapsed(labels, labels).flat[0]
 

@@ -59,7 +59,7 @@ class Windows:
     @property
     def longest(self) -> int:
         """The number of slices in the longest window."""
-        return max(len(each) for own in self._weighted.values() for _, each in own)
+        return max(len(each) for held in self._weighted.values() for _, each in held)
 
     def around(self, slices: Array) -> list[Array]:
         """For each slice, the positions of its `neighbours`, in order of time."""

@@ -81,20 +81,20 @@ def _follow_all(equation: Equation, starts: Starts, mu: float) -> tuple[Starts, 
     path = np.empty((int(_LONGEST * 2 * sum(geometry.shape) / STEP), 7))
     branches = []
 
-    def branch(own: int, way: float, most: int) -> _Branch:
+    def branch(seed: int, way: float, most: int) -> _Branch:
         rows, end, met = follow(
-            packed, y, x, equation.half, seeds, own, way, equation.flat, path[:most]
+            packed, y, x, equation.half, seeds, seed, way, equation.flat, path[:most]
         )
         reason = _obstacle(equation.problem, path[rows - 1]) if end == End.GAP else End(end)
         return _Branch(path[:rows].copy(), reason, met)
 
-    for own in range(len(seeds)):
-        forward = branch(own, 1.0, len(path))
+    for seed in range(len(seeds)):
+        forward = branch(seed, 1.0, len(path))
         if forward.end == End.CLOSED:  # Each way is the better over its nearer half.
             far = int((forward.path[:, 4] > forward.path[-1, 4] / 2).sum())
-            branches += [_Branch(branch(own, -1.0, far).path, End.CLOSED, -1), forward]
+            branches += [_Branch(branch(seed, -1.0, far).path, End.CLOSED, -1), forward]
         else:
-            branches += [branch(own, -1.0, len(path)), forward]
+            branches += [branch(seed, -1.0, len(path)), forward]
     return starts, branches
 
 

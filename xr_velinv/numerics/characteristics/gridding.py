@@ -22,12 +22,12 @@ def to_grid(contours: list[Contour], problem: Problem) -> dict[str, Array]:
         rows, columns = np.nonzero(np.isfinite(problem.present[0]))
         cells = np.column_stack([geometry.x.centres[columns], geometry.y.centres[rows]])
         values[:, rows, columns] = _interpolate(*_thinned(contours, problem), cells).T
-    u, v, error, doubt = values
+    u, v, error, unreliable = values
     if np.isfinite(u).any():  # A current as narrow as the contours' spacing can slip between them.
-        error = np.hypot(error, _bend(np.where(doubt > 0, np.nan, values[:2])))
-        doubt = doubt + (error > TOLERANCE * np.nanmedian(np.hypot(u, v)))
+        error = np.hypot(error, _bend(np.where(unreliable > 0, np.nan, values[:2])))
+        unreliable = unreliable + (error > TOLERANCE * np.nanmedian(np.hypot(u, v)))
     flag = np.select(
-        [problem.dry, np.isnan(problem.present[0]), np.isnan(u), doubt > 0],
+        [problem.dry, np.isnan(problem.present[0]), np.isnan(u), unreliable > 0],
         [Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED, Flag.UNRELIABLE],
         Flag.GOOD,
     )
@@ -78,7 +78,7 @@ def _bend(velocity: Array) -> Array:
 
 
 def _thinned(contours: list[Contour], problem: Problem) -> tuple[Array, Array]:
-    """The most certain point in each cell: its place, and u, v, error and doubt."""
+    """The most certain point in each cell: its place, u, v, error, and 1 if unreliable."""
     joined = {k: np.concatenate([c.columns[k] for c in contours]) for k in contours[0].columns}
     y, x = problem.geometry.axes
     values = np.column_stack([joined[k] for k in ("u", "v", "u_error", "flag")])

@@ -49,7 +49,7 @@ def _wrapped(offset: float, period: float) -> float:
 
 @compiled
 def _met(
-    before: Array, after: Array, seeds: Array, periods: tuple[float, float], own: int, gone: float
+    before: Array, after: Array, seeds: Array, periods: tuple[float, float], seed: int, gone: float
 ) -> tuple[int, float]:
     """The seed that a step passes, and how far along the step; `seeds` is sorted by xi."""
     dx, dy = after[0] - before[0], after[1] - before[1]
@@ -66,7 +66,7 @@ def _met(
         y = _wrapped(seeds[k, 1] - before[1], periods[1])
         part = (x * dx + y * dy) / length**2
         if -0.05 <= part <= 1 and gone + part * length > 1.0:
-            if abs(x * dy - y * dx) / length < (3 if k == own else 1) * SAME_CONTOUR:
+            if abs(x * dy - y * dx) / length < (3 if k == seed else 1) * SAME_CONTOUR:
                 return k, part
     return -1, 1.0
 
@@ -78,12 +78,12 @@ def follow(
     x: Nodes,
     half: int,
     seeds: Array,
-    own: int,
+    seed: int,
     direction: float,
     flat: float,
     path: Array,
 ) -> tuple[int, int, int]:
-    """Integrate from `seeds[own]` with the classical Runge-Kutta scheme.
+    """Integrate from `seeds[seed]` with the classical Runge-Kutta scheme.
 
     After each step the cross-contour transport is reset to what the tracer equation gives.
     Each row of `path` gets the state, the distance gone, that step's correction (the drift) and
@@ -91,7 +91,7 @@ def follow(
     A missing cell is reported as `End.GAP`, for the caller to tell apart.
     """
     work, local, slopes = np.empty((2, 8)), np.empty(8), np.empty((4, 4))
-    state, trial = seeds[own].copy(), np.empty(4)
+    state, trial = seeds[seed].copy(), np.empty(4)
     if sample(packed, y, x, state[0], state[1], half, work, local) < 0:
         return 0, End.NOT_STARTED.value, -1
     gone, met, end = 0.0, -1, End.MAX_LENGTH.value
@@ -103,7 +103,7 @@ def follow(
         path[row, :4] = state
         path[row, 4], path[row, 5], path[row, 6] = gone, drift, size
         if met >= 0:
-            return row + 1, End.CLOSED.value if met == own else End.NEXT_SEED.value, met
+            return row + 1, End.CLOSED.value if met == seed else End.NEXT_SEED.value, met
         if size <= flat:
             return row + 1, End.FLAT.value, -1
         _slope(local, state, direction, slopes[0])
@@ -124,7 +124,7 @@ def follow(
                 mean = slopes[0, k] + 2 * (slopes[1, k] + slopes[2, k]) + slopes[3, k]
                 trial[k] = state[k] + step * mean / 6
             if attempt == 0:
-                met, part = _met(state, trial, seeds, (x[2], y[2]), own, gone)
+                met, part = _met(state, trial, seeds, (x[2], y[2]), seed, gone)
                 if met < 0:
                     break
                 step *= part  # Go again, to land on the seed.

@@ -36,12 +36,12 @@ def tracks(
     axis it is not wrapped round.
     """
     y, x = geometry.axes
-    found: list[Array] = []
+    history: list[Array] = []
     for (first, before), (last, after) in pairwise((t, _rates(a, geometry)) for t, a in flows):
-        if not found:
+        if not history:
             places = np.repeat(starts[None].astype(float), len(before), axis=0)
-            fates, found = np.zeros(places.shape[:2], np.int8), [places.copy()]
-        shares, done = (seconds[len(found) :] - first) / (last - first), 0.0
+            fates, history = np.zeros(places.shape[:2], np.int8), [places.copy()]
+        shares, done = (seconds[len(history) :] - first) / (last - first), 0.0
         shear = max(
             np.fmax.reduce(np.abs(np.diff(before, axis=k)), None, initial=0) for k in (1, 2)
         )
@@ -59,8 +59,8 @@ def tracks(
                 y.periodic,
                 x.periodic,
             )
-            found, done = found + [places.copy()] * (k < len(stops)), share
-    return np.array(found), fates
+            history, done = history + [places.copy()] * (k < len(stops)), share
+    return np.array(history), fates
 
 
 def _rates(flows: Array, geometry: Geometry) -> Array:

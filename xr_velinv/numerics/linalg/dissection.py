@@ -47,29 +47,29 @@ def dissect(low: Array, high: Array) -> Plan:
         begun, unfinished = low[:, ring] < last, high[:, ring] > first
         ring = ring[np.where(wraps[:, ring], begun | unfinished, begun & unfinished).all(axis=0)]
         sides = _best_cut(starts - first, stops - first) if len(inner) > _LEAF_UNKNOWNS else []
-        own = inner[~(sides[0] | sides[1])] if sides else inner
-        around = np.concatenate([own, ring])
+        separator = inner[~(sides[0] | sides[1])] if sides else inner
+        around = np.concatenate([separator, ring])
         children = [root for side in sides for root in order(inner[side], around)]
-        if not len(own):
+        if not len(separator):
             return children
         for child in children:
             parent[child] = len(parent)
-        cuts.append(own)
+        cuts.append(separator)
         rings.append(ring)
         parent.append(-1)
         return [len(parent) - 1]
 
     order(np.arange(low.shape[1]), np.empty(0, int))
     rank = np.argsort(np.concatenate(cuts))
-    own, span = (np.cumsum([0, *map(len, parts)]) for parts in (cuts, rings))
+    separator, span = (np.cumsum([0, *map(len, parts)]) for parts in (cuts, rings))
     touched = np.concatenate([np.sort(rank[ring]) for ring in rings])
-    offset = np.append(0, np.cumsum(np.diff(own) * (np.diff(own) + np.diff(span))))
-    return Plan(own, span, touched, np.array(parent), offset, rank)
+    offset = np.append(0, np.cumsum(np.diff(separator) * (np.diff(separator) + np.diff(span))))
+    return Plan(separator, span, touched, np.array(parent), offset, rank)
 
 
 def _best_cut(starts: Array, stops: Array) -> list[Array]:
     """Which unknowns lie wholly on each side of the cut that severs fewest for what it parts."""
-    count, best, found = starts.shape[1], np.inf, []
+    count, best, sides = starts.shape[1], np.inf, []
     for start, stop in zip(starts, stops, strict=True):
         before = np.cumsum(np.bincount(stop))
         after = np.cumsum(np.bincount(start, minlength=len(before))[::-1])[::-1]
@@ -77,5 +77,5 @@ def _best_cut(starts: Array, stops: Array) -> list[Array]:
         cost = (count - before - after + 1) * (before + after) / np.maximum(parted, 1e-9)
         cut = cost.argmin()
         if min(before[cut], after[cut]) > count / 16 and cost[cut] < best:
-            best, found = cost[cut], [stop <= cut, start >= cut]
-    return found
+            best, sides = cost[cut], [stop <= cut, start >= cut]
+    return sides

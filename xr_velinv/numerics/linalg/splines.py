@@ -112,13 +112,13 @@ class Overlaps:
 
 
 @lru_cache(maxsize=512)
-def overlaps(one: Knots, other: Knots, own: bool) -> Overlaps:
-    """Within a field's `own` splines, neighbouring step functions meet too."""
+def overlaps(one: Knots, other: Knots, one_field: bool) -> Overlaps:
+    """Within a field's `one_field` splines, neighbouring step functions meet too."""
     breaks = np.union1d(one.breaks, other.breaks)
     middles = (breaks[1:] + breaks[:-1]) / 2
     meet = np.zeros((one.count, other.count), bool)
     meet[one.values(middles).index[:, :, None], other.values(middles).index[:, None, :]] = True
-    if own:
+    if one_field:
         meet |= np.eye(one.count, k=1, dtype=bool) | np.eye(one.count, k=-1, dtype=bool)
     number = np.full(meet.shape, -1, np.int32)
     number[meet] = np.arange(meet.sum())

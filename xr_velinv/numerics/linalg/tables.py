@@ -78,8 +78,8 @@ def along_time(table: Table, maps: Array) -> Array:
 
 def _dense(tables: Tables) -> list[tuple[int, Array]]:
     """The axes that BLAS takes, from the one that has most rows for each column."""
-    found = [(axis, table.dense) for axis, table in enumerate(tables) if table.dense is not None]
-    return sorted(found, key=lambda each: each[1].shape[1] / each[1].shape[0])
+    matrices = [(axis, table.dense) for axis, table in enumerate(tables) if table.dense is not None]
+    return sorted(matrices, key=lambda each: each[1].shape[1] / each[1].shape[0])
 
 
 def _thin(tables: Tables) -> list[Table]:

@@ -43,10 +43,10 @@ class Fit(ABC):
 
     def sample(self, seconds: Array, key: Key) -> Array:
         """(u or v, time, y, x) in m/s: one flow that may be the true one, the same for one key."""
-        found = self.read(seconds, [key])
-        assert found.draws is not None
-        errors = [found.draws.at(self.problem.instant + each)[0] for each in seconds]
-        return np.array([found.maps["u"], found.maps["v"]]) + np.stack(errors, axis=1)
+        solution = self.read(seconds, [key])
+        assert solution.draws is not None
+        errors = [solution.draws.at(self.problem.instant + each)[0] for each in seconds]
+        return np.array([solution.maps["u"], solution.maps["v"]]) + np.stack(errors, axis=1)
 
 
 def fit(model: Model, problem: Problem, start: Start | None = None) -> Fit:
@@ -159,10 +159,10 @@ class TiledFit(Fit):
                 return None
             rim = tiles.rim(problem, box, model.form.spacing, maps)
             flow = np.array([maps["u"], maps["v"]])
-            tile, own = model.on_tile(
+            tile, tile_start = model.on_tile(
                 tile, rim, flow, maps["mu_map"][0] if "mu_map" in maps else coarse.mu
             )
-            whole = _whole(model, tile, own._replace(hyperparameters=self._hyperparameters))
+            whole = _whole(model, tile, tile_start._replace(hyperparameters=self._hyperparameters))
             return whole.read(seconds, [(*key, number) for key in keys])
 
         return tiles.blended(problem, model, coarse, on_tile)

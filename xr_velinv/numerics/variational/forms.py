@@ -26,7 +26,7 @@ _DECISIVE = 12.0  # In twice the log of the evidence: what a more elaborate form
 # also soak up the error of coarse knots, so the plain form competes on closer ones too.
 _PHYSICS = [(True, True, 1), (False, False, 1), (False, False, 2), (False, False, 4)]
 _PHYSICS += [(True, False, 1), (False, True, 1)]
-_OPEN = 10 * residuals.EXACT  # A budget that leaves over more than this share is plainly open.
+_OPEN = 10 * residuals.EXACT  # With a larger relative residual, a budget cannot close.
 _SLIGHT = 0.025  # Evidence per row that noise in the gradient can give to extra fields.
 _IN_GRADIENT = 1.0  # The same, where that is most of the noise.
 _CORRELATED = 0.3  # Evidence per row that closer knots get from fitting an error that is not white.
@@ -67,6 +67,11 @@ class Choice:
 
 def choose(problem: Problem, request: Request, must_close: bool) -> Choice | None:
     """The best form; None, and soon, if it `must_close` the budget and plainly cannot."""
+    if request.mu_map and "auto" in (request.source, request.divergent):
+        # A source can imitate any mixing, so one is fitted only if the map leaves the budget open.
+        bare = replace(request, source=request.source is True, divergent=request.divergent is True)
+        if (choice := choose(problem, bare, True)) and residuals.misfit(choice.fit) < _OPEN:
+            return choice
     small = problem.grid.land.size <= SMALL_SCENE
     region = problem if small else problem.crop(most_telling(problem, _REGION))
     far = request.warp is True or (request.warp == "auto" and motion.may_move_far(region))

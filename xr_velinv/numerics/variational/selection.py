@@ -154,9 +154,9 @@ class _Contest:
             ocean.model, 1, Hyperparameters(noise=learnt.anywhere().noise)
         )
         model = EmpiricalPrior.of(patch, ocean.model.request)
-        own = score(model, 3, Hyperparameters())
-        far_better = own < min(self.scores[OceanPrior.name] / _DECISIVE, 2 * _TOLERANCE)
-        return self._wins(model, own) or far_better
+        empirical = score(model, 3, Hyperparameters())
+        far_better = empirical < min(self.scores[OceanPrior.name] / _DECISIVE, 2 * _TOLERANCE)
+        return self._wins(model, empirical) or far_better
 
     def _finished(self, solver: WholeWindow) -> Finish:
         if isinstance(solver.model, OceanPrior):

@@ -78,7 +78,9 @@ class _BlendedDraws:
     parts: list[tuple[float, Draws]]
 
     def at(self, instant: float, share: float = 1.0, which: slice = slice(None)) -> Array:
-        return np.sum([each.at(instant, share * own, which) for own, each in self.parts], axis=0)
+        return np.sum(
+            [each.at(instant, share * weight, which) for weight, each in self.parts], axis=0
+        )
 
 
 def heaviest(weighted: Sequence[tuple[float, _Item]]) -> _Item:
@@ -102,8 +104,8 @@ def blended(solutions: Sequence[tuple[float, Solution]]) -> Solution:
         return (np.nan_to_num(arrays) * shares).sum(axis=0) / np.where(total > 0, total, np.nan)
 
     maps = {
-        name: mean([each.maps.get(name, own) for _, each in solutions])
-        for name, own in first.maps.items()
+        name: mean([each.maps.get(name, values) for _, each in solutions])
+        for name, values in first.maps.items()
     }
     filled = [each.filled for _, each in solutions if each.filled is not None]
     draws = [(weight / weights.sum(), each.draws) for weight, each in solutions if each.draws]

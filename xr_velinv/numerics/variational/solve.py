@@ -55,9 +55,9 @@ def study(read: Callable[[], Problem], request: Request, wanted: Array) -> Study
 
     It is `read` here, so that each copy of its images is freed before the fits that follow.
     """
-    found, window = _screen(read(), request)
+    outline, window = _screen(read(), request)
     if not window.has_pairs():
-        return found
+        return outline
     finish, scores, coarseness = selection.choose(window, request, wanted)
     kept = window if request.fill else None
     del window
@@ -66,7 +66,7 @@ def study(read: Callable[[], Problem], request: Request, wanted: Array) -> Study
         filled = filling.filled(
             kept, solver.tracer_velocity(kept), solver.model.process_noise(kept)
         )
-    return replace(found, solver=solver, scores=scores, coarseness=coarseness, filled=filled)
+    return replace(outline, solver=solver, scores=scores, coarseness=coarseness, filled=filled)
 
 
 def answer(
@@ -84,9 +84,9 @@ def answer(
     if isinstance(first.solver, WholeWindow):
         records = [each for each in studies if isinstance(each[1].solver, WholeWindow)]
         return blended([(weight, solve(problem, each)) for weight, each in records]), first
-    found = [(1 - other[0] if other else 1.0, solve(problem, first))]
-    found += [(other[0], solve(other[1], first))] if other else []
-    out = blended([each for each in found if each[1].maps] or found[:1])
+    sides = [(1 - other[0] if other else 1.0, solve(problem, first))]
+    sides += [(other[0], solve(other[1], first))] if other else []
+    out = blended([each for each in sides if each[1].maps] or sides[:1])
     return replace(out, status=out.status & ~Status.FORECAST) if other else out, first
 
 
@@ -127,7 +127,7 @@ def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
     clean = screening.without(window, faults > 0)
     blank, offsets = screening.never_clear(clean), logarithm.offsets(clean, request)
     instants = window.instant + window.seconds
-    found = Study(
+    outline = Study(
         request,
         instants,
         faults,
@@ -136,7 +136,7 @@ def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
         lighting.streaks(clean),
         window.forcing.wind is not None,
     )
-    return found, found.screened(window)
+    return outline, outline.screened(window)
 
 
 def _filled(near: Problem, study: Study, solution: Solution) -> Array:

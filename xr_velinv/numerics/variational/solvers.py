@@ -121,10 +121,10 @@ class WholeWindow:
 
     def tracer_velocity(self, window: Problem) -> Array:
         """(u or v, step, y, x) in m/s: how the tracers move in each step of the whole window."""
-        own, wanted = ((a[1:] + a[:-1]) / 2 for a in (self.problem.seconds, window.seconds))
+        middles, wanted = ((a[1:] + a[:-1]) / 2 for a in (self.problem.seconds, window.seconds))
         assert self.restart.flow is not None
         flow = self.restart.flow[
-            :, np.abs(own[:, None] - wanted).argmin(axis=0) if len(own) else []
+            :, np.abs(middles[:, None] - wanted).argmin(axis=0) if len(middles) else []
         ]
         if self.halvings:
             flow = refined(flow, self.problem.geometry, window.geometry, self.halvings)

@@ -34,13 +34,13 @@ def streamfunction(
     for term in plain.terms:
         plain.penalties[term.name].add(term.prior, matrix, right)
     plain.penalties["flow"].pin(matrix)
-    factor, found = plain.layout.factorise(matrix), []
+    factor, by_time = plain.layout.factorise(matrix), []
     for velocity in flow.swapaxes(0, 1):
         right[:] = 0.0
         for component, values in zip(components, velocity, strict=True):
             component.add_transposed(water * values, right)
-        found.append(_psi(plain, factor.solve(right), now)[0])
-    return np.array(found)
+        by_time.append(_psi(plain, factor.solve(right), now)[0])
+    return np.array(by_time)
 
 
 def _psi(state: State, solution: Array, seconds: Array) -> Array:

@@ -28,11 +28,11 @@ class _TiledDraws:
     def at(self, instant: float, share: float = 1.0, which: slice = slice(None)) -> Array:
         flows = self.coarse.at(instant, share, which)
         left = np.ones(flows.shape[2:])
-        for box, own, _ in self.tiles:
-            left[box] -= own
+        for box, weight, _ in self.tiles:
+            left[box] -= weight
         flows *= np.sqrt(np.maximum(left, 0.0))
-        for (rows, columns), own, draws in self.tiles:
-            flows[..., rows, columns] += np.sqrt(own) * draws.at(instant, share, which)
+        for (rows, columns), weight, draws in self.tiles:
+            flows[..., rows, columns] += np.sqrt(weight) * draws.at(instant, share, which)
         return flows
 
 
@@ -49,21 +49,21 @@ def blended(
         (rows, down), (columns, across) = parts[number]
         box, share = (rows, columns), np.outer(down, across)
         maps = {name: crop(each, box) for name, each in coarse.maps.items()}
-        if found := solve(box, number):
-            found.maps["psi"] += np.mean(maps["psi"] - found.maps["psi"], (1, 2), keepdims=True)
-            maps, found.maps = maps | found.maps, {}
-            solved.append(found)
-            draws += [(box, share, found.draws)] if found.draws else []
+        if part := solve(box, number):
+            part.maps["psi"] += np.mean(maps["psi"] - part.maps["psi"], (1, 2), keepdims=True)
+            maps, part.maps = maps | part.maps, {}
+            solved.append(part)
+            draws += [(box, share, part.draws)] if part.draws else []
         for name, total in totals.items():
             total[:, rows, columns] += share * maps[name]
     out = replace(coarse, model=model, order=model.form.order, maps=totals)
     out.draws = coarse.draws and _TiledDraws(draws, coarse.draws)
     if solved:
-        out.noise = list(np.median([found.noise for found in solved], axis=0))
-        out.smoothness = float(np.median([found.smoothness for found in solved]))
-        out.relative_residual = float(np.median([found.relative_residual for found in solved]))
+        out.noise = list(np.median([part.noise for part in solved], axis=0))
+        out.smoothness = float(np.median([part.smoothness for part in solved]))
+        out.relative_residual = float(np.median([part.relative_residual for part in solved]))
         for fault in (Status.WEAK_ADVECTION, Status.SLICES_TOO_FAR_APART):
-            common = np.mean([fault in found.status for found in solved]) >= 0.5
+            common = np.mean([fault in part.status for part in solved]) >= 0.5
             out.status = out.status | fault if common else out.status & ~fault
     return out
 

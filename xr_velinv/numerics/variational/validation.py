@@ -24,16 +24,16 @@ def predicted_seeds(
         return replace(whole, seeds=whole.seeds.take(~np.isin(whole.seeds.point, points)))
 
     withheld = problem.seeds.take(np.isin(problem.seeds.point, points))
-    found = solve(
+    solution = solve(
         without(problem), study(lambda: without(window), request, np.array([problem.instant]))
     )
-    if not found.maps:
+    if not solution.maps:
         return np.full(len(withheld), np.nan), np.full(len(withheld), np.nan)
-    return at_seeds(found.maps, problem, withheld)
+    return at_seeds(solution.maps, problem, withheld)
 
 
 def image_errors(window: Problem, request: Request, wanted: Array, folds: int) -> Array:
-    """(wanted instant, carried or still): the squared error of predicting each image.
+    """(wanted instant, advected or still): the squared error of predicting each image.
 
     Every `folds`-th image is withheld at once, and the flow is fitted to the others. An image is
     then predicted from its two neighbours, advected to its time along that flow, or left still.
@@ -63,7 +63,7 @@ def image_errors(window: Problem, request: Request, wanted: Array, folds: int) -
 
 
 def _squared_errors(three: Problem, flow: Array) -> Array:
-    """(carried or still, tracer) for the middle of three slices, on cells that both predict.
+    """(advected or still, tracer) for the middle of three slices, on cells that both predict.
 
     Each neighbour predicts by itself: in their mean, the errors of a wrong flow would cancel. An
     even change, such as the day's heating, is no error of either prediction. The images are

@@ -59,7 +59,7 @@ def region(result: xr.Dataset, name: str, index: Index) -> tuple[slice, ...]:
 
 
 def outline(result: xr.Dataset) -> xr.Dataset:
-    """With one empty chunk for each lazy variable, so a header costs the same at any length."""
+    """The result with one empty chunk for each lazy variable, for writing its header."""
     lazy = {name: result.variables[name] for name in lazy_names(result)}
     blank = {
         name: each.copy(

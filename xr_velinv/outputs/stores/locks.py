@@ -75,10 +75,10 @@ def _on_disk(place: Target, busy: VelinvError) -> Iterator[None]:
 @contextmanager
 def _leased(place: Target, busy: VelinvError) -> Iterator[None]:
     """A file that says who holds it, and until when."""
-    own = {"run": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
+    holder = {"run": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
 
     def lease() -> bytes:
-        return json.dumps(own | {"until": time.time() + _LEASE}).encode()
+        return json.dumps(holder | {"until": time.time() + _LEASE}).encode()
 
     def renew() -> None:
         while not finished.wait(_LEASE / 4):
@@ -102,7 +102,7 @@ def _leased(place: Target, busy: VelinvError) -> Iterator[None]:
 
 
 def _clear_if_lapsed(place: Target, lease: bytes) -> None:
-    """Under a lock of its own. Of two runs that found it lapsed, one could remove the other's."""
+    """Remove a lapsed lease, under a second lock, so that no run removes a rival's new one."""
     if _holds(place, place.read()):
         return
     guard = place.beside("clearing")

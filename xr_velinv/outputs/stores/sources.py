@@ -58,7 +58,8 @@ class Sources:
         labels = [""] if scene.labels is None else np.atleast_1d(scene.labels.values)
         digests = np.array([_of_slices(each) for each in scenes]).reshape(-1, len(labels))
         slices = {
-            str(label): _digest(own) for label, own in zip(labels, digests.T.tolist(), strict=True)
+            str(label): _digest(digests_of_time)
+            for label, digests_of_time in zip(labels, digests.T.tolist(), strict=True)
         }
         now, former = (_digest(_settings(result, scenes, limits)) for limits in (False, True))
         return cls(now, slices, former_settings=former)
@@ -105,15 +106,17 @@ def _of_slices(scene: Scene) -> list[str]:
 
     @cache
     def of_place(place: Place) -> str:
-        clocks = [own for name in scene.inputs if (own := reader.own_times(name))]
-        times = [own.seconds[own.covering(*scene.span(place))] for own in clocks]
+        clocks = [clock for name in scene.inputs if (clock := reader.own_times(name))]
+        times = [clock.seconds[clock.covering(*scene.span(place))] for clock in clocks]
         times = [a.round(4) for a in (*times, reader.seconds[list(place.times)])]
         return _digest([*times, *((each[0], digests[each]) for each in maps_of(place))])
 
-    digests = _of_maps(scene, {k for own in rests_on for _, place in own for k in maps_of(place)})
+    digests = _of_maps(
+        scene, {k for clock in rests_on for _, place in clock for k in maps_of(place)}
+    )
     reach = round(reader.step, 4) if len(reader.seeds.seeds) else None  # It sets the seeds' reach.
     shared = __version__, reach, reader.analysis, reader.limits
-    return [_digest([shared, *((w, of_place(place)) for w, place in own)]) for own in rests_on]
+    return [_digest([shared, *((w, of_place(place)) for w, place in clock)]) for clock in rests_on]
 
 
 def _of_maps(scene: Scene, wanted: set[Map]) -> dict[Map, str]:

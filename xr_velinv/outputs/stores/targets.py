@@ -162,8 +162,8 @@ def _check_apart(target: Target, source: str) -> None:
             if each.is_symlink()
         ]
     is_store = any((given / mark).exists() for mark in (ROOT, ".zgroup"))
-    own = (target, target.beside(SUCCESSOR), target.beside(RETIRED))
-    if any(each.holds(place) for each in own for place in reached) or (
+    written = (target, target.beside(SUCCESSOR), target.beside(RETIRED))
+    if any(each.holds(place) for each in written for place in reached) or (
         is_store and target.exists() and given.holds(target)
     ):
         raise VelinvError(

@@ -39,18 +39,18 @@ def read(text: str, hints: Hints) -> xr.Dataset | None:
             "A CO-OPS file does not state its unit. Pass units='cm/s' if it was asked for as "
             "metric, or units='knots' if as english."
         )
-    own = {str(name).lower(): name for name in ds.data_vars}
-    if "velocity_major" in own:  # Positive on the flood. Its depth is in feet if knots are.
-        along = values.numbers(ds[own["velocity_major"]])
-        flood, ebb = (values.numbers(ds[own[f"mean{way}dir"]]) for way in ("flood", "ebb"))
-        ds = ds[[own["time"]]].assign(
+    columns = {str(name).lower(): name for name in ds.data_vars}
+    if "velocity_major" in columns:  # Positive on the flood. Its depth is in feet if knots are.
+        along = values.numbers(ds[columns["velocity_major"]])
+        flood, ebb = (values.numbers(ds[columns[f"mean{way}dir"]]) for way in ("flood", "ebb"))
+        ds = ds[[columns["time"]]].assign(
             speed=abs(along).drop_attrs(), direction=flood.where(along > 0, ebb).drop_attrs()
         )
-    elif "bin" in own and len(set(values.texts(ds[own["bin"]])) - {""}) > 1:
+    elif "bin" in columns and len(set(values.texts(ds[columns["bin"]])) - {""}) > 1:
         raise VelinvError(
             "The CO-OPS file has several bins, and no depths. Ask for one, with bin=."
         )
-    name, speed = own.get("direction", "direction"), own.get("speed", "speed")
+    name, speed = columns.get("direction", "direction"), columns.get("speed", "speed")
     if stated is not None:
         ds[speed].attrs["units"] = stated
     return ds.assign({name: ds[name].assign_attrs(TOWARDS)})

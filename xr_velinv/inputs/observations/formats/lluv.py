@@ -82,7 +82,7 @@ def _parsed(text: str) -> tuple[dict[str, str], dict[str, Array]]:
 
 
 def _bearing(keys: dict[str, str], columns: dict[str, Array]) -> Array:
-    """Away from the radar, at each cell. HEAD points back at it; BEAR is measured at the radar."""
+    """Each cell's bearing away from the radar. HEAD points back; BEAR is taken at the radar."""
     if "HEAD" in columns:
         return (columns["HEAD"] + 180) % 360
     if "BEAR" in columns:

@@ -184,11 +184,11 @@ class Posterior:
     @lazy
     def signal_freedom(self) -> dict[str, float]:
         """Each term's degrees of freedom for signal: those that the data decide."""
-        found = {}
+        freedom = {}
         for (name, prior), shape in zip(self.priors.items(), self.state.layout.shapes, strict=True):
             free = np.prod(shape) - shape[0] * bool(prior.lowest)
-            found[name] = max(float(free - self.spreads[name].sum()), 0.0)
-        return found
+            freedom[name] = max(float(free - self.spreads[name].sum()), 0.0)
+        return freedom
 
     @lazy
     def cost(self) -> float:

@@ -185,14 +185,14 @@ class InstantEquations(Equations):
         """The noise first. Inflation grows slowly, or a smooth fit would take signal for noise."""
         data = [name for name, each in posterior.observations.items() if not each.assumed]
         guessed = any(name not in before.noise for name in data)
-        found = learning.with_noise(posterior) if guessed else learning.improved(posterior)
+        better = learning.with_noise(posterior) if guessed else learning.improved(posterior)
         noise = {}
-        for name, new in found.noise.items():
+        for name, new in better.noise.items():
             old = posterior.noise[name].inflation
             noise[name] = replace(
                 new, inflation=min(new.inflation, 2 * old) if self.inflates else old
             )
-        return at_smoothness(posterior, replace(found, noise=noise), self.model.request.smoothness)
+        return at_smoothness(posterior, replace(better, noise=noise), self.model.request.smoothness)
 
     def follow(self, posterior: Posterior) -> None:
         if self.flow is not None:

@@ -29,16 +29,14 @@ AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
-WHEN_HELPED = 0.9  # The share of all those that a background or seeds leave.
+WHEN_HELPED = 0.9  # The share of all those that remains with a background or seeds.
 WIDEST, MEMORY = 60e3, DAY  # Of the eddies in which this flow comes.
 _AT_SEEDS = 0.07, 0.3  # What seeds may add: in m/s, and as a share of the thermal wind.
 _REACH = 20e3  # m in a step, from which a current may outrun the images.
 # Cells that an ordinary current may move between slices before features can be lost.
 _FARTHEST = 1.7
-_LOST_CELLS, _LOST_SHARE = (
-    0.7,
-    0.4,
-)  # What warping then leaves: of a cell's contrast, and of the change.
+# The residual that shows they were: as a share of the contrast over a cell, and of the change.
+_LOST_CELLS, _LOST_SHARE = 0.7, 0.4
 
 
 def front_energy(problem: Problem, terms: Sequence[Term]) -> Array:
@@ -114,7 +112,7 @@ def _outrun(posterior: Posterior, persistence: Array, fronts: Array) -> Array:
         eddies.WIDEST * 2 / np.array(problem.geometry.spacing)
     )  # A current is judged as a whole.
     weights = np.where(problem.dry, 0.0, fronts)
-    found = spread(weights * (flow**2).sum(axis=0).mean(axis=0), *cells) / (
+    fitted = spread(weights * (flow**2).sum(axis=0).mean(axis=0), *cells) / (
         spread(weights, *cells) + 1e-300
     )
     far = 2 * fronts * problem.step**2
@@ -124,7 +122,7 @@ def _outrun(posterior: Posterior, persistence: Array, fronts: Array) -> Array:
         * (1 - persistence) ** 2
         * far
         / (far + _REACH**2)
-        / (1 + (found / SWIFT**2) ** 4)
+        / (1 + (fitted / SWIFT**2) ** 4)
     )
 
 

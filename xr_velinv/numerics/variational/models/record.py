@@ -60,7 +60,7 @@ class RecordModel(Model):
 
     @abstractmethod
     def process_noise(self, problem: Problem) -> ProcessNoise:
-        """How far the tracers stray from the flow."""
+        """How fast a parcel's tracer departs from what the flow predicts."""
 
     @abstractmethod
     def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:
@@ -103,7 +103,7 @@ class RecordModel(Model):
 
 
 def fast_shares(problem: Problem) -> tuple[float, float]:
-    """What a background leaves to be found of the tide; and, with any wind, of the wind's work."""
+    """The shares of the tide, and of the wind-driven flow, that no given input explains."""
     share = fast_share(problem)
     return share, share * (1.0 if problem.forcing.wind is None else wind.UNEXPLAINED)
 

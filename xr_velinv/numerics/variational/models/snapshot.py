@@ -1,6 +1,6 @@
 """A background with no time may be a mean current, or a snapshot that holds the tide and the wind.
 
-A snapshot's fast flow must not be counted again. The fit tells the two aterm: a snapshot carries
+A snapshot's fast flow must not be counted again. The fit tells the two apart: a snapshot carries
 one moment's fast flow through the whole record, and the tracers appear to lag by just that much.
 """
 

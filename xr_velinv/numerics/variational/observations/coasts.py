@@ -72,11 +72,11 @@ def coasts(state: State, speed: float, exact: bool, learnt: bool) -> dict[str, C
     problem = state.problem
     if not problem.dry.any():
         return {}
-    found = {"shore": _shore(state)}
+    rules = {"shore": _shore(state)}
     if state.flux:
-        found = {f"faces across {axis}": _faces(state, axis) for axis in (0, 1)}
+        rules = {f"faces across {axis}": _faces(state, axis) for axis in (0, 1)}
     land, rows = ndimage.binary_dilation(problem.grid.land), {}
-    for name, (probe, cells) in found.items():
+    for name, (probe, cells) in rules.items():
         if len(cells[0]):
             share = np.where(land[cells], _FIRMEST if exact else _LAND, _PERHAPS_CLOUD)
             variances = (speed * share) ** 2, (speed * _FIRMEST) ** 2

@@ -110,10 +110,10 @@ class ImagePairs:
         # This mean of the two sides is the one whose error is unrelated to their difference.
         share = (before[VARIANCE] + 1e-300) / (before[VARIANCE] + after[VARIANCE] + 2e-300)
         tracer = before[VALUE] + share * (change - level) + level / 2
-        # Noise is shared by the steps of one span, and straying by those of the time that it lasts.
-        strayed = clean.drift / (clean.drift + (before[NOISE] + after[NOISE]) / span**2)
+        # Pixel noise is shared by the steps of one span, and process noise for as long as it lasts.
+        process_share = clean.drift / (clean.drift + (before[NOISE] + after[NOISE]) / span**2)
         lasts = -clean.process.lasts * np.expm1(-self.steps.sum() / clean.process.lasts)
-        inflation = (span + strayed * np.maximum(lasts - span, 0)) / steps
+        inflation = (span + process_share * np.maximum(lasts - span, 0)) / steps
         return Change(tracer, change / span, steps / span, inflation, level / span)
 
     def _smoothed(self, maps: Array, width: int | None) -> Array:

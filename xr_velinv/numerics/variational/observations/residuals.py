@@ -8,7 +8,7 @@ from ..inference.posterior import Posterior
 from ..terms.source import Source, StandingFronts
 from .tracer import TracerEquation, tracer_equations
 
-EXACT = 0.01  # A budget that leaves over less than this share of its change counts as exact.
+EXACT = 0.01  # A residual under this share of the tracer's change counts as exact.
 _WARPED_NOISE = 0.04  # The correlation that white noise may show two cells apart, once warped.
 _WHITE = 1.4  # Noise that is inflated by less than this counts as white.
 
@@ -32,7 +32,7 @@ def advection(fit: Posterior, equation: TracerEquation) -> Array:
 
 
 def relative_residual(fit: Posterior) -> float:
-    """The rms of what the best tracer's equation leaves over, as a share of its advection's.
+    """The rms residual of the best tracer's equation, over the rms of its advection.
 
     White noise is left out, since it does not mislead a fit. Sources that may hold any front still
     explain nothing, so their pattern is left over too.

@@ -89,8 +89,8 @@ class TracerEquation:
         level, local = self._local_levels(squares / shape, freedom)
         errors = residual / np.sqrt(local * shape)
         in_space = min(cells_per_error(errors, 1) * cells_per_error(errors, 2), rule.most_in_space)
-        found = Noise(level, in_space, contrast, local / level)
-        return found if rule.fixed is None else replace(found, level=rule.fixed**2)
+        noise = Noise(level, in_space, contrast, local / level)
+        return noise if rule.fixed is None else replace(noise, level=rule.fixed**2)
 
     def unexplained(self, residual: Array) -> float:
         """The median squared residual over the mean squared value; 1 at most."""
@@ -121,8 +121,10 @@ class TracerEquation:
             local = (sums + _BORROWED * level) / (counts + _BORROWED)
             if self.kind is not None:
                 kind = self.kind.ravel()
-                found, expected = (np.bincount(kind, a.ravel()) for a in (scaled / local, freedom))
-                by_kind = by_kind * ((found + FEW) / (expected + FEW))[self.kind]
+                observed, expected = (
+                    np.bincount(kind, a.ravel()) for a in (scaled / local, freedom)
+                )
+                by_kind = by_kind * ((observed + FEW) / (expected + FEW))[self.kind]
             weight = trust(squares / (local * by_kind * np.maximum(freedom, LEAST_FREEDOM)))
         return level, local * by_kind / weight
 

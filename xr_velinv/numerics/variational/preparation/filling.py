@@ -64,8 +64,8 @@ def _filled(problem: Problem, images: Array, flow: Array, process: ProcessNoise)
         values, variance = stacked(guesses, signs, images.ravel()[some], whole.values, whole.signs)
     variance = variance + _while_overcast(problem, images, values)
     values = np.where(seen, whole.clean, values)
-    own = whole.noise * (1 + 1 / (1 + whole.noise * np.exp(-whole.signs[1])))
-    error = np.sqrt(np.where(seen, own, np.maximum(variance, whole.noise)))
+    pixel_variance = whole.noise * (1 + 1 / (1 + whole.noise * np.exp(-whole.signs[1])))
+    error = np.sqrt(np.where(seen, pixel_variance, np.maximum(variance, whole.noise)))
     return np.where(problem.dry, np.nan, [values, error])
 
 
@@ -78,21 +78,23 @@ def _while_overcast(problem: Problem, images: Array, filled: Array) -> Array:
     """
     seen = np.isfinite(images)
     clear = seen.any(axis=(1, 2))
-    unseen = np.abs(problem.seconds[:, None] - problem.seconds[clear]).min(axis=1)[:, None, None]
-    if not unseen.any():
-        return unseen
+    hidden_for = np.abs(problem.seconds[:, None] - problem.seconds[clear]).min(axis=1)[
+        :, None, None
+    ]
+    if not hidden_for.any():
+        return hidden_for
     levels = np.nanmean((images - mean_map(images))[clear], axis=(1, 2))
-    return _strayed(
-        np.where(problem.dry, np.nan, filled), unseen, problem.geometry
-    ) + levels.var() * (unseen > 0)
+    return _process_variance(
+        np.where(problem.dry, np.nan, filled), hidden_for, problem.geometry
+    ) + levels.var() * (hidden_for > 0)
 
 
-def _strayed(maps: Array, seconds: Array | float, geometry: Geometry) -> Array:
+def _process_variance(maps: Array, seconds: Array | float, geometry: Geometry) -> Array:
     """The variance that (n, y, x) maps gain in some seconds, by the error of the flow."""
     squares = (gradient(maps, geometry) ** 2).sum(axis=0)
     nearby = np.array([filters.spread_known(each, 3.0) for each in squares])
-    strayed = (AT_SEA.speed * seconds) ** 2 * (nearby + nearby.mean()) / 2
-    return 1 / (1 / (strayed + 1e-300) + 1 / (np.nanvar(maps) + 1e-300))
+    process_variance = (AT_SEA.speed * seconds) ** 2 * (nearby + nearby.mean()) / 2
+    return 1 / (1 / (process_variance + 1e-300) + 1 / (np.nanvar(maps) + 1e-300))
 
 
 def between(images: Array, lags: Array, flow: Array, geometry: Geometry) -> Array:
@@ -100,7 +102,7 @@ def between(images: Array, lags: Array, flow: Array, geometry: Geometry) -> Arra
 
     The one on either side is advected from its time in `lags` along a steady (2, y, x) `flow`.
     """
-    weights, found = np.array([np.interp(0, lags, each) for each in np.eye(len(lags))]), []
+    weights, estimates = np.array([np.interp(0, lags, each) for each in np.eye(len(lags))]), []
     for k in np.flatnonzero(weights):
         places = np.moveaxis(follow(flow, lags[k], geometry), -1, 0)
         for maps in images[:, :, k]:
@@ -110,12 +112,12 @@ def between(images: Array, lags: Array, flow: Array, geometry: Geometry) -> Arra
                 for a in maps
             )
             variance = (
-                errors**2 + _strayed(values[None], lags[k], geometry)[0]
+                errors**2 + _process_variance(values[None], lags[k], geometry)[0]
                 if np.isfinite(values).any()
                 else errors
             )
-            found.append(weights[k] * np.array([values, variance]))
-    out = np.reshape(found, (-1, len(images), 2, *geometry.shape)).sum(axis=0)
+            estimates.append(weights[k] * np.array([values, variance]))
+    out = np.reshape(estimates, (-1, len(images), 2, *geometry.shape)).sum(axis=0)
     out[:, 1] **= 0.5
     return out
 

@@ -21,8 +21,8 @@ def streaks(problem: Problem) -> Array | None:
     """The (tracer, 1, y, x) factor by which streaks brighten a tank's frames; None without any."""
     if max(problem.geometry.spacing) >= SEA_CELL:
         return None
-    found = np.array([_of_frames(stack) for stack in problem.tracers])
-    return np.exp(found)[:, None] if found.any() else None
+    factors = np.array([_of_frames(stack) for stack in problem.tracers])
+    return np.exp(factors)[:, None] if factors.any() else None
 
 
 def _of_frames(stack: Array) -> Array:

@@ -47,12 +47,12 @@ def taken(problem: Problem, offsets: tuple[float | None, ...]) -> Problem:
 
 def sizes(problem: Problem) -> dict[int, Array]:
     """For each logged tracer, the (y, x) map that turns a rate of its logarithm into its own."""
-    found = {}
+    by_tracer = {}
     for k in np.flatnonzero(problem.images.logged).tolist():
         seen = np.isfinite(problem.tracers[k]).any(axis=(1, 2))
         nearest = np.where(seen, np.abs(problem.seconds), np.inf).argmin()
-        found[k] = np.exp(filters.fill_nearest(problem.tracers[k, nearest]))
-    return found
+        by_tracer[k] = np.exp(filters.fill_nearest(problem.tracers[k, nearest]))
+    return by_tracer
 
 
 def unlogged(filled: Array, offsets: tuple[float | None, ...]) -> Array:

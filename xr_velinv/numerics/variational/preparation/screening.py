@@ -23,19 +23,19 @@ def faulty_images(problem: Problem) -> Array:
     faults = np.zeros(problem.tracers.shape[:2], int)
     if len(problem.seconds) == 1:
         return faults
-    for found, stack in zip(faults, problem.tracers, strict=True):
+    for statuses, stack in zip(faults, problem.tracers, strict=True):
         flat = np.array([is_flat(image) for image in stack])
         if not flat.all():
-            found[flat] = Status.IMAGE_LEFT_OUT | Status.FEATURELESS
+            statuses[flat] = Status.IMAGE_LEFT_OUT | Status.FEATURELESS
         usable = np.flatnonzero(~flat & np.isfinite(stack).any(axis=(1, 2)))
         copies = [np.array_equal(stack[a], stack[b], equal_nan=True) for a, b in pairwise(usable)]
         if not all(copies):  # Where nothing ever changes, the water may be still.
-            found[usable[1:][copies]] = Status.IMAGE_REPEATED
+            statuses[usable[1:][copies]] = Status.IMAGE_REPEATED
             usable = np.delete(usable, 1 + np.flatnonzero(copies))
         if len(usable) >= 3:
             bad = _noisy(stack, usable)
             bad[~bad] = _strange(stack, usable[~bad], problem.seconds)
-            found[usable[bad]] = Status.IMAGE_LEFT_OUT
+            statuses[usable[bad]] = Status.IMAGE_LEFT_OUT
     return faults
 
 
@@ -108,7 +108,7 @@ def coarseness(problem: Problem) -> int:
     That is the sparsest choice of rows and columns from which the sharpest tracer's gradient comes
     back by interpolation. Half the resolution is not reported: any model's output nearly has it.
     """
-    found, most = [], min(problem.geometry.shape) // _FEWEST_SAMPLES
+    widths, most = [], min(problem.geometry.shape) // _FEWEST_SAMPLES
     for stack in problem.tracers:
         image = stack[np.isfinite(stack).sum(axis=(1, 2)).argmax()]
         factors = [factor for factor in _THINNINGS if factor <= most]
@@ -117,15 +117,15 @@ def coarseness(problem: Problem) -> int:
         enough = (
             k for k in factors[::-1] if _lost_by_thinning(image, k, problem) <= _LOST_GRADIENT
         )
-        found.append(next(enough))
-    return min(found)
+        widths.append(next(enough))
+    return min(widths)
 
 
 def coarseness_under_noise(window: Problem) -> int:
     """Noise passes for detail, so the slices' mean is tried too if the water hardly moves."""
-    found = coarseness(window)
-    if found > 1 or motion.may_move_far(window):
-        return found
+    cells = coarseness(window)
+    if cells > 1 or motion.may_move_far(window):
+        return cells
     return coarseness(window.with_images(tracers=window.tracers.mean(axis=1, keepdims=True)))
 
 

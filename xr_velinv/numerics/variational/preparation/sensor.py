@@ -41,7 +41,7 @@ def noise(images: Array, seen: Array, seconds: Array, flow: Array, geometry: Geo
     clearest = np.argsort(-counts, kind="stable")[:3]
     white = np.median([filters.white_noise(np.where(seen[k], images[k], np.nan)) for k in clearest])
     believed = np.exp(-steps[1:] * steps[:-1] / (steps[1:] + steps[:-1]) / _UNCHANGED)
-    found, weights = [], []
+    excesses, weights = [], []
     for k in np.argsort(-believed * (seen[2:] & seen[1:-1] & seen[:-2]).sum(axis=(1, 2)))[:5] + 1:
         shares = steps[[k, k - 1]] / (steps[k] + steps[k - 1])
         miss = np.where(seen[k], images[k], np.nan)
@@ -51,9 +51,9 @@ def noise(images: Array, seen: Array, seconds: Array, flow: Array, geometry: Geo
         miss = (miss - filters.spread_known(miss, 8.0))[np.isfinite(miss)]
         if len(miss) >= _FEWEST:
             variance = filters.robust_deviation(miss) ** 2 / (1 + (shares**2).sum())
-            found.append(believed[k - 1] * max(variance - white**2, 0.0))
+            excesses.append(believed[k - 1] * max(variance - white**2, 0.0))
             weights.append(len(miss) * believed[k - 1] + 1e-300)
-    return float(white**2 + (np.average(found, weights=weights) if found else 0.0))
+    return float(white**2 + (np.average(excesses, weights=weights) if excesses else 0.0))
 
 
 def pixel_errors(
@@ -81,6 +81,6 @@ def pixel_errors(
         variance[:outer] += believed * np.maximum(excess - excess[outer], 0)[:outer]
     bias, variance = bias[rings], variance[rings]
     share = variance / (variance + sides.variance + 1e-300)
-    own = np.array([filters.spread(a, 1.0, 1.0) for a in (share * (miss - bias)) ** 2])
-    own = _SPOT * own + (1 - share) * variance
-    return bias, np.where(seen, (TAILS * variance + own) / (TAILS + 1), np.inf)
+    local = np.array([filters.spread(a, 1.0, 1.0) for a in (share * (miss - bias)) ** 2])
+    local = _SPOT * local + (1 - share) * variance
+    return bias, np.where(seen, (TAILS * variance + local) / (TAILS + 1), np.inf)

@@ -26,10 +26,12 @@ def laplacian(images: Array, geometry: Geometry, blur: float = 0.0) -> Array:
 
 def _blurred(images: Array, geometry: Geometry, blur: float, second: bool) -> Array:
     y, x = (line.periodic for line in geometry.axes)
-    found = _differences(np.ascontiguousarray(images), y, x, second)
-    for each in found.reshape(-1, *geometry.shape) if blur else ():  # A map stays in the cache.
+    differences = _differences(np.ascontiguousarray(images), y, x, second)
+    for each in (
+        differences.reshape(-1, *geometry.shape) if blur else ()
+    ):  # A map stays in the cache.
         each[:] = filters.blur_known(each, blur, geometry) + 0 * each
-    return found
+    return differences
 
 
 @compiled

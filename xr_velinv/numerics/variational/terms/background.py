@@ -68,7 +68,7 @@ def stated_error(problem: Problem, spacing: int, error: Array) -> Flow:
 
 
 def fast_share(problem: Problem) -> float:
-    """The share of the wind's and the tide's flow that a background leaves to be found."""
+    """The share of the wind-driven and tidal flow that a background does not explain."""
     forcing = problem.forcing
     return 1.0 if forcing.background is None or forcing.geostrophic else _FAST_ERROR
 

@@ -55,9 +55,9 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
         whole = np.linalg.norm(bend)
         for other, its_bend in earlier:  # So that each adds a curvature of its own.
             vector, bend = vector - (bend @ its_bend) * other, bend - (bend @ its_bend) * its_bend
-        if (own := np.linalg.norm(bend)) > 1e-5 * whole:
-            earlier.append((vector / own, bend / own))
-            modes.append(posterior.missed(size * vector / own))
+        if (new := np.linalg.norm(bend)) > 1e-5 * whole:
+            earlier.append((vector / new, bend / new))
+            modes.append(posterior.missed(size * vector / new))
     return modes
 
 

@@ -120,5 +120,5 @@ def _deeper(problem: Problem, wind: Array, resolved: float) -> float:
     eddies = (~problem.dry).sum() * np.prod(problem.geometry.spacing) / (4 * resolved) ** 2
     # Each eddy is one observation, with the background's own variance as its error.
     weight = eddies / (np.mean(theirs**2) + 1e-12)
-    found = (1 + weight * np.mean(ours * theirs)) / (1 + weight * np.mean(ours**2))
-    return float(np.clip(found, 0.0, _DEEPEST))
+    factor = (1 + weight * np.mean(ours * theirs)) / (1 + weight * np.mean(ours**2))
+    return float(np.clip(factor, 0.0, _DEEPEST))

@@ -27,7 +27,7 @@ _SURFACE_ANGLE = 0.4  # In radians, to the wind's right in the north.
 _MIXED_LAYER = 32.0  # Its depth in m.
 _SLAB_MEMORY = 3 * DAY / 2
 _DEVIATION = 0.25  # Of both factors, as a share of them.
-UNEXPLAINED = 0.6  # The share of the drift and of inertial motion that a given wind leaves.
+UNEXPLAINED = 0.6  # The share of the drift and of inertial motion that a given wind misses.
 
 
 class WindDrift(Pattern):

@@ -3,17 +3,17 @@
 import csv
 import io
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import STORED
 
 from xr_velinv import VelinvError, open_observations
 from xr_velinv.cli import main
 
-FOLDER = Path(__file__).parent / "data" / "instruments"
+FOLDER = STORED / "instruments"
 CASES = list(csv.DictReader(io.StringIO((FOLDER / "expected.csv").read_text())))
 pytestmark = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
 

@@ -1,13 +1,12 @@
 """Results as files, figures and text."""
 
 import json
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import on_the_equator, rotated
+from helpers import STORED, on_the_equator, rotated
 
 from xr_velinv import VelinvError
 
@@ -67,7 +66,7 @@ def test_metric_coordinates_are_not_kept(bay):
 
 
 def test_a_stored_result_of_format_1_opens_whole(plane):
-    stored = xr.load_dataset(Path(__file__).parent / "data" / "format_1.nc")
+    stored = xr.load_dataset(STORED / "format_1.nc")
     now = plane.velinv.invert(mu=50, time=0)
     assert stored.velinv.score(plane)["E"] < 0.02
     for name in ("flag", "status"):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from helpers import stopped_at_every_write
+from helpers import STORED, stopped_at_every_write
 
 from xr_velinv import VelinvError
 from xr_velinv.cli import main
@@ -84,7 +84,7 @@ def test_what_a_user_added_is_kept_and_a_lost_chunk_is_solved_again(output, caps
 
 
 def test_a_store_of_an_earlier_release_opens_and_can_be_extended():
-    shutil.unpack_archive(Path(__file__).parent / "data" / "appendable_1.zip", "old.zarr")
+    shutil.unpack_archive(STORED / "appendable_1.zip", "old.zarr")
     assert stored("old.zarr")["u"].notnull().all()
     assert append(3, "old.zarr") == 0 and append(3, "clean.zarr") == 0
     xr.testing.assert_identical(stored("old.zarr"), stored("clean.zarr"))

@@ -166,3 +166,27 @@ def test_the_tracers_own_calls_take_and_keep_units():
 def test_an_error_names_the_argument_that_was_passed(call, words):
     with pytest.raises(VelinvError, match=words):
         call(waves([0, 1, 2]).velinv)
+
+
+@pytest.mark.slow
+def test_with_two_tracers_no_source_takes_the_place_of_numerical_mixing():
+    """The Rusanov scheme mixes alike in all directions, by the speed times half a cell."""
+    angle = 2 * np.pi * np.arange(48) / 48
+    psi = 2e3 * np.sin(angle) * np.sin(angle[:, None]) + 700 * np.cos(angle + 2 * angle[:, None])
+    faces = {2: (np.roll(psi, -1, 0) - psi) / 1e3, 1: (psi - np.roll(psi, -1, 1)) / 1e3}
+    speed = np.hypot(*((a + np.roll(a, -1, axis - 1)) / 2 for axis, a in faces.items()))
+    frames = [np.array([np.sin(3 * angle + angle[:, None]), np.cos(angle - 3 * angle[:, None])])]
+    for _ in range(300):
+        now = later = frames[-1]
+        for axis, through in faces.items():
+            behind, mean = np.roll(now, 1, axis), (speed + np.roll(speed, 1, axis - 1)) / 2
+            flux = through * (behind + now) / 2 - mean * (now - behind) / 2
+            later = later - 0.02 * (np.roll(flux, -1, axis) - flux)
+        frames.append(later)
+    coords = {k: (k, np.arange(48.0), {"units": "km"}) for k in "yx"}
+    coords["time"] = "time", 20.0 * np.arange(5), {"units": "s"}
+    maps = {k: (("time", "y", "x"), np.array(frames[-5:])[:, n]) for n, k in enumerate("ab")}
+    out = xr.Dataset(maps, coords).velinv.invert(
+        tracer=["a", "b"], time=40, periodic=True, mu_map=True
+    )
+    assert not out["has_source"] and (out["mu_map"] - 500 * speed).std() < 0.2 * 500 * speed.std()

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from pathlib import Path
 
 import layouts
 import matplotlib.pyplot as plt
@@ -12,6 +11,7 @@ import pint
 import pytest
 import xarray as xr
 import xgcm
+from helpers import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from layouts import LL, RHO, YX, N, lonlat, measure, regular
@@ -282,7 +282,7 @@ def test_the_manuals_nemo_recipe(tmp_path, monkeypatch):
     ds[["tos"]].to_netcdf("grid_T.nc")
     mesh = ds.drop_dims("time_counter").reset_coords().drop_encoding()
     mesh.assign(tmask=mesh["tmask"].expand_dims("t")).to_netcdf("mesh_mask.nc")
-    manual = (Path(__file__).parents[1] / "docs/data.md").read_text("utf-8")
+    manual = (ROOT / "docs/data.md").read_text("utf-8")
     scope = {"xr": xr}
     exec(re.search(r"```python\n(mesh = .*?)```", manual, re.S)[1], scope)
     assert_right(inverted(scope["ds"]), u, v)

@@ -43,15 +43,15 @@ def _aligned(array: xr.DataArray, tracer: xr.DataArray, option: str) -> xr.DataA
     for dim in set(array.dims) & set(tracer.dims):
         fits = array.sizes[dim] == tracer.sizes[dim]
         if dim in array.indexes and dim in tracer.indexes:
-            own, wanted = (a[dim].values for a in (array, tracer))
-            if fits and np.array_equal(own, wanted):
+            labels, wanted = (a[dim].values for a in (array, tracer))
+            if fits and np.array_equal(labels, wanted):
                 continue
-            if own.dtype.kind == "f" and fits and np.allclose(own, wanted, rtol=1e-6, atol=0):
+            if labels.dtype.kind == "f" and fits and np.allclose(labels, wanted, rtol=1e-6, atol=0):
                 continue
-            fits = bool(np.isin(wanted, own).all())
+            fits = bool(np.isin(wanted, labels).all())
             if fits:
-                order = np.argsort(own)
-                array = array.isel({dim: order[np.searchsorted(own[order], wanted)]})
+                order = np.argsort(labels)
+                array = array.isel({dim: order[np.searchsorted(labels[order], wanted)]})
         if not fits:
             raise VelinvError(
                 f"{option} does not match the tracer along {dim!r}. Put it on the tracer's grid, "
