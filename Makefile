@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs examples accuracy scenes sky opening calibration ensembles calibrate speed release feed mixing survey figure
+.PHONY: demo test test-slow lint docs examples notebooks paper accuracy scenes sky opening calibration ensembles calibrate speed release feed mixing survey figure
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
@@ -22,8 +22,12 @@ lint: $(VENV)/.test
 docs: $(VENV)/.test
 	$(BIN)/sphinx-build -W --keep-going -q -b html docs docs/_build/html
 
-examples: $(VENV)/.test
+examples: notebooks paper
+
+notebooks: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python examples/run_notebooks.py $(SAVE)
+
+paper: $(VENV)/.test
 	$(BIN)/python examples/reproduce_paper.py
 
 accuracy scenes sky opening calibration ensembles calibrate speed release feed mixing survey figure: %: $(VENV)/.benchmarks
