@@ -27,6 +27,7 @@ def run(line):
     return main(line.split())
 
 
+@pytest.mark.slow
 def test_demo(folder, capsys, gyre):
     assert run("demo") == 0
     assert "characteristics: error E" in capsys.readouterr().out

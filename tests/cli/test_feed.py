@@ -79,6 +79,7 @@ def test_a_rolling_folder_keeps_long_windows_members_and_a_forecast():
     xr.testing.assert_allclose(stored(), stored("whole.zarr"))
 
 
+@pytest.mark.slow
 def test_old_files_stay_closed_unless_one_is_revised(opened, capsys):
     hourly = waves(np.arange(12), size=10, noise=0)
     arrive(*range(11), ds=hourly)
@@ -92,6 +93,7 @@ def test_old_files_stay_closed_unless_one_is_revised(opened, capsys):
     xr.testing.assert_identical(stored(), stored("whole.zarr"))
 
 
+@pytest.mark.slow
 def test_a_lost_chunk_whose_images_are_gone_is_refused_and_nothing_changes(capsys):
     arrive(*range(8))
     assert append() == 0
@@ -115,6 +117,7 @@ def test_a_folder_that_is_too_short_is_told_and_an_input_that_ends_early_is_refu
     xr.testing.assert_equal(stored().isel(time=slice(6)), before)
 
 
+@pytest.mark.slow
 def test_a_file_in_other_units_that_sorts_first_joins_the_stores_scale():
     arrive(*range(6))
     assert append(flags=f"{QUICK} --fill") == 0
@@ -126,6 +129,7 @@ def test_a_file_in_other_units_that_sorts_first_joins_the_stores_scale():
 
 
 @pytest.mark.parametrize("region", ["", "--region 17.85 18.15 34.87 35.13"])
+@pytest.mark.slow
 def test_swaths_keep_the_stores_grid_and_a_late_granule_joins_its_pass(region, capsys):
     flags, last = f"{QUICK} {region}", swath(3)
     for hour in range(3):

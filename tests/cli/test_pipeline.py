@@ -136,6 +136,7 @@ def test_a_chunk_that_is_lost_never_reads_as_good(record):
     assert (stored()["flag"][1] != 0).all() and stored()["status"].values.tolist() == [0, 2]
 
 
+@pytest.mark.slow
 def test_append_equals_a_clean_run_and_survives_a_stop_at_each_step(record, monkeypatch, capsys):
     record.isel(time=slice(9)).to_netcdf("early.nc")
     assert run("-o out.zarr --append", "early.nc") == 0

@@ -82,6 +82,7 @@ def test_s3_to_s3_on_a_cluster(ds, expected, s3, cluster):
 
 
 @pytest.mark.parametrize("where", ["s3", "netcdf"])
+@pytest.mark.slow
 def test_the_command_line_on_a_cluster(ds, expected, s3, cluster, tmp_path, where):
     ds.to_zarr(f"{s3}/{where}.zarr", consolidated=False)
     output = f"{s3}/cli.zarr" if where == "s3" else str(tmp_path / "cli.nc")

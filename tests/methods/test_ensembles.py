@@ -192,6 +192,7 @@ def test_from_images_to_a_search_area_on_the_command_line(tmp_path, monkeypatch,
     assert "--forecast" in capsys.readouterr().err and not (tmp_path / "far.nc").exists()
 
 
+@pytest.mark.slow
 def test_a_forecast_that_is_appended_to_equals_a_fresh_one(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ds, words = (

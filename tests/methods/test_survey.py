@@ -41,6 +41,7 @@ def test_a_section_goes_under_the_cloud_and_beats_one_in_the_clear(cloudy):
 
 
 @pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
+@pytest.mark.slow
 def test_a_dense_section_through_a_jet_does_not_overshoot_beyond_its_ends(data):
     ds = scenes.load("norkyst_1h")
     section = ds.velinv.seed_curve([(4.87, 63.15), (5.14, 64.04)], time=ds["time"][1])
@@ -55,6 +56,7 @@ def test_moorings_are_apart_on_water_and_each_adds(cloudy):
     assert four["expected_gain"] > one["expected_gain"] > 0
 
 
+@pytest.mark.slow
 def test_a_section_in_degrees_has_its_length_in_metres(cloudy, tmp_path):
     plan = on_the_equator(cloudy).velinv.suggest_seed_curve(length=5e4, mu=0)
     assert np.hypot(np.diff(plan["lon"]), np.diff(plan["lat"])).sum() * 111195 == pytest.approx(

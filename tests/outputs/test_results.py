@@ -83,7 +83,9 @@ def test_a_plot_shows_land_gaps_and_seeds_on_a_true_aspect(plane):
         {"lon": [10.3], "lat": [60.0], "u": [0.0], "error": [1.0]}, 50, time=[0.0]
     )
     figure = out.velinv.plot(ds, time=0)
-    assert {"land", "gap", "seed"} <= {text.get_text() for text in figure.legends[0].texts}
+    assert {"land", "no image here", "measured velocity"} <= {
+        text.get_text() for text in figure.legends[0].texts
+    }
     assert [axes.get_title() for axes in figure.axes[:4]] == [
         "True speed",
         "Recovered speed",

@@ -35,7 +35,7 @@ class _Notice(event.Listener):
         ):
             _Notice.given = True
             print(
-                "xr_velinv is compiling its kernels, which it does once: up to half a minute.",
+                "xr_velinv is compiling its kernels, which it does once: up to a minute.",
                 file=sys.stderr,
             )
 

@@ -68,6 +68,7 @@ def test_scan_angles_that_were_relabelled_are_refused():
         inverted(layouts.goes_advice_followed()[0])
 
 
+@pytest.mark.slow
 def test_a_clean_scene_needs_no_ocean_prior_and_metrics_do_it_no_harm():
     s, ds = layouts.roms()
     ds, time = ds.drop_vars(["u", "v"]), ds["ocean_time"][1]

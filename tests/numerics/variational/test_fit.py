@@ -16,7 +16,7 @@ from xr_velinv.mapping import read_problem
 from xr_velinv.numerics.variational.fit import TiledFit, fit
 from xr_velinv.numerics.variational.inference.prior import Prior
 from xr_velinv.numerics.variational.inference.state import State
-from xr_velinv.numerics.variational.models import record
+from xr_velinv.numerics.variational.models import ocean_errors, record
 from xr_velinv.numerics.variational.models.empirical_prior import EmpiricalPrior
 from xr_velinv.numerics.variational.models.exact_budget import ExactBudget
 from xr_velinv.numerics.variational.models.ocean_prior import OceanPrior
@@ -133,20 +133,23 @@ def test_a_window_lasts_longer_where_images_are_sparse(hours, days):
     )
 
 
-def test_a_current_that_outruns_the_images_is_flagged_and_has_wide_errors():
+def test_a_current_that_outruns_the_images_is_flagged_and_has_wide_errors(monkeypatch):
     """A front that stands, with specks that have nothing in common from one day to the next."""
     ds = waves(24 * np.arange(4), size=48, noise=0)
-    front = 18 - 1.1 * np.tanh((ds["lat"] - ds["lat"].mean()) / 0.15)
+    front = 18 - 1.5 * np.tanh((ds["lat"] - ds["lat"].mean()) / 0.15)
     specks = [manufactured.Waves(60, 12, k)(*np.mgrid[:48, :48] / 48) for k in range(4)]
     lost = ds.assign(sst=ds["sst"].copy(data=front.values[:, None] + 0.2 * np.array(specks)))
     kept = lost.assign_coords(time=waves(np.arange(4))["time"])  # No current goes far in an hour.
     with pytest.warns(VelinvWarning) as caught:
         out = lost.velinv.invert(ocean_prior=True)
         hourly = kept.velinv.invert(ocean_prior=True)
+        monkeypatch.setattr(ocean_errors, "OUTRUN", 0.0)
+        unaware = lost.velinv.invert(ocean_prior=True)
     assert any("out of reach" in str(each.message) for each in caught)
     assert (out["status"] & 1048576).all() and not (hourly["status"] & 1048576).any()
     assert (out["flag"][:, 24] == 3).all()
-    assert out["u_error"][:, 24].mean() > 1.5 * hourly["u_error"][:, 24].mean()
+    errors = [each["u_error"][:, 24].mean() for each in (out, hourly, unaware)]
+    assert errors[0] > max(errors[1], 2 * errors[2])
 
 
 def test_the_afternoons_warm_patches_are_taken_out_and_a_day_without_them_is_kept():

@@ -54,6 +54,7 @@ def test_uneven_steps_and_missing_slices():
 
 
 @quiet
+@pytest.mark.slow
 def test_a_slice_is_the_same_alone_and_in_its_series(data):
     ds = scenes.load("lebanon_1h")[["sst"]].isel(time=slice(80), y=slice(24), x=slice(24))
     series = ds.velinv.invert()

@@ -90,6 +90,7 @@ def test_a_store_of_an_earlier_release_opens_and_can_be_extended():
     xr.testing.assert_identical(stored("old.zarr"), stored("clean.zarr"))
 
 
+@pytest.mark.slow
 def test_an_icechunk_repository_gets_one_commit_for_each_run(capsys):
     import icechunk
 

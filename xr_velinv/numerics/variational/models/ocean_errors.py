@@ -21,7 +21,7 @@ from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_drift
 
 # All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
 # images, and under an analysis. It grows as a power of the cell's size.
-EVERYWHERE, IN_ANALYSIS = 0.045, 0.11
+EVERYWHERE, IN_ANALYSIS = 0.042, 0.11
 _CELL, _CELL_POWER = 10e3, 0.2
 # Shares of a front's thermal wind: what shears away from the tracer's layer, what an analysis
 # misplaces or lacks, and what may be missed where the current outruns the images.
