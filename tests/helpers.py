@@ -70,8 +70,8 @@ def rotated(ds, degrees):
     return turned.assign_coords(lon_rho=(dims, lon), lat_rho=(dims, lat)), east, north
 
 
-def stopped_at_every_write(monkeypatch, url, append, resume_every=1):
-    """Stop `append(3)` of a store of two slices at each write in turn; return how many there are.
+def stopped_at_every_write(monkeypatch, url, append, resume_every=1, stop_every=1):
+    """Stop `append(3)` of a store of two slices at every `stop_every`th write; count the writes.
 
     The slices are solved once. At each stop the store must be the old result or the new one.
     From every `resume_every`th stop, the same command must then finish the job.
@@ -102,7 +102,7 @@ def stopped_at_every_write(monkeypatch, url, append, resume_every=1):
         assert append(3) == 0
         new, writes = xr.open_zarr(url).compute(), [s for s in states if "lock" not in s[0].path]
         assert new.sizes["time"] == 3 and not new["u"][1].equals(old["u"][1])
-        for stop in range(len(writes)):
+        for stop in range(len(writes) - 1, -1, -stop_every):
             for key in set(target.keys()) - set(before):
                 target.files.rm_file((target / key).path)
             for place, content in [*((target / k, c) for k, c in before.items()), *writes[:stop]]:

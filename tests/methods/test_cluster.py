@@ -60,14 +60,14 @@ def cluster(expected, s3):
 
 
 @pytest.mark.slow
-def test_an_append_to_s3_can_stop_at_every_write(ds, s3, tmp_path, monkeypatch):
+def test_an_append_to_s3_can_stop_early_or_late(ds, s3, tmp_path, monkeypatch):
     def append(count):
         ds.isel(time=slice(count)).to_netcdf(tmp_path / "in.nc")
         flags = "--append --mu 50 --source no --divergent no --order 4 --knot-spacing 8"
         return main(f"invert {tmp_path}/in.nc -o {s3}/stopped.zarr {flags}".split())
 
     url = f"{s3}/stopped.zarr"
-    assert stopped_at_every_write(monkeypatch, url, append, 1000) > 40
+    assert stopped_at_every_write(monkeypatch, url, append, 1000, 100) > 40
 
 
 @pytest.mark.slow

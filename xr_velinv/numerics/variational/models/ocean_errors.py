@@ -20,8 +20,9 @@ from ..terms.unobserved import FlowAtSeeds, RandomEddies, Unobserved
 from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_drift
 
 # All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
-# images, and under an analysis. It grows as a power of the cell's size.
-EVERYWHERE, IN_ANALYSIS = 0.042, 0.11
+# images, and under an analysis. It grows as a power of the cell's size, from half that size:
+# on a finer grid the images' errors limit the detail, and not the knots.
+EVERYWHERE, IN_ANALYSIS = 0.0437, 0.11
 _CELL, _CELL_POWER = 10e3, 0.2
 # Shares of a front's thermal wind: what shears away from the tracer's layer, what an analysis
 # misplaces or lacks, and what may be missed where the current outruns the images.
@@ -76,7 +77,9 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
         energy = fronts + background.NARROW_ERROR[1] ** 2 * eddies.energy_nearby(
             problem, forcing.background
         )
-    finer = (IN_ANALYSIS if analysis else EVERYWHERE) * (problem.cell / _CELL) ** _CELL_POWER
+    finer = (IN_ANALYSIS if analysis else EVERYWHERE) * max(
+        problem.cell / _CELL, 0.5
+    ) ** _CELL_POWER
     variance = (helped * finer) ** 2 + (opened * AT_FRONTS) ** 2 * energy
     if analysis:
         variance += (helped**2 * ANALYSIS_FRONTS) ** 2 * energy
