@@ -70,7 +70,7 @@ def choose(problem: Problem, request: Request, must_close: bool) -> Choice | Non
     if request.mu_map and "auto" in (request.source, request.divergent):
         # A source can imitate any mixing, so one is fitted only if the map leaves the budget open.
         bare = replace(request, source=request.source is True, divergent=request.divergent is True)
-        if (choice := choose(problem, bare, True)) and residuals.misfit(choice.fit) < _OPEN:
+        if (choice := choose(problem, bare, False)) and residuals.misfit(choice.fit) < _OPEN:
             return choice
     small = problem.grid.land.size <= SMALL_SCENE
     region = problem if small else problem.crop(most_telling(problem, _REGION))
