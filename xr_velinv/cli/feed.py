@@ -63,7 +63,8 @@ class Feed:
             self.closed = [path for path in sources if self._is_settled(path)]
         reading = replace(reading, lattice=self._lattice(), noting=self._note)
         try:
-            ds = open_inputs(sorted(set(sources) - set(self.closed), key=sources.index), reading)
+            closed = set(self.closed)
+            ds = open_inputs([path for path in sources if path not in closed], reading)
             return self._completed(_in_units(ds, memory.units)) if memory.images else ds
         except VelinvError as error:
             raise NeedsOldImages(str(error)) if self.closed else error from None
@@ -74,9 +75,10 @@ class Feed:
             return 0
         labels, windows = scene.timeline.labels, scene.windows()[: scene.slices.size]
         assert labels is not None
-        missing, arrived = np.isin(_texts(labels), list(self.missing)), self._arrivals()
+        images = _texts(labels)
+        missing, arrived = np.isin(images, list(self.missing)), self._arrivals()
         # A window that had the last image takes in the new ones, or gives way to one that does.
-        fresh = ~np.isin(_texts(labels), self.memory.images[:-1]) & bool(arrived)
+        fresh = ~np.isin(images, self.memory.images[:-1]) & bool(arrived)
         count, last_image = 0, 0
         times = zip(
             _texts(scene.labels), self.earlier.slices, scene.places(), windows, strict=False
@@ -130,7 +132,8 @@ class Feed:
         order = np.argsort(scene.timeline.seconds)
         last = scene.cutting.holding(order[-1])[0][-1][1]
         answered = [held for held in scene.cutting.holding(last) if held[-1][1][-1] == order[-1]]
-        settled = min(int(np.argsort(order)[k[0]]) for held in answered for _, k in held)
+        ranks = np.argsort(order)
+        settled = min(int(ranks[k[0]]) for held in answered for _, k in held)
         files = {path: self.memory.files[path] for path in self.closed}
         for path in self.stamps.keys() - files.keys():
             latest = self.times.get(path, (None, None))[1]

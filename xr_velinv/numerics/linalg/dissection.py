@@ -61,10 +61,10 @@ def dissect(low: Array, high: Array) -> Plan:
 
     order(np.arange(low.shape[1]), np.empty(0, int))
     rank = np.argsort(np.concatenate(cuts))
-    separator, span = (np.cumsum([0, *map(len, parts)]) for parts in (cuts, rings))
+    own, span = (np.cumsum([0, *map(len, parts)]) for parts in (cuts, rings))
     touched = np.concatenate([np.sort(rank[ring]) for ring in rings])
-    offset = np.append(0, np.cumsum(np.diff(separator) * (np.diff(separator) + np.diff(span))))
-    return Plan(separator, span, touched, np.array(parent), offset, rank)
+    offset = np.append(0, np.cumsum(np.diff(own) * (np.diff(own) + np.diff(span))))
+    return Plan(own, span, touched, np.array(parent), offset, rank)
 
 
 def _best_cut(starts: Array, stops: Array) -> list[Array]:

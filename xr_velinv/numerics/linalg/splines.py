@@ -113,7 +113,7 @@ class Overlaps:
 
 @lru_cache(maxsize=512)
 def overlaps(one: Knots, other: Knots, one_field: bool) -> Overlaps:
-    """Within a field's `one_field` splines, neighbouring step functions meet too."""
+    """Within the splines of `one_field`, neighbouring step functions meet too."""
     breaks = np.union1d(one.breaks, other.breaks)
     middles = (breaks[1:] + breaks[:-1]) / 2
     meet = np.zeros((one.count, other.count), bool)

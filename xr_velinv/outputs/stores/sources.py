@@ -92,11 +92,12 @@ def _settings(result: xr.Dataset, scenes: list[Scene], with_limits: bool) -> lis
 
 def _of_slices(scene: Scene) -> list[str]:
     """A digest for each of the scene's places, of the maps behind it and its windows."""
-    reader, seconds = scene.reader, np.resize(scene.seconds, len(scene.places()))
+    reader, places = scene.reader, scene.places()
+    seconds = np.resize(scene.seconds, len(places))
     rests_on = [
         [(1.0, place), (1.0, other), *((w, scene.reaching(k, now)) for w, k in windows)]
         for place, (_, other), windows, now in zip(
-            scene.places(), scene.other_sides(), scene.windows(), seconds[:, None], strict=True
+            places, scene.other_sides(), scene.windows(), seconds[:, None], strict=True
         )
     ]
 
@@ -111,12 +112,10 @@ def _of_slices(scene: Scene) -> list[str]:
         times = [a.round(4) for a in (*times, reader.seconds[list(place.times)])]
         return _digest([*times, *((each[0], digests[each]) for each in maps_of(place))])
 
-    digests = _of_maps(
-        scene, {k for clock in rests_on for _, place in clock for k in maps_of(place)}
-    )
+    digests = _of_maps(scene, {k for held in rests_on for _, place in held for k in maps_of(place)})
     reach = round(reader.step, 4) if len(reader.seeds.seeds) else None  # It sets the seeds' reach.
     shared = __version__, reach, reader.analysis, reader.limits
-    return [_digest([shared, *((w, of_place(place)) for w, place in clock)]) for clock in rests_on]
+    return [_digest([shared, *((w, of_place(place)) for w, place in held)]) for held in rests_on]
 
 
 def _of_maps(scene: Scene, wanted: set[Map]) -> dict[Map, str]:
