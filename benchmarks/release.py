@@ -18,7 +18,7 @@ from pathlib import Path
 
 from tables import heading, row
 
-ROOT, RELEASE, RUNS = Path(__file__).parents[1], "8e651d8", 2
+ROOT, RELEASE, RUNS = Path(__file__).parents[1], "8e651d8", 3
 TARGETS = dict.fromkeys(("hourly", "passes", "viirs", "himawari"), 0.75)
 TARGETS |= dict.fromkeys(("norkyst", "example"), 0.9)
 

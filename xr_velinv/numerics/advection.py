@@ -1,5 +1,7 @@
 """Maps advected along a flow: where each cell's water goes, and a map's value there."""
 
+from typing import Any
+
 import numpy as np
 
 from .compiled import compiled
@@ -36,13 +38,19 @@ def resample(image: Array, seen: Array, places: Array, geometry: Geometry) -> Ar
     return _resample(image, seen, places, geometry.y.periodic, geometry.x.periodic)
 
 
+def bilinear(maps: Array, rows: Array, columns: Array) -> Array:
+    """(map, y, x) maps at finite fractional indices. Past the edges they stay level."""
+    arrays = (np.require(a, float, ["C", "W"]) for a in (maps, rows.ravel(), columns.ravel()))
+    return _bilinear(*arrays).reshape(len(maps), *rows.shape)
+
+
 def _cells(geometry: Geometry) -> Array:
     return np.stack(list(np.indices(geometry.shape, float)), axis=-1)
 
 
 def _rates(velocity: Array, geometry: Geometry) -> Array:
     """(y, x, 2): rows and columns per second."""
-    by_xi, by_eta = transform(geometry.inverse, *np.nan_to_num(velocity))
+    by_xi, by_eta = transform(geometry.inverse, *np.where(np.isfinite(velocity), velocity, 0.0))
     return np.stack([by_eta / geometry.widths(0), by_xi / geometry.widths(1)], axis=-1)
 
 
@@ -84,15 +92,33 @@ def _resample(image: Array, seen: Array, places: Array, wrap_y: bool, wrap_x: bo
 @compiled
 def bracket(place: float, size: int, periodic: bool) -> tuple[int, int, float]:
     place = place % size if periodic else min(max(place, 0.0), size - 1.0)
-    low = min(int(place), size - 1)
+    low = min(int(place), size - 1 if periodic else max(size - 2, 0))
     return low, low + 1 if low + 1 < size else 0, place - low
 
 
 @compiled
+def _corners(y: float, x: float, shape: tuple, wrap_y: bool, wrap_x: bool) -> tuple[Any, Any]:
+    """The two rows and two columns about a place, and the bilinear weights of their four cells."""
+    (j, k, s), (i, m, t) = bracket(y, shape[0], wrap_y), bracket(x, shape[1], wrap_x)
+    cells = np.uintp(j), np.uintp(k), np.uintp(i), np.uintp(m)  # Unsigned indices are quicker.
+    return cells, ((1 - s) * (1 - t), (1 - s) * t, s * (1 - t), s * t)
+
+
+@compiled
+def _bilinear(maps: Array, rows: Array, columns: Array) -> Array:
+    out = np.empty((len(maps), len(rows)))
+    for n in range(len(rows)):
+        (j, k, i, m), (a, b, c, d) = _corners(rows[n], columns[n], maps.shape[1:], False, False)
+        for f in range(len(maps)):
+            out[f, n] = (
+                a * maps[f, j, i] + b * maps[f, j, m] + c * maps[f, k, i] + d * maps[f, k, m]
+            )
+    return out
+
+
+@compiled
 def _rate(rates: Array, y: float, x: float, wrap_y: bool, wrap_x: bool) -> tuple[float, float]:
-    j, k, s = bracket(y, rates.shape[0], wrap_y)
-    i, m, t = bracket(x, rates.shape[1], wrap_x)
-    a, b, c, d = (1 - s) * (1 - t), (1 - s) * t, s * (1 - t), s * t
+    (j, k, i, m), (a, b, c, d) = _corners(y, x, rates.shape, wrap_y, wrap_x)
     return (
         a * rates[j, i, 0] + b * rates[j, m, 0] + c * rates[k, i, 0] + d * rates[k, m, 0],
         a * rates[j, i, 1] + b * rates[j, m, 1] + c * rates[k, i, 1] + d * rates[k, m, 1],

@@ -61,11 +61,9 @@ def blur_known(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
     return sums[0] / (sums[1] + 1e-300)
 
 
-def spread_known(field: Array, cells: float | Array, least: float = 1e-300) -> Array:
-    """The mean under `spread` of a map's known cells. It fades to 0 at a share of `least`."""
-    known, (down, across) = np.isfinite(field), np.broadcast_to(cells, 2).astype(float)
-    sums = spread(np.where(known, field, 0.0), down, across)
-    return sums / (spread(known * 1.0, down, across) + least)
+def spread_known(maps: Array, cells: float | Array, least: float = 1e-300) -> Array:
+    """The mean under `spread` of (..., y, x) maps' known cells; it fades at a share `least`."""
+    return _spread_maps(maps, cells, least)
 
 
 def fill_nearest(field: Array) -> Array:
@@ -223,23 +221,50 @@ def _relax(field: Array, cells: Array) -> None:
                 field[j, i] -= 1.5 * force / stiffness
 
 
-def spread(field: Array, down: float, across: float) -> Array:
-    """A (y, x) map under a bell of these standard deviations in cells, with 0 past the edges.
+def spread(maps: Array, cells: float | Array) -> Array:
+    """(..., y, x) maps under a bell, with 0 past the edges.
 
-    The bell is four exponentials in turn, so its cost does not grow with its width.
+    `cells` is its standard deviation, or one along each of y and x. The bell is four exponentials
+    in turn, so its cost does not grow with its width.
     """
-    return _down_columns(_down_columns(np.array(field.T, float, order="C"), across).T.copy(), down)
+    return _spread_maps(maps, cells, 0.0)
+
+
+def _spread_maps(maps: Array, cells: float | Array, least: float) -> Array:
+    out, (down, across) = np.array(maps, float, order="C"), np.ones(2) * cells
+    _spread(out.reshape(-1, *out.shape[-2:]), down, across, least)
+    return out
 
 
 @compiled
-def _down_columns(field: Array, cells: float) -> Array:
-    """`spread` along the first axis, in place."""
-    keep, rows = 1 + (1 - np.sqrt(1 + cells**2)) * 2 / cells**2, len(field)
+def _spread(maps: Array, down: float, across: float, least: float) -> None:
+    """In place. If `least` is not 0, NaN is left out, and the sums become means."""
+    count, rows, columns = maps.shape
+    known, turned = np.empty((rows, columns)), np.empty((columns, rows))
+    for k in range(count):
+        values, weights = maps[k].reshape(-1), known.reshape(-1)
+        for n in range(len(values) if least else 0):
+            weights[n] = abs(values[n]) < np.inf
+            values[n] = values[n] if weights[n] else 0.0
+        for each in (maps[k], known):
+            _down_columns(each, turned, across)
+            _down_columns(turned, each, down)
+            if not least:
+                break
+        for n in range(len(values) if least else 0):
+            values[n] /= weights[n] + least
+
+
+@compiled
+def _down_columns(source: Array, field: Array, cells: float) -> None:
+    """Fill `field` with the transpose of `source`, under the bell along its own first axis."""
+    keep, (rows, columns) = 1 + (1 - np.sqrt(1 + cells**2)) * 2 / cells**2, field.shape
+    for j in range(rows):
+        for i in range(columns):
+            field[j, i] = source[i, j]
     for sweep in range(4):
-        last = np.zeros(field.shape[1])
+        last = np.zeros(columns)
         for j in range(rows):
             row = field[rows - 1 - j if sweep % 2 else j]
-            for i in range(len(row)):
-                last[i] = keep * last[i] + (1 - keep) * row[i]
-                row[i] = last[i]
-    return field
+            for i in range(columns):
+                last[i] = row[i] = keep * last[i] + (1 - keep) * row[i]

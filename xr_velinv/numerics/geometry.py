@@ -111,13 +111,13 @@ class Geometry:
     def axes(self) -> tuple[Axis, Axis]:
         return self.y, self.x
 
-    @property
+    @lazy
     def determinant(self) -> Array:
         """Square metres per unit area of the parameters."""
         j = self.jacobian
         return j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]
 
-    @property
+    @lazy
     def inverse(self) -> Array:
         """`inverse[parameter, component]`: units of (xi, eta) per metre."""
         j = self.jacobian

@@ -43,6 +43,8 @@ def _beyond(
                 count = count + 1
                 above = above + (field[a, b] >= value)
                 below = below + (field[a, b] <= value)
+        if min(above, below) > len(near) // trimmed:  # Most cells are soon seen to be ordinary.
+            break
     skipped = max(count // trimmed, 1)
     if count < 8 or min(above, below) > skipped:
         return 0.0, 0.0

@@ -16,7 +16,7 @@ from helpers import STORED, stopped_at_every_write
 
 from xr_velinv import VelinvError
 from xr_velinv.cli import main
-from xr_velinv.outputs.stores import locks
+from xr_velinv.outputs.stores import locks, zarr_store
 from xr_velinv.outputs.stores.targets import Target
 
 QUICK = "--quiet --mu 50 --source no --divergent no --order 4 --knot-spacing 8 --time-window 2"
@@ -138,3 +138,14 @@ def test_a_repository_grows_after_its_history_expires():
     session.commit("Add the licence")
     repository.expire_snapshots(datetime.now(UTC))
     assert append(3, "v.icechunk") == 0
+
+
+def test_a_long_record_goes_on_without_a_folder_for_each_chunk(monkeypatch):
+    monkeypatch.setattr(zarr_store, "_LONG_RECORD", 2)
+    assert all(append(count, "v.zarr") == 0 for count in (6, 7, 8, 8))
+    assert sorted(Target.of("v.zarr/u").keys()) == [*(f"{k}.0.0" for k in range(8)), "zarr.json"]
+    assert append(8, "clean.zarr") == 0
+    for consolidated in (True, False):
+        with xr.open_zarr("v.zarr", consolidated=consolidated) as long:
+            np.testing.assert_array_equal(long["u"], stored("clean.zarr")["u"])
+    xr.testing.assert_identical(stored("v.zarr"), stored("clean.zarr"))

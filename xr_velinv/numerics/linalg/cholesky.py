@@ -57,7 +57,7 @@ def slots_of(plan: Plan, rows: Array, columns: Array) -> Array:
 
 @compiled
 def _slots(plan: Plan, front: Array, rows: Array, columns: Array) -> Array:
-    out = np.empty(len(rows), np.int64)
+    out, low = np.empty(len(rows), np.int64), 0
     for n in range(len(rows)):
         one, other = plan.rank[rows[n]], plan.rank[columns[n]]
         column, row = min(one, other), max(one, other)
@@ -66,7 +66,8 @@ def _slots(plan: Plan, front: Array, rows: Array, columns: Array) -> Array:
         start, stop = plan.span[node], plan.span[node + 1]
         place = row - first
         if place >= count:
-            low, high = start, stop
+            follows = start <= low < stop - 1 and plan.touched[low + 1] == row  # As it mostly does.
+            low, high = (low + 1, low + 1) if follows else (start, stop)
             while low < high:
                 middle = (low + high) // 2
                 low, high = (middle + 1, high) if plan.touched[middle] < row else (low, middle)

@@ -14,7 +14,7 @@ from ..geometry import Array
 from ..lazy import lazy
 from .layout import Layout
 from .splines import Overlaps
-from .tables import Table, Tables, gather, spread
+from .tables import Table, Tables, gather_product, spread
 
 
 class Summand(NamedTuple):
@@ -60,17 +60,17 @@ class OnLattice:
         return out
 
     def add_transposed(self, values: Array, vector: Array) -> None:
-        scratch = np.empty(self.shape)
+        values = np.require(np.broadcast_to(values, self.shape), float, ["C", "W"])
         for field, tables, factor in self.summands:
-            gather(tables, np.multiply(factor, values, scratch), self.layout.field(vector, field))
+            gather_product(tables, values, factor, self.layout.field(vector, field))
 
     def add_normal(self, weights: Array, matrix: Array) -> None:
-        weighted, scratch = np.empty((2, *self.shape))
+        weighted = np.empty(self.shape)
         for one, others in self._couples:
             np.multiply(weights, one.factor, weighted)
             for other, tables in others:
                 block = self.layout.block(matrix, one.field, other.field)
-                gather(tables, np.multiply(weighted, other.factor, scratch), block)
+                gather_product(tables, weighted, other.factor, block)
 
     def variances(self, covariance: Array) -> Array:
         out = np.zeros(self.shape)

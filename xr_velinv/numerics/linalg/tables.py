@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +38,11 @@ class Table:
     @lazy
     def dense(self) -> Array | None:
         """The whole matrix, if it has few columns: fewer than its rows, and few for its entries."""
-        if not self.columns < self.rows or self.columns > _DENSE_TO * self.index.shape[1]:
-            return None
+        few = self.columns < self.rows and self.columns <= _DENSE_TO * self.index.shape[1]
+        return self.matrix if few else None
+
+    @property
+    def matrix(self) -> Array:
         places = (self.index + self.columns * np.arange(self.rows)[:, None]).ravel()
         sums = np.bincount(places, self.weights.ravel(), self.rows * self.columns)
         return sums.reshape(self.rows, self.columns)
@@ -71,9 +75,14 @@ def gather(tables: Tables, values: Array, sums: Array) -> None:
     )
 
 
-def along_time(table: Table, maps: Array) -> Array:
-    """`spread` of (time, y, x) maps along time alone."""
-    return spread((table, _identity(maps.shape[1]), _identity(maps.shape[2])), maps)
+def gather_product(tables: Tables, one: Array, other: Any, sums: Array) -> None:
+    """`gather` of a product. Where time's table reduces much, the product is never stored."""
+    time, y, x = tables
+    if np.shape(other) != one.shape or 2 * time.columns > time.rows:
+        return gather(tables, one * other, sums)
+    maps = np.zeros((time.columns, *one.shape[1:]))
+    _add_product(time.packed, one, np.require(other, float, ["C", "W"]), maps)
+    gather((_identity(time.columns), y, x), maps, sums)
 
 
 def _dense(tables: Tables) -> list[tuple[int, Array]]:
@@ -137,3 +146,14 @@ def _add(packed: tuple, values: Array, sums: Array) -> None:
                     weight, target = time[2][a] * y[2][b], sums[time[1][a], y[1][b]]
                     for i in range(len(line)):
                         target[i] += weight * line[i]
+
+
+@compiled
+def _add_product(time: tuple, one: Array, other: Array, sums: Array) -> None:
+    for t in range(len(one)):
+        for j in range(one.shape[1]):
+            first, second = one[t, j], other[t, j]
+            for a in range(time[0][t], time[0][t + 1]):
+                weight, target = time[2][a], sums[time[1][a], j]
+                for i in range(len(target)):
+                    target[i] += weight * first[i] * second[i]

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -58,12 +59,13 @@ def fit(model: Model, problem: Problem, start: Start | None = None) -> Fit:
 
 
 def _whole(model: Model, problem: Problem, start: Start) -> Fit:
+    known = start.hyperparameters
     if start.flow is None:
-        start = start._replace(flow=first_flow(model, problem).flow)
+        coarse = first_flow(model, problem)
+        known = replace(known, noise=known.noise | coarse.hyperparameters.noise)
+        start = start._replace(flow=coarse.flow)
     equations = model.equations(problem, start)
-    return WholeFit(
-        model, equations, settle(equations, start.hyperparameters, model.solves(problem, start))
-    )
+    return WholeFit(model, equations, settle(equations, known, model.solves(problem, start)))
 
 
 def fits_whole(model: Model, problem: Problem) -> bool:
@@ -100,8 +102,13 @@ def first_flow(model: Model, problem: Problem) -> Start:
     posterior = settle(equations, start.hyperparameters, solves, stop_early=False)
     equations.follow(posterior)
     assert equations.flow is not None
-    flow = refined(equations.flow, half.geometry, problem.geometry)
-    return Start(flow, Hyperparameters(posterior.hyperparameters.priors))
+    finer = partial(refined, coarse=half.geometry, fine=problem.geometry)
+    noise = {
+        name: replace(each, local=finer(each.local))
+        for name, each in coarse.noise_for_finer_grid(posterior).items()
+        if each.local is not None
+    }
+    return Start(finer(equations.flow), Hyperparameters(posterior.hyperparameters.priors, noise))
 
 
 class WholeFit(Fit):

@@ -7,6 +7,7 @@ that is left is the prior. The constants were fitted on the simulated jet.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -89,26 +90,18 @@ def _moved(state: State, psi: Array, flow: Array, lead: float) -> Array:
     cells = np.indices(dry.shape)
     basis = np.array([np.ones(dry.shape), *cells])
     plane = np.tensordot(np.linalg.lstsq(basis[:, ~dry].T, psi[~dry])[0], basis, 1)
-    wide = np.array(
-        [
-            filters.spread_known(
-                np.where(dry, np.nan, a), WIDE * length / np.array(geometry.spacing)
-            )
-            for a in flow
-        ]
-    )
+    spacing = np.array(geometry.spacing)
+    wide = filters.spread_known(np.where(dry, np.nan, flow), WIDE * length / spacing)
     origins = np.moveaxis(follow(STEERING * wide, -lead, geometry), -1, 0)
     wraps = any(line.periodic for line in geometry.axes)
-    padded = np.pad(
-        psi - plane,
-        [(n, n) for n in dry.shape],
-        **({"mode": "wrap"} if wraps else {"mode": "reflect", "reflect_type": "odd"}),
-    )  # type: ignore[call-overload]
-    blur = min(BLURRING * speed * abs(lead), length) / np.array(geometry.spacing)
-    blurred = ndimage.gaussian_filter(padded, blur, truncate=3)
-    return plane + ndimage.map_coordinates(
-        blurred, origins + np.reshape(dry.shape, (2, 1, 1)), mode="nearest"
+    edges: dict[str, Any] = (
+        {"mode": "wrap"} if wraps else {"mode": "reflect", "reflect_type": "odd"}
     )
+    padded = np.pad(psi - plane, [(n, n) for n in dry.shape], **edges)
+    blur = min(BLURRING * speed * abs(lead), length) / spacing
+    blurred = ndimage.gaussian_filter(padded, blur, truncate=3)
+    places = origins + np.reshape(dry.shape, (2, 1, 1))
+    return plane + ndimage.map_coordinates(blurred, places, mode="nearest")
 
 
 def eddy_scales(state: State, flow: Array) -> tuple[float, float]:

@@ -68,11 +68,7 @@ class Chunks:
         self._store = zarr.storage.MemoryStore(self._memory)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            settings: dict[str, Any] = {
-                "zarr_format": 3,
-                "consolidated": True,
-                "encoding": encoding,
-            }
+            settings: dict[str, Any] = dict(zarr_format=3, consolidated=True, encoding=encoding)
             outline(result).to_zarr(self._store, compute=False, safe_chunks=False, **settings)
         self.fixed = {
             _renamed(key, naming): _named(key, buffer.to_bytes(), naming)
@@ -80,19 +76,10 @@ class Chunks:
         }
         self._arrays: dict[str, Any] = {}
         places = {dim: f"{{{k}}}" for k, dim in enumerate(result.variables["status"].dims)}
-        self._patterns = [
-            _renamed(
-                "/".join(
-                    [
-                        re.sub("([{}])", r"\1\1", name),
-                        "c",
-                        *(places.get(dim, "0") for dim in result.variables[name].dims),
-                    ]
-                ),
-                naming,
-            )
-            for name in self.names
-        ]
+        self._patterns = []
+        for name in self.names:
+            place = [places.get(dim, "0") for dim in result.variables[name].dims]
+            self._patterns.append(_key(re.sub("([{}])", r"\1\1", name), place, naming))
 
     def keys(self, index: Index) -> list[str]:
         """Those of one slice."""
@@ -107,8 +94,8 @@ class Chunks:
                 zarr.AsyncArray(array.metadata, array.store_path, config)
             )
         self._arrays[name][where] = values
-        key = _usual_key(name, where)
-        return _renamed(key, self.naming), self._memory.pop(key).to_bytes()
+        place = [str(part.start or 0) for part in where]
+        return _key(name, place, self.naming), self._memory.pop(_key(name, place)).to_bytes()
 
     def keep_others(
         self, run: Run, earlier: Sources, read: Callable[[str], bytes], keys: Collection[str]
@@ -140,11 +127,12 @@ class Chunks:
 def _renamed(key: str, naming: str) -> str:
     """A chunk's usual key, under a naming. Metadata keep theirs."""
     name, *parts = key.split("/")
-    return key if naming == USUAL or key.endswith(ROOT) else f"{name}/{'.'.join(parts[1:]) or '0'}"
+    return key if key.endswith(ROOT) else _key(name, parts[1:], naming)
 
 
-def _usual_key(name: str, where: tuple[slice, ...]) -> str:
-    return "/".join([name, "c", *(str(part.start or 0) for part in where)])
+def _key(name: str, place: list[str], naming: str = USUAL) -> str:
+    """That of a variable's chunk, given its number along each dim."""
+    return "/".join([name, "c", *place] if naming == USUAL else [name, ".".join(place) or "0"])
 
 
 def naming_of(root: bytes) -> str:

@@ -131,8 +131,9 @@ def replacing(target: Target) -> Iterator[Path]:
 
 def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
     """Refuse, before any work, what could not be written or would destroy something."""
+    folders: set[Path] = set()
     for source in inputs:
-        _check_apart(target, source)
+        _check_apart(target, source, folders)
     if target.is_local and not Path(target.path).parent.is_dir():
         raise VelinvError(f"The folder of {target.name} does not exist. Create it first.")
     if not target.exists() or target.is_repository:
@@ -148,19 +149,17 @@ def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
         raise VelinvError(f"{target.name} is a folder but not a zarr store. Choose another name.")
 
 
-def _check_apart(target: Target, source: str) -> None:
+def _check_apart(target: Target, source: str, folders: set[Path]) -> None:
+    """`folders` have been checked for an earlier input. This one's are added to them."""
     if source.startswith(("http:", "https:", "dap2:", "dap4:")):  # Nothing is written there.
         return
     given = Target.of(source)
     reached = [given]
     if given.is_local:  # The folders that its path runs through, and what its own links point to.
         path = Path(os.path.abspath(source))
-        reached += [Target.of(str(parent)) for parent in path.parents]
-        reached += [
-            Target.of(str(each))
-            for each in (path.iterdir() if path.is_dir() else ())
-            if each.is_symlink()
-        ]
+        links = [each for each in (path.iterdir() if path.is_dir() else ()) if each.is_symlink()]
+        reached += [Target.of(str(each)) for each in (*set(path.parents) - folders, *links)]
+        folders.update(path.parents)
     is_store = any((given / mark).exists() for mark in (ROOT, ".zgroup"))
     written = (target, target.beside(SUCCESSOR), target.beside(RETIRED))
     if any(each.holds(place) for each in written for place in reached) or (

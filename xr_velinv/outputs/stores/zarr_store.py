@@ -18,13 +18,19 @@ from .chunks import SPARE, USUAL, Chunks, Run, check_extends, naming_of, still_h
 from .sources import Sources
 from .targets import PROGRESS, RETIRED, ROOT, SUCCESSOR, Target
 
-SOURCES = in_place.LEDGERS[USUAL]
+# Slices from which a successor takes the naming that has no folders. Making and removing three
+# folders for each kept chunk would cost more than solving a morning's images.
+_LONG_RECORD = 64
 
 
 def recover(target: Target) -> None:
     """Finish an exchange of stores that was cut off."""
     new = target.beside(SUCCESSOR)
-    if (new / ROOT).exists() and (new / SOURCES).exists() and not (new / PROGRESS).exists():
+    if (
+        (new / ROOT).exists()
+        and in_place.ledger_in_use(new).exists()
+        and not (new / PROGRESS).exists()
+    ):
         _exchange(new, target)
     elif (target / ROOT).exists():
         target.beside(RETIRED).remove()
@@ -49,35 +55,28 @@ def write_zarr(run: Run, target: Target) -> int:
     """Write on from where a run with the same sources stopped, and return the slices solved."""
     earlier, there = earlier_sources(target) if run.mode == "append" else None, set(target.keys())
     finished = target.exists() and PROGRESS not in there and not there <= {f"{PROGRESS}.new"}
-    chunks, kept = Chunks(run.result), {}
-    old = chunks
+    extended = earlier is not None and ROOT in there
+    old, kept = Chunks(run.result, naming_of((target / ROOT).read()) if extended else USUAL), {}
     if earlier is not None:
         check_extends(earlier, run, target.name)
-        if ROOT in there and (naming := naming_of((target / ROOT).read())) != USUAL:
-            old = Chunks(run.result, naming)
         kept = still_holding(run, earlier, old, there)
         if earlier == run.sources and len(kept) == len(run.windows) and there >= set(old.fixed):
             return 0
     wanted = unsolved(run, kept, target.name)
     if finished and not target.is_local:
         return in_place.update(run, target, earlier)
+    naming = SPARE if len(kept) >= _LONG_RECORD else USUAL
+    chunks = old if naming == old.naming else Chunks(run.result, naming)
     links = {
-        key: source
+        key: target / source
         for index, before in kept.items()
         for source, key in zip(old.keys(before), chunks.keys(index), strict=True)
     }
     if earlier is not None and ROOT in there:
         theirs = chunks.keep_others(run, earlier, lambda key: (target / key).read(), there)
-        links |= {key: key for key in theirs}
+        links |= {key: target / key for key in theirs}
     store = target.beside(SUCCESSOR) if finished else target
-    _build(
-        run,
-        chunks,
-        store,
-        wanted,
-        {key: target / source for key, source in links.items()},
-        finished,
-    )
+    _build(run, chunks, store, wanted, links, finished)
     if finished:
         with writing(target.name):
             _exchange(store, target)
@@ -97,7 +96,7 @@ def _build(
 ) -> None:
     """A whole store, of the `wanted` slices and of `links` to what another has."""
     sources, done = run.sources, _resumed(store, run.sources, run.mode, replacing)
-    begun = bool(done)
+    begun, ledger = bool(done), in_place.LEDGERS[chunks.naming]
 
     def record(batch: list[Index]) -> None:
         nonlocal done
@@ -114,7 +113,7 @@ def _build(
         record([])
         for key in set(store.keys()) - {PROGRESS}:
             store.files.rm_file((store / key).path)
-        for key, content in (chunks.fixed | {SOURCES: sources.encode()}).items():
+        for key, content in (chunks.fixed | {ledger: sources.encode()}).items():
             if key != ROOT:
                 (store / key).write(content)
 
@@ -129,9 +128,8 @@ def _build(
         for key, source in links.items():
             source.copy_to(store / key)
         try:
-            in_place.check_written(
-                run, chunks, {*store.keys()}, store.name, set(chunks.fixed) - {ROOT}
-            )
+            there, fixed = set(store.keys()), set(chunks.fixed) - {ROOT}
+            in_place.check_written(run, chunks, there, store.name, fixed)
         except VelinvError:
             done = 0
             record([])

@@ -23,9 +23,7 @@ def from_draws(
         errors = np.where(problem.dry, np.nan, errors)
         squares += np.square(curl_and_divergence(errors[0], errors[1], geometry)) / len(KEYS)
         spectra.append(_power(errors))
-    vorticity, divergence = (
-        np.sqrt(filters.spread_known(a, _POOLED)) + 0 * flow[0] for a in squares
-    )
+    vorticity, divergence = np.sqrt(filters.spread_known(squares, _POOLED)) + 0 * flow[0]
     resolution = _crossing(np.mean(spectra, axis=0), _power(flow), problem)
     return {
         "vorticity_error": vorticity,
@@ -36,9 +34,10 @@ def from_draws(
 
 def _power(flow: Array) -> Array:
     """The 2-D spectrum of a (2, y, x) flow that is NaN on land, under a taper."""
-    anomaly = np.nan_to_num(flow - np.nanmean(flow, axis=(1, 2), keepdims=True))
-    taper = np.outer(*(np.hanning(n + 2)[1:-1] for n in flow.shape[1:]))
-    return (np.abs(fft.rfft2((anomaly * taper).astype(np.float32))) ** 2).sum(axis=0)
+    known, anomaly = np.isfinite(flow[0] + flow[1]), np.zeros(flow.shape, np.float32)
+    np.subtract(flow, flow.mean(axis=(1, 2), keepdims=True, where=known), anomaly, where=known)
+    anomaly *= np.outer(*(np.hanning(n + 2)[1:-1].astype(np.float32) for n in flow.shape[1:]))
+    return (np.abs(fft.rfft2(anomaly)) ** 2).sum(axis=0)
 
 
 def _crossing(of_error: Array, of_mean: Array, problem: Problem) -> float:

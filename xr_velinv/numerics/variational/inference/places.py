@@ -1,6 +1,7 @@
 """Where a model is read, and what is asked of its velocity there."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...interpolation import interpolate
 from ...lazy import lazy
 from ...linalg.layout import Basis
 from ...linalg.splines import Knots
-from ...linalg.tables import Table, Tables, along_time
+from ...linalg.tables import Table, Tables
 
 Span = tuple[Array, Array]
 
@@ -42,8 +43,10 @@ class Places:
             position, span = (self.seconds, self.eta, self.xi)[axis], (None, *self.spans)[axis]
             if span is not None and knots.degree == 3:
                 table = knots.across(*span)[slope]
-            else:
+            elif self.scattered:
                 table = knots.slopes(position) if slope else knots.values(position)
+            else:
+                table = _on_lattice(knots, slope, np.asarray(position, float).tobytes())
             self._tables[axis, knots, slope] = table
         return self._tables[axis, knots, slope]
 
@@ -66,7 +69,10 @@ class Places:
         table = self._table(0, Knots(tuple(seconds), 1), False)
         if self.scattered:
             return (values[:, table.index, np.arange(table.rows)[:, None]] * table.weights).sum(-1)
-        return np.array([along_time(table, each) for each in values])
+        nearest = table.index.min(), table.index.max() + 1  # Often one time alone is asked for.
+        series = values[:, slice(*nearest)].reshape(len(values), np.diff(nearest)[0], -1)
+        matrix = table.matrix[:, slice(*nearest)]
+        return (matrix @ series).reshape(len(values), table.rows, *values.shape[2:])
 
     def in_time(self, values: Array) -> Array:
         """One value for each of `seconds`, shaped to multiply what `sample` returns."""
@@ -104,3 +110,9 @@ class Probe:
     def of(self, velocity: Array) -> Array:
         """The quantity for a known (u, v) at the same places."""
         return velocity[0] * self.along_x + velocity[1] * self.along_y
+
+
+@lru_cache(maxsize=256)
+def _on_lattice(knots: Knots, slope: bool, positions: bytes) -> Table:
+    """Kept with its products, since each solve of a fit reads the same cells and times."""
+    return (knots.slopes if slope else knots.values)(np.frombuffer(positions))

@@ -117,8 +117,8 @@ class Posterior:
     @lazy
     def covariance(self) -> Array:
         """Between unknowns whose splines overlap, in the order of the state's layout."""
-        factor = self.factor
-        if factor.nbytes > _LARGE_FACTOR:
+        factor, data = self.factor, not all(each.assumed for each in self.observations.values())
+        if factor.nbytes > _LARGE_FACTOR or self.rough or not data:  # These seldom need it again.
             self._factor = None
         return factor.inverse(overwrite=self._factor is None)
 

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 
 from ...geometry import Array
 from ...problem import Problem, Seeds, Status
+from ..inference.noise import Noise
 from ..inference.posterior import Hyperparameters, Posterior
 from ..inference.state import State
 from ..settings import Form, Request
@@ -124,6 +125,10 @@ class Model(ABC):
     def for_first_flow(self, half: Problem) -> Self:
         """The model with which that first flow is found."""
         return replace(self, request=Request(source=self.request.source))
+
+    def noise_for_finer_grid(self, posterior: Posterior) -> dict[str, Noise]:
+        """What that fit's last posterior tells of the tracers' noise on the next grid, by name."""
+        return {}
 
     def on_tile(
         self, tile: Problem, rim: Seeds, flow: Array, mu: Array | float

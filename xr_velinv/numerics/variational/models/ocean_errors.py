@@ -1,6 +1,7 @@
 """The ocean prior's representation error: the flow that images of a real sea do not show."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -43,11 +44,9 @@ _LOST_CELLS, _LOST_SHARE = 0.7, 0.4
 def front_energy(problem: Problem, terms: Sequence[Term]) -> Array:
     """A (y, x) map of the thermal wind's mean square nearby in (m/s)^2; 0 if no term is one."""
     fronts = [t.maps for t in terms if isinstance(t, Pattern) and t.name.startswith("thermal wind")]
-    return (
-        eddies.energy_nearby(problem, np.sum(fronts, axis=0))
-        if fronts
-        else np.zeros(problem.dry.shape)
-    )
+    if not fronts:
+        return np.zeros(problem.dry.shape)
+    return eddies.energy_nearby(problem, reduce(np.add, fronts))
 
 
 def flow_at_seeds(problem: Problem, spacing: int, energy: Array) -> Term:
@@ -74,12 +73,10 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     opened = 1 / (1 + HALF_OPEN / (residuals.relative_residual(posterior) + 1e-300))
     fronts = energy = front_energy(problem, state.terms)
     if forcing.background is not None:
-        energy = fronts + background.NARROW_ERROR[1] ** 2 * eddies.energy_nearby(
-            problem, forcing.background
-        )
-    finer = (IN_ANALYSIS if analysis else EVERYWHERE) * max(
-        problem.cell / _CELL, 0.5
-    ) ** _CELL_POWER
+        share = background.NARROW_ERROR[1]
+        energy = fronts + share**2 * eddies.energy_nearby(problem, forcing.background)
+    by_cell = max(problem.cell / _CELL, 0.5) ** _CELL_POWER
+    finer = (IN_ANALYSIS if analysis else EVERYWHERE) * by_cell
     variance = (helped * finer) ** 2 + (opened * AT_FRONTS) ** 2 * energy
     if analysis:
         variance += (helped**2 * ANALYSIS_FRONTS) ** 2 * energy
@@ -111,22 +108,12 @@ def _outrun(posterior: Posterior, persistence: Array, fronts: Array) -> Array:
     """
     state, problem = posterior.state, posterior.state.problem
     flow = state.flow(posterior.solution, problem.seconds)
-    cells = (
-        eddies.WIDEST * 2 / np.array(problem.geometry.spacing)
-    )  # A current is judged as a whole.
-    weights = np.where(problem.dry, 0.0, fronts)
-    fitted = spread(weights * (flow**2).sum(axis=0).mean(axis=0), *cells) / (
-        spread(weights, *cells) + 1e-300
-    )
-    far = 2 * fronts * problem.step**2
-    return (
-        OUTRUN**2
-        * fronts
-        * (1 - persistence) ** 2
-        * far
-        / (far + _REACH**2)
-        / (1 + (fitted / SWIFT**2) ** 4)
-    )
+    # A current is judged as a whole, so its speed is averaged over twice the widest eddies.
+    cells = 2 * eddies.WIDEST / np.array(problem.geometry.spacing)
+    weights, squares = np.where(problem.dry, 0.0, fronts), (flow**2).sum(axis=0).mean(axis=0)
+    fitted = spread(weights * squares, cells) / (spread(weights, cells) + 1e-300)
+    travel, slow = 2 * fronts * problem.step**2, 1 / (1 + (fitted / SWIFT**2) ** 4)
+    return OUTRUN**2 * fronts * (1 - persistence) ** 2 * travel / (travel + _REACH**2) * slow
 
 
 def _loses_track(posterior: Posterior) -> bool:

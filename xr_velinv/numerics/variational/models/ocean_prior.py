@@ -12,10 +12,12 @@ import numpy as np
 from ...constants import HOUR
 from ...geometry import Array
 from ...problem import Problem
+from ..inference.noise import Noise
 from ..inference.posterior import Posterior
 from ..inference.state import State, Term
 from ..observations.pairs import ImagePairs
 from ..observations.sea_pairs import SeaImagePairs, velocity_ratio
+from ..observations.tracer import tracer_equations
 from ..preparation.clean import AT_SEA, ProcessNoise
 from ..settings import Form, Request
 from ..terms import background, diffusivity, drift, eddies, source
@@ -34,7 +36,7 @@ _CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford knots so close that 
 MANY_PIXELS = 500_000  # In a window. Up to this many, a solve is cheap.
 _ASSUMED = 0.02  # The share by which the images may change the mixing, or scale a background.
 _ERROR_SIZE = 7e3  # m. Fitted.
-_SOLVES = 5
+_SOLVES, _DAILY = 5, 18 * HOUR
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,20 @@ class OceanPrior(RecordModel):
     def solves(self, problem: Problem, start: Start) -> int:
         """Fewer will do after those on half the grid, which bring the warp near."""
         return _SOLVES - 2 * bool(self.solves_on_half(problem))
+
+    def may_spare_a_solve(self, problem: Problem) -> bool:
+        """Not between daily images, where even a small correction moves the water far."""
+        return problem.step < _DAILY
+
+    def noise_for_finer_grid(self, posterior: Posterior) -> dict[str, Noise]:
+        """The same noise, since the sea's errors are several cells wide.
+
+        Between daily images much of it is the warp's own error, which each grid has to find anew.
+        """
+        if posterior.state.problem.step >= _DAILY:
+            return {}
+        equations = tracer_equations(posterior).items()
+        return {name: each.learn(name, posterior) for name, each in equations}
 
     def solves_on_half(self, problem: Problem) -> int:
         """A large window makes two of its own there, even if the water moves little."""
@@ -95,20 +111,14 @@ class OceanPrior(RecordModel):
 
     def climate(self, state: State, flow: Array, turnover: float) -> tuple[Array, float]:
         """The sea's usual eddies, and more along its fronts."""
-        return eddies.SPEED**2 + ocean_errors.front_energy(
-            state.problem, state.terms
-        ), eddies.MEMORY
+        fronts = ocean_errors.front_energy(state.problem, state.terms)
+        return eddies.SPEED**2 + fronts, eddies.MEMORY
 
     def _slow(self, problem: Problem) -> list[Term]:
         """The fronts' thermal wind, any background, and the eddies that those leave to be found."""
-        known = problem.forcing.background
-        error = problem.forcing.background_error
-        spacing = self.form.spacing
-        fronts = (
-            []
-            if error is not None
-            else thermal_wind(problem, None if known is None else background.RESOLVED)
-        )
+        known, error = problem.forcing.background, problem.forcing.background_error
+        spacing, unresolved = self.form.spacing, None if known is None else background.RESOLVED
+        fronts = thermal_wind(problem, unresolved) if error is None else []
         energy = ocean_errors.front_energy(problem, fronts)
         terms = [*fronts, *background.background(problem, _ASSUMED)]
         if known is None:
@@ -118,9 +128,7 @@ class OceanPrior(RecordModel):
         else:
             terms += [background.lost_detail(problem, known)]
             terms += background.missing_eddies(problem, spacing, known, energy)
-        if (
-            known is not None
-        ):  # Only a background can show how the tracers fail to follow the surface.
+        if known is not None:  # Only a background can show how the tracers lag the surface.
             terms += shear(problem, spacing) + lag(problem, spacing, known)
         if len(problem.seeds):
             terms += [ocean_errors.flow_at_seeds(problem, spacing, energy)]

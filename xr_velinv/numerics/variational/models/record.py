@@ -13,10 +13,11 @@ from ..inference.noise import correlation
 from ..inference.posterior import Hyperparameters, Observations, Posterior
 from ..inference.prior import Learn
 from ..inference.state import State, Term
+from ..observations import residuals
 from ..observations.coasts import coasts
 from ..observations.pairs import ImagePairs
 from ..observations.seeds import MeasuredVelocities
-from ..observations.tracer import NoiseRule
+from ..observations.tracer import NoiseRule, tracer_equations
 from ..preparation.clean import ProcessNoise
 from ..settings import Form, Request
 from ..terms import diffusivity, wind
@@ -29,6 +30,7 @@ _FAST_CURRENT, _REACH = 0.5, 2.5  # Such m/s should move no more cells on the co
 _FEWEST_CELLS = 30  # Across that grid.
 _DAMPING = 0.7  # The share of each correction that the warp takes.
 _LONGEST_STEP = 3.0  # Cells by which one correction may move a warp: the gradient holds no further.
+_SETTLED = 0.005  # The share of the noise's variance under which a correction needs no new warp.
 _SEED_ERROR = 0.03  # m/s, between a point's velocity and a cell's.
 _COAST_SPEED = 10.0  # m/s. So a coast holds back little: these models' cells do not resolve it.
 
@@ -69,6 +71,10 @@ class RecordModel(Model):
     def cells_alike(self, problem: Problem) -> float:
         """The most cells of a map that count as sharing one error."""
         return 3.0
+
+    def may_spare_a_solve(self, problem: Problem) -> bool:
+        """Whether the last solve is left out if the one before hardly moved the warp."""
+        return False
 
     def mixing(self, problem: Problem, deviation: float, mean: float = 0.0) -> list[Term]:
         """The diffusivity's terms. A map may depart from its mean by the sea's usual mixing."""
@@ -116,19 +122,20 @@ class PairEquations(Equations):
     pairs: ImagePairs
     _flow: Array | None
     _share: float = 1.0  # Of the next correction, that the warp takes.
+    _solved: int = 0
 
     @property
     def flow(self) -> Array:
         if self._flow is None:
-            state = State(
-                self.pairs.problem, self.model.terms(self.pairs.problem, self.pairs.contrasts)
-            )
+            problem = self.pairs.problem
+            state = State(problem, self.model.terms(problem, self.pairs.contrasts))
             self._flow = state.flow(state.prior_mean, self.pairs.seconds)
         return self._flow
 
     def posterior(self, hyperparameters: Hyperparameters) -> Posterior:
         model, pairs, problem = self.model, self.pairs, self.pairs.problem
         pairs.follow(self.flow)
+        self._solved += 1
         clean = problem.with_images(tracers=np.array([each.maps for each in pairs.clean]))
         state = State(problem, model.terms(clean, pairs.contrasts))
         observations: dict[str, Observations] = {
@@ -140,9 +147,8 @@ class PairEquations(Equations):
             observations["seeds"] = MeasuredVelocities(
                 state, problem.seeds, _SEED_ERROR, _SEED_ERROR
             )
-        return Posterior(
-            state, observations, hyperparameters, model.rough and not len(problem.seeds)
-        )
+        rough = model.rough and not len(problem.seeds)
+        return Posterior(state, observations, hyperparameters, rough)
 
     def learnt(self, posterior: Posterior, before: Hyperparameters) -> Hyperparameters:
         return at_smoothness(posterior, learning.improved(posterior), self.model.request.smoothness)
@@ -150,13 +156,23 @@ class PairEquations(Equations):
     def follow(self, posterior: Posterior) -> None:
         """A long correction is cut short, so that the warp cannot run away."""
         state, problem = posterior.state, self.pairs.problem
-        fitted = state.flow(
-            state.only(posterior.solution, lambda term: term.advects), self.pairs.seconds
-        )
-        change = (fitted - self.flow) * self._share
+        advecting = state.only(posterior.solution, lambda term: term.advects)
+        change = (state.flow(advecting, self.pairs.seconds) - self.flow) * self._share
         cells = np.hypot(*change) * problem.step / max(problem.geometry.spacing)
         self._flow = self.flow + change / np.maximum(cells / _LONGEST_STEP, 1.0)
         self._share = _DAMPING
+
+    def is_settled(self, posterior: Posterior) -> bool:
+        """Whether one solve is left, and this one's correction is lost in each tracer's noise."""
+        model, problem = self.model, self.pairs.problem
+        left = model.solves(problem, Start()) - self._solved
+        if left > 1 or not model.may_spare_a_solve(problem):
+            return False
+        for name, each in tracer_equations(posterior).items():
+            change = residuals.advection(posterior, each) - each.slopes.advection.of(self.flow)
+            if (change**2 / posterior.variances[name]).sum() > _SETTLED * each.valid.sum():
+                return False
+        return True
 
     def conclusion(self, posterior: Posterior) -> Conclusion:
         form = replace(self.model.form, blur=min(self.pairs.blurs))

@@ -89,7 +89,7 @@ class ImagePairs:
             values += problem.forcing.mu * spreading
         valid = np.isfinite(values) & ~problem.dry
         squares = np.where(valid, (gradient**2).sum(axis=0), np.nan)
-        contrast = np.sqrt([filters.spread_known(each, 1.0) for each in squares]) * valid
+        contrast = np.sqrt(filters.spread_known(squares, 1.0)) * valid
         advection = Probe(state.cells(self.seconds), *np.where(valid, self._ratio * gradient, 0.0))
         seen = TracerSlopes(k, advection, contrast, spreading, change.step_share)
         values = np.where(valid, values, 0.0)
@@ -106,7 +106,7 @@ class ImagePairs:
         known = (before[KNOWN] > 0.5) & (after[KNOWN] > 0.5) & ~self.problem.dry
         span = np.where(known, before[AGE] + after[AGE], steps)
         change = np.where(known, after[VALUE] - before[VALUE], np.nan)
-        level = np.array([filters.spread_known(a, np.minimum(clean.patch, 1e4)) for a in change])
+        level = filters.spread_known(change, np.minimum(clean.patch, 1e4))
         # This mean of the two sides is the one whose error is unrelated to their difference.
         share = (before[VARIANCE] + 1e-300) / (before[VARIANCE] + after[VARIANCE] + 2e-300)
         tracer = before[VALUE] + share * (change - level) + level / 2

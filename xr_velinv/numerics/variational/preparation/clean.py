@@ -81,6 +81,4 @@ class CleanTracer:
         squares = (gradient(self.maps, self.problem.geometry, 1.0) ** 2).sum(axis=0)
         known = squares[np.isfinite(squares)]
         typical = max(float(np.median(known)), 0.01 * known.mean(), 1e-200) if len(known) else 1.0
-        return 2 * typical + np.array(
-            [filters.spread_known(each - typical, 1.5, 0.01) for each in squares]
-        )
+        return 2 * typical + filters.spread_known(squares - typical, 1.5, 0.01)

@@ -9,10 +9,9 @@ are hidden for the purpose, under the record's own clouds seen in a mirror.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ... import filters
-from ...advection import follow
+from ...advection import bilinear, follow
 from ...geometry import Array, Geometry
 from ...mosaic import corrected, mean_map
 from ...problem import Problem
@@ -92,7 +91,7 @@ def _while_overcast(problem: Problem, images: Array, filled: Array) -> Array:
 def _process_variance(maps: Array, seconds: Array | float, geometry: Geometry) -> Array:
     """The variance that (n, y, x) maps gain in some seconds, by the error of the flow."""
     squares = (gradient(maps, geometry) ** 2).sum(axis=0)
-    nearby = np.array([filters.spread_known(each, 3.0) for each in squares])
+    nearby = filters.spread_known(squares, 3.0)
     process_variance = (AT_SEA.speed * seconds) ** 2 * (nearby + nearby.mean()) / 2
     return 1 / (1 / (process_variance + 1e-300) + 1 / (np.nanvar(maps) + 1e-300))
 
@@ -104,13 +103,10 @@ def between(images: Array, lags: Array, flow: Array, geometry: Geometry) -> Arra
     """
     weights, estimates = np.array([np.interp(0, lags, each) for each in np.eye(len(lags))]), []
     for k in np.flatnonzero(weights):
-        places = np.moveaxis(follow(flow, lags[k], geometry), -1, 0)
+        places = follow(flow, lags[k], geometry)
         for maps in images[:, :, k]:
-            values, errors = (
-                ndimage.map_coordinates(filters.fill_nearest(a), places, order=1, mode="nearest")
-                + 0 * a
-                for a in maps
-            )
+            whole = np.array([filters.fill_nearest(each) for each in maps])
+            values, errors = bilinear(whole, places[..., 0], places[..., 1]) + 0 * maps
             variance = (
                 errors**2 + _process_variance(values[None], lags[k], geometry)[0]
                 if np.isfinite(values).any()
@@ -146,17 +142,13 @@ def _guesses(problem: Problem, images: Array, flow: Array, process: ProcessNoise
             drawn = [corrected(mean, each) for each in known]
             firsts.insert(0, np.where(np.isfinite(uncertain), known, drawn))
     firsts.append(np.broadcast_to(mean, images.shape))
-    blurred = [
-        np.array([filters.spread_known(a, cells) for a in firsts[0]]) for cells in (1.5, 5.0)
-    ]
+    blurred = [filters.spread_known(firsts[0], cells) for cells in (1.5, 5.0)]
     values = np.array(
         [[*map(corrected, first, images)] for first in (*firsts, *blurred)] + firsts[:1]
     )
-    near, far = (
-        np.array([filters.spread_known(a * 1.0, cells) for a in seen]) for cells in (2.0, 10.0)
-    )
+    near, far = (filters.spread_known(seen, cells) for cells in (2.0, 10.0))
     steep = np.hypot(*np.gradient(blurred[0], axis=(1, 2))) ** 2
-    rough = np.array([filters.spread_known(a, 3.0) for a in steep + values.var(axis=0)])
+    rough = filters.spread_known(steep + values.var(axis=0), 3.0)
     tiny = 1e-2 * noise + 1e-8 * spread
     signs = [
         near**0.5,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import filters
+from ...advection import bilinear
 from ...geometry import Array, Axis, Geometry
 from ...problem import Problem, with_maps
 
@@ -27,12 +28,12 @@ def halved(problem: Problem) -> Problem:
 
 def refined(maps: Array, coarse: Geometry, fine: Geometry, halvings: int = 1) -> Array:
     """(..., y, x) maps without gaps, interpolated linearly to the grid that was halved."""
-    for axis, (old, new) in enumerate(zip(coarse.axes, fine.axes, strict=True)):
-        place = np.interp(new.centres / 2**halvings, old.centres, np.arange(old.size))
-        before = np.minimum(place.astype(int), old.size - 2)
-        share = (place - before)[:, None] if axis == 0 else place - before
-        maps = maps.take(before, axis - 2) * (1 - share) + maps.take(before + 1, axis - 2) * share
-    return maps
+    rows, columns = (
+        np.interp(new.centres / 2**halvings, old.centres, np.arange(old.size))
+        for old, new in zip(coarse.axes, fine.axes, strict=True)
+    )
+    places = np.broadcast_arrays(rows[:, None], columns)
+    return bilinear(maps.reshape(-1, *coarse.shape), *places).reshape(*maps.shape[:-2], *fine.shape)
 
 
 def _axis(line: Axis) -> Axis:

@@ -26,18 +26,14 @@ def persistence(
     same length, in seconds, are pooled.
     """
     heading = flow / (np.hypot(*flow) + 1e-300)
-    first, second = (
-        np.array([a - filters.spread_known(a, _FEATURES) for a in along])
-        for along in (
-            (gradient(side, geometry, blur) * heading).sum(axis=0) for side in (before, after)
-        )
-    )
+    slopes = ((gradient(side, geometry, blur) * heading).sum(axis=0) for side in (before, after))
+    first, second = (each - filters.spread_known(each, _FEATURES) for each in slopes)
     products = np.nan_to_num([first * second, (first**2 + second**2) / 2])
     cells = np.maximum(_NEARBY / np.array(geometry.spacing), 2 * _FEATURES)
     out = np.empty(before.shape)
     octaves = np.round(np.log2(steps))
     for octave in np.unique(octaves):
         pooled = np.tensordot(np.exp(-((octaves - octave) ** 2) / 2), products, (0, 1))
-        shared, power = (filters.spread(each, *cells) for each in pooled)
+        shared, power = filters.spread(pooled, cells)
         out[octaves == octave] = (shared / FULL + 1e-300) / (power + 1e-300)
     return np.clip(out, 0.0, 1.0)

@@ -81,6 +81,6 @@ def pixel_errors(
         variance[:outer] += believed * np.maximum(excess - excess[outer], 0)[:outer]
     bias, variance = bias[rings], variance[rings]
     share = variance / (variance + sides.variance + 1e-300)
-    local = np.array([filters.spread(a, 1.0, 1.0) for a in (share * (miss - bias)) ** 2])
+    local = filters.spread((share * (miss - bias)) ** 2, 1.0)
     local = _SPOT * local + (1 - share) * variance
     return bias, np.where(seen, (TAILS * variance + local) / (TAILS + 1), np.inf)

@@ -73,7 +73,7 @@ def sweep(images: Record, places: Array, geometry: Geometry) -> Sides:
     for side, order in enumerate((range(count), range(count)[::-1])):
         state = np.zeros((len(_LAYERS), *geometry.shape))
         for k in order:
-            _levelled(state, images.values[k], images.variance[k], *images.patch)
+            _levelled(state, images.values[k], images.variance[k], images.patch)
             weight = (state[KNOWN] > 0.5) / (state[VARIANCE] + 1e-300)
             sums[k] += weight * state[VALUE]
             weights[k] += weight
@@ -81,10 +81,7 @@ def sweep(images: Record, places: Array, geometry: Geometry) -> Sides:
             _assimilate(state, images.values[k], images.variance[k])
             if k != order[-1]:
                 step = k - side
-                half = (
-                    images.process_noise[step] / 2,
-                    (images.seconds[step + 1] - images.seconds[step]) / 2,
-                )
+                half = images.process_noise[step] / 2, np.diff(images.seconds)[step] / 2
                 middles[side, step] = state = _moved(state, places[side, step], *half, *wraps)
                 state = _moved(state, places[side, step], *half, *wraps)
     variance = np.divide(1, weights, out=np.full(weights.shape, np.inf), where=weights > 0)
@@ -92,7 +89,7 @@ def sweep(images: Record, places: Array, geometry: Geometry) -> Sides:
     return Sides(before, after, np.divide(sums, weights, out=guesses, where=weights > 0), variance)
 
 
-def _levelled(state: Array, image: Array, variance: Array, down: float, across: float) -> None:
+def _levelled(state: Array, image: Array, variance: Array, patch: Array) -> None:
     """Bring a state to an image's level: its offset, the air's patches and the day's heating.
 
     Those are alike over many cells, so averaging cell by cell would leave steps at cloud edges.
@@ -106,14 +103,14 @@ def _levelled(state: Array, image: Array, variance: Array, down: float, across: 
         weight = weight / weight[weight > 0].mean()
         even = (weight * change).sum() / weight.sum()
         state[VALUE] += even
-        if np.isfinite(down):
-            sums = [filters.spread(a, down, across) for a in (weight * (change - even), weight)]
+        if np.isfinite(patch[0]):
+            sums = [filters.spread(a, patch) for a in (weight * (change - even), weight)]
             state[VALUE] += sums[0] / (sums[1] + 0.02)
 
 
 def _assimilate(state: Array, image: Array, variance: Array) -> None:
     increment, seen = _update(state, image, variance), np.isfinite(variance)
-    sums = [filters.spread(a, _NEIGHBOURS, _NEIGHBOURS) for a in (increment, seen * 1.0)]
+    sums = [filters.spread(a, _NEIGHBOURS) for a in (increment, seen)]
     nearby = state[VALUE] + sums[0] / (sums[1] + 0.05)
     margin = np.isfinite(image) & (state[KNOWN] <= 0.5)
     state[VALUE] = np.where(seen, state[VALUE], np.where(margin, image, nearby))

@@ -21,11 +21,9 @@ _DISTRUST = 10.0  # What the peak adds to an image's variance as a map of deep f
 def afternoon(problem: Problem) -> Array:
     """For each image, the share of the day's warming that it may hold: 0 by night or if unknown."""
     seconds = _solar_seconds(problem)
-    return (
-        np.zeros(len(problem.seconds))
-        if seconds is None
-        else np.exp(-(((seconds % DAY - _WARMEST) / _WARM_FOR) ** 2))
-    )
+    if seconds is None:
+        return np.zeros(len(problem.seconds))
+    return np.exp(-(((seconds % DAY - _WARMEST) / _WARM_FOR) ** 2))
 
 
 def night_weights(problem: Problem) -> Array:
@@ -40,18 +38,12 @@ def removed(problem: Problem) -> Problem:
         return problem
     tracers, days = problem.tracers.copy(), seconds // DAY
     cells = np.maximum(PATCH / np.array(problem.geometry.spacing), 1.0)
-    for stack in (
-        each
-        for each, kind in zip(tracers, problem.images.kinds, strict=True)
-        if kind == "temperature"
-    ):
+    for stack, kind in zip(tracers, problem.images.kinds, strict=True):
         seen = np.isfinite(stack)
-        if not seen.any():
+        if kind != "temperature" or not seen.any():
             continue
         anomalies = np.nan_to_num(stack - mean_map(stack))
-        sums, counts = (
-            np.array([filters.spread(a, *cells) for a in maps]) for maps in (anomalies, seen)
-        )
+        sums, counts = filters.spread(anomalies, cells), filters.spread(seen, cells)
         for day in np.unique(days[share > 0.1]):
             lag = (seconds - day * DAY - _WARMEST) / (DAY / 2)
             warming = _warming(sums, counts, lag, share * (days == day))

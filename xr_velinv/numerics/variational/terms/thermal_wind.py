@@ -5,10 +5,12 @@ This supplies flow along the contours, which a tracer's motion cannot show. Wide
 deeper than narrow ones, and last longer, so there is a term for each of a few widths.
 """
 
+from functools import reduce
+
 import numpy as np
-from scipy import ndimage
 
 from ... import filters
+from ...advection import bilinear
 from ...constants import DAY, HOUR
 from ...geometry import Array, transform
 from ...mosaic import without_gaps
@@ -40,15 +42,17 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
     coriolis = problem.grid.coriolis
     if coriolis is None or (slopes := _buoyancy_slopes(problem)) is None:
         return []
-    balance, winds = coriolis / (coriolis**2 + _EQUATORIAL**2), []
-    for width, depth, memory in FRONTS:
-        east, north = _averaged(slopes, problem, width, memory)
-        winds.append(depth * balance * np.array([-north, east]))
-    winds[1:] = _tilted(winds[1:], problem, np.sign(coriolis))
-    total = np.sum(winds, axis=0)
+    balance = np.array([-1, 1]).reshape(2, 1, 1, 1) * coriolis / (coriolis**2 + _EQUATORIAL**2)
+    seen = np.isfinite(slopes).all(axis=0)
+    sums = np.array([*np.where(seen, slopes[::-1], 0), seen])
+    winds = [
+        depth * balance * _averaged(sums, problem, width, memory) for width, depth, memory in FRONTS
+    ]
+    _tilt(winds[1:], problem, np.sign(coriolis))
+    total = reduce(np.add, winds)
     fastest = _FASTEST_FRONT if "temperature" in problem.images.kinds else _FASTEST_PLUME
-    limit = 1 / np.sqrt(1 + (total**2).sum(axis=0) / fastest**2)
-    winds = [wind * limit for wind in winds]
+    limit = 1 / np.sqrt(1 + (total[0] ** 2 + total[1] ** 2) / fastest**2)
+    winds = [np.multiply(wind, limit, wind) for wind in winds]
     if unresolved is not None:
         deeper = _deeper(problem, total * limit, unresolved)
         winds = [deeper * narrower_than(wind, problem, unresolved) for wind in winds]
@@ -66,47 +70,39 @@ def _buoyancy_slopes(problem: Problem) -> Array | None:
         rate * gradient(without_gaps(stack, problem.dry), problem.geometry)
         for stack, rate in buoyancy_rates(problem.images)
     ]
-    return (
-        np.where(np.isnan(slopes).all(axis=0), np.nan, np.nansum(slopes, axis=0))
-        if slopes
-        else None
-    )
+    if len(slopes) < 2:
+        return next(iter(slopes), None)
+    return np.where(np.isnan(slopes).all(axis=0), np.nan, np.nansum(slopes, axis=0))
 
 
-def _averaged(slopes: Array, problem: Problem, width: float, memory: float) -> Array:
+def _averaged(sums: Array, problem: Problem, width: float, memory: float) -> Array:
     """The slopes' mean over `width` m and `memory` seconds. It fades far from any data.
 
+    `sums` is (3, time, y, x): two slopes, 0 where unknown, and then 1 where they are known.
     A front that reaches deep is there in every image. A patch of thin cloud is in one alone, and
     the afternoon's warm layer is gone by night, so the mean over time leaves those out.
     """
     cells = np.maximum(width / np.array(problem.geometry.spacing), 0.5)
-    seen = np.isfinite(slopes).all(axis=0)
     weights = np.exp(-np.abs(problem.seconds[:, None] - problem.seconds) / memory)
     weights *= warm_layer.night_weights(problem)
     weights /= weights.sum(axis=1, keepdims=True)
-    sums = np.array([np.tensordot(weights, a, 1) for a in (*np.where(seen, slopes, 0), seen)])
-    for each in sums.reshape(-1, *seen.shape[1:]):
-        each[:] = filters.spread(each, *cells)
+    sums = filters.spread((weights @ sums.reshape(3, len(weights), -1)).reshape(sums.shape), cells)
     return sums[:2] / (sums[2] + 0.01)
 
 
-def _tilted(winds: list[Array], problem: Problem, hemisphere: Array) -> list[Array]:
-    """The deep fronts' (u or v, time, y, x) flows, moved towards the light water.
+def _tilt(winds: list[Array], problem: Problem, hemisphere: Array) -> None:
+    """Move the deep fronts' (u or v, time, y, x) flows towards the light water, in place.
 
-    A front slopes down under its light side, so the jet that it carries lies there, and not over
+    A front slopes down under its light side, so its jet lies there, and not over
     its outcrop: the Gulf Stream's core is some 30 km inside its north wall.
     """
-    (u, v), geometry = np.sum(winds, axis=0), problem.geometry
-    reach = hemisphere * TILT[0] / np.sqrt(u**2 + v**2 + TILT[1] ** 2)
-    across, down = transform(geometry.inverse, reach * v, -reach * u)
-    moved, cells = [np.empty_like(wind) for wind in winds], np.indices(geometry.shape)
-    for k in range(len(u)):
-        origins = cells - np.array([down[k], across[k]])
-        for wind, out in zip(winds, moved, strict=True):
-            out[:, k] = [
-                ndimage.map_coordinates(a, origins, order=1, mode="nearest") for a in wind[:, k]
-            ]
-    return moved
+    rows, columns = np.indices(problem.geometry.shape)
+    for k in range(len(problem.seconds)):
+        u, v = sum(wind[:, k] for wind in winds)
+        reach = hemisphere * TILT[0] / np.sqrt(u**2 + v**2 + TILT[1] ** 2)
+        across, down = transform(problem.geometry.inverse, reach * v, -reach * u)
+        for wind in winds:
+            wind[:, k] = bilinear(wind[:, k], rows - down, columns - across)
 
 
 def _deeper(problem: Problem, wind: Array, resolved: float) -> float:

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from ... import filters
 from ...geometry import Array, Geometry, transform
+from ...lazy import lazy
 from ..inference.state import State
 from .flow import Flow
 
@@ -79,7 +80,7 @@ class RandomEddies:
             left = np.maximum(left - eddies._variance(eddies.bands[-1]).mean(axis=0), 0.0)
         return eddies
 
-    @property
+    @lazy
     def variance(self) -> Array:
         """(u or v, y, x) in (m/s)^2."""
         return np.sum([self._variance(band) for band in self.bands], axis=0)
@@ -104,7 +105,7 @@ class RandomEddies:
         by_column = psi[:, 1:-1, 2:] - psi[:, 1:-1, :-2]
         return np.stack(transform(self._to_velocity, by_row, by_column), axis=1)
 
-    @property
+    @lazy
     def _to_velocity(self) -> Array:
         """(u or v, down or across, y, x): the weights of psi's differences over two cells."""
         geometry = self.geometry
@@ -140,4 +141,5 @@ def _waves(position: Array, period: float, numbers: Array) -> Array:
     """(draw, position, wave): complex waves along one axis, which fit it if it has a `period`."""
     if period:
         numbers = np.round(numbers * period / (2 * np.pi)) * 2 * np.pi / period
-    return np.exp(1j * position[:, None] * numbers[:, None])
+    angles = position[:, None] * numbers[:, None]
+    return np.cos(angles) + 1j * np.sin(angles)
