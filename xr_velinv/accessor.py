@@ -29,10 +29,10 @@ class VelinvAccessor:
     def __repr__(self) -> str:
         calls = ", ".join(name for name in dir(VelinvAccessor) if not name.startswith("_"))
         try:
-            found = str(self.describe())
+            description = str(self.describe())
         except VelinvError as error:
-            found = str(error)
-        return f"<xr_velinv accessor>\n{found}\n\n{textwrap.fill(f'Calls: {calls}', 88)}"
+            description = str(error)
+        return f"<xr_velinv accessor>\n{description}\n\n{textwrap.fill(f'Calls: {calls}', 88)}"
 
     def _by_face(self, method: Any, *arguments: Any) -> xr.Dataset:
         from .methods.faces import by_face

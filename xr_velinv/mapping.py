@@ -139,9 +139,8 @@ def _graph(scene: Scene, job: Job) -> da.Array:
                 studies[k].append([weight, key])
     for index, place, held in zip(np.ndindex(*shape), places, studies, strict=True):
         graph[(name, *index)] = (_solve, context, reading(place), *([held] if job.study else []))
-    for index, (share, other) in zip(
-        np.ndindex(*shape), scene.other_sides() if scene.at else (), strict=False
-    ):
+    sides = scene.other_sides() if scene.at else ()
+    for index, (share, other) in zip(np.ndindex(*shape), sides, strict=False):
         graph[(name, *index)] += ([share, reading(other)],) if share else ()
     layers = HighLevelGraph.from_collections(name, graph, list(chunked.values()))
     chunks = tuple((1,) * size for size in shape)

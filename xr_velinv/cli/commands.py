@@ -31,21 +31,18 @@ def describe(arguments: Namespace) -> None:
     if lone and not holds_maps(first):
         return print(describe_observations(open_seeds([first], arguments)))
     ds = open_inputs(arguments.inputs, reading(arguments, arguments.tracer or []))
-    found = ds.velinv.describe(arguments.tracer)
-    unusable = (
-        "problem" in found.rows
-        or found.rows["time"].startswith("one slice")
-        or "featureType" in ds.attrs
-    )
+    maps = ds.velinv.describe(arguments.tracer)
+    failed = "problem" in maps.rows
+    unusable = failed or maps.rows["time"].startswith("one slice") or "featureType" in ds.attrs
     if lone and unusable and os.path.getsize(first) < _LARGEST_INSTRUMENT_FILE:
         try:
             points = describe_observations(open_seeds([first], arguments))
         except VelinvError as error:
-            if "problem" in found.rows:
-                found.rows["as an instrument"] = str(error)
+            if failed:
+                maps.rows["as an instrument"] = str(error)
         else:
-            return print(points if "problem" in found.rows else f"{found}\n\nAs seeds:\n{points}")
-    print(found)
+            return print(points if failed else f"{maps}\n\nAs seeds:\n{points}")
+    print(maps)
 
 
 def demo(arguments: Namespace) -> None:

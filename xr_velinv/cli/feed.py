@@ -110,17 +110,11 @@ class Feed:
                 axis, stored = variable.get_axis_num(time), self.stored.variables[name]
                 before = stored.isel({time: slice(frozen)})
                 if variable.chunks:
-                    room = da.empty(
-                        before.shape,
-                        dtype=variable.dtype,
-                        chunks=variable.data.chunksize,
-                        name=f"frozen-{name}-{frozen}",
-                    )
+                    chunks, key = variable.data.chunksize, f"frozen-{name}-{frozen}"
+                    room = da.empty(before.shape, dtype=variable.dtype, chunks=chunks, name=key)
                     data = da.concatenate([room, variable.data], axis)
                 else:
-                    data = np.concatenate(
-                        [before.values.astype(variable.dtype), variable.values], axis
-                    )
+                    data = np.append(before.values.astype(variable.dtype), variable.values, axis)
                 longer[name] = xr.Variable(variable.dims, data, variable.attrs, variable.encoding)
         variables = dict(result.variables) | longer
         coords = {name: variables.pop(name) for name in result.coords}
@@ -138,24 +132,19 @@ class Feed:
         for path in self.stamps.keys() - files.keys():
             latest = self.times.get(path, (None, None))[1]
             files[path] = [self.stamps[path], None if latest is None else str(latest)]
-        images = (
-            np.array(_texts(scene.timeline.labels))[order].tolist() if scene.timeline.dim else []
-        )
+        labels = _texts(scene.timeline.labels)
+        images = [labels[k] for k in order] if scene.timeline.dim else []
         scales = {str(each.name): units.units_of(each) for each in scene.tracers}
         memory = Memory(images, settled, dict(sorted(files.items())), scales, __version__)
         return replace(sources, slices=kept | sources.slices, memory=memory)
 
     def _completed(self, ds: xr.Dataset) -> xr.Dataset:
+        """The record with a blank image for each one that the store knows and the input lacks."""
         name = time_name(ds)
         if name is None:
             return ds
-        ds = (
-            ds
-            if ds[name].ndim
-            else ds.assign(
-                {k: a.expand_dims(name) for k, a in ds.items() if k in self.memory.units}
-            )
-        )
+        if not ds[name].ndim:
+            ds = ds.assign({k: ds[k].expand_dims(name) for k in self.memory.units if k in ds})
         dim, times = ds[name].dims[0], ds[name].values
         known = _times_like(self.memory.images, times)
         gone, new = known[~np.isin(known, times)], times[~np.isin(times, known)]
@@ -171,11 +160,8 @@ class Feed:
                 "lose it. Only the oldest images may be left out."
             )
         usable = np.flatnonzero(np.isin(times, known) | (times >= known[self.memory.settled]))
-        if (
-            any(t is not None and t < gone[-1] for t in self._arrivals())
-            and len(usable) < len(times)
-            and not self.closed
-        ):
+        late = any(t is not None and t < gone[-1] for t in self._arrivals())
+        if late and len(usable) < len(times) and not self.closed:
             warn(
                 f"The image of {np.delete(times, usable)[0]} comes too late, since older ones that "
                 "its slices need are gone. It is left out."
@@ -188,9 +174,8 @@ class Feed:
             variable = ds.variables[key].chunk({dim: 1})
             ds[key] = variable.copy(data=variable.where(~blank).transpose(*variable.dims).data)
         self.missing = set(map(str, gone))
-        return ds.assign_coords(
-            {name: ds[name].variable.to_base_variable().copy(data=whole[order])}
-        )
+        labels = ds[name].variable.to_base_variable().copy(data=whole[order])
+        return ds.assign_coords({name: labels})
 
     def _lattice(self) -> Lattice | None:
         """The store's grid, if it is one that swaths may have been put on."""
@@ -209,11 +194,11 @@ class Feed:
             self.times[source] = None, None
 
     def _changed(self, path: str) -> bool:
-        return (
-            self.stamps[path] is None or self.memory.files.get(path, [None])[0] != self.stamps[path]
-        )
+        stamp = self.stamps[path]
+        return stamp is None or self.memory.files.get(path, [None])[0] != stamp
 
     def _is_settled(self, path: str) -> bool:
+        """Whether a file is unchanged, and too old for any new slice to rest on."""
         if self._changed(path) or (latest := self.memory.files[path][1]) is None:
             return False
         first_needed = np.datetime64(self.memory.images[self.memory.settled])
@@ -226,8 +211,8 @@ class Feed:
 
 def _stamp(path: str) -> list[int] | None:
     """What changes when a file does. A folder or a URL has no such thing."""
-    found = os.stat(path) if os.path.isfile(path) else None
-    return [found.st_size, found.st_mtime_ns, found.st_ctime_ns] if found else None
+    status = os.stat(path) if os.path.isfile(path) else None
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns] if status else None
 
 
 def _texts(labels: xr.DataArray | None) -> list[str]:
@@ -241,9 +226,8 @@ def _times_like(texts: list[str], like: np.ndarray) -> np.ndarray:
         return np.array([type(like[0])(*map(int, each)) for each in parts])
     if like.dtype.kind == "m":
         return np.array([int(text.split()[0]) for text in texts]).astype(like.dtype)
-    return (
-        np.array(texts).astype(like.dtype if like.dtype.kind in "Mf" else float).astype(like.dtype)
-    )
+    parsed = np.array(texts).astype(like.dtype if like.dtype.kind in "Mf" else float)
+    return parsed.astype(like.dtype)
 
 
 def _in_units(ds: xr.Dataset, wanted: dict[str, str]) -> xr.Dataset:

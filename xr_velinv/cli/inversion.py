@@ -120,9 +120,8 @@ class _Job:
             del options["time"]
             timeline = scene().timeline
             end = (np.argmin if word == "first" else np.argmax)(timeline.seconds)
-            options["time"] = (
-                timeline.labels[end] if timeline.labels is not None and timeline.dim else None
-            )
+            if timeline.labels is not None and timeline.dim:
+                options["time"] = timeline.labels[end]
         if self.arguments.every or self.arguments.forecast:
             options["at"] = _times(scene(), self.arguments)
             options.pop("time", None)
@@ -215,30 +214,27 @@ def _times(scene: Scene, arguments: Namespace) -> xr.DataArray:
             f"That makes {count:,} times, and {_MOST_TIMES:,} is the limit. Raise --every."
         )
     even = first + step * np.arange(count)
-    even = (
-        even[even <= scene.timeline.seconds.max() + LONGEST_LEAD] if lead <= LONGEST_LEAD else even
-    )
+    if lead <= LONGEST_LEAD:  # The last step must not overshoot the limit.
+        even = even[even <= scene.timeline.seconds.max() + LONGEST_LEAD]
     return labels_at(scene.timeline, np.append(seconds[seconds < first], even))
 
 
 def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
     """One for each face of the grid."""
+
+    def scene(face: xr.Dataset, its_seeds: Any, its_options: Options) -> Scene:
+        return read_scene(face, its_options, its_seeds)
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VelinvWarning)  # The inversion gave each of them.
-        return on_each_face(
-            lambda face, seeds, options: read_scene(face, options, seeds),
-            ds,
-            seeds,
-            Options.of(**options),
-        )
+        return on_each_face(scene, ds, seeds, Options.of(**options))
 
 
 def _windows(result: xr.Dataset, scene: Scene, frozen: int) -> dict[Index, Any]:
     """For each slice, a label that those with one last window share. They follow one another."""
     dims = result["status"].dims
-    windows = [-1] * frozen + [
-        held[-1][1].times[0] for held in scene.windows()[: scene.slices.size]
-    ]
+    starts = [held[-1][1].times[0] for held in scene.windows()[: scene.slices.size]]
+    windows = [-1] * frozen + starts
     time = dims.index(scene.timeline.dim) if scene.timeline.dim in dims else len(dims)
     labels = {
         index: (index[:time] + index[time + 1 :], windows[(*index, 0)[time]])
@@ -260,9 +256,8 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     if "time" in options:
         ends = options["time"][0].split("..")
         labels = [label(text) for text in (ends if len(ends) == 2 else options["time"])]
-        options["time"] = (
-            slice(*labels) if len(ends) == 2 else labels if len(labels) > 1 else labels[0]
-        )
+        several = slice(*labels) if len(ends) == 2 else labels
+        options["time"] = several if len(labels) > 1 else labels[0]
     return options
 
 

@@ -36,11 +36,8 @@ def planned(arguments: Namespace, output: Target, inputs: list[str]) -> list[Dra
 
         path = str(stem.with_suffix(suffix)) if asked is True else asked
         ending = Path(path).suffix.lower().lstrip(".")
-        still = (
-            []
-            if suffix == ".gif"
-            else [k for k in FigureCanvasBase.get_supported_filetypes() if k != "gif"]
-        )
+        still = [k for k in FigureCanvasBase.get_supported_filetypes() if k != "gif"]
+        still = still if suffix == ".png" else []
         if ending not in (*still, *formats()):
             raise VelinvError(
                 f"{path} has no known ending. Use one of: {', '.join((*still, *formats()))}."

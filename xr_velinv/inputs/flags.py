@@ -56,11 +56,11 @@ def means(flag: xr.DataArray, meanings: list[str]) -> xr.DataArray:
     cf-xarray's own comparison is not used, since it keeps only 32 bits, and OLCI's flags have 64.
     """
     masks, values = flag.attrs.get("flag_masks"), flag.attrs.get("flag_values")
-    found = xr.zeros_like(flag, bool)
+    matching = xr.zeros_like(flag, bool)
     for k in map(meanings_of(flag).index, meanings):
         bits = flag if masks is None else flag & masks[k]
-        found = found | (bits != 0 if values is None else bits == values[k])
-    return found
+        matching = matching | (bits != 0 if values is None else bits == values[k])
+    return matching
 
 
 def rejects(flag: xr.DataArray) -> xr.DataArray | None:

@@ -30,8 +30,8 @@ class Role:
     def find(self, ds: xr.Dataset) -> list[str]:
         """Matching variables: those with a listed name first, in the table's order."""
         known = self.names.split()
-        found = [str(n) for n, v in ds.variables.items() if self.matches(n, v.attrs)]
-        return sorted(found, key=lambda n: known.index(n.lower()) if n.lower() in known else 99)
+        matching = [str(n) for n, v in ds.variables.items() if self.matches(n, v.attrs)]
+        return sorted(matching, key=lambda n: known.index(n.lower()) if n.lower() in known else 99)
 
 
 LONGITUDE = Role(
@@ -181,9 +181,9 @@ def by_cf(ds: xr.Dataset, key: str) -> list[str]:
 def lookup(ds: xr.Dataset, name: Any, option: str) -> xr.DataArray:
     """The variable that an option names, directly or by its standard name."""
     if isinstance(name, str):
-        found = [name] if name in ds.variables else ds.cf.standard_names.get(name, [])
-        if len(found) == 1:
-            return ds[found[0]]
+        matches = [name] if name in ds.variables else ds.cf.standard_names.get(name, [])
+        if len(matches) == 1:
+            return ds[matches[0]]
     raise VelinvError(
         f"{option}={name!r} names no variable of the Dataset. "
         f"Choose from: {', '.join(map(str, ds.data_vars))}."

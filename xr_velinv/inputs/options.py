@@ -105,12 +105,7 @@ class Options:
     def record(self) -> dict[str, Any]:
         """The settings as strings and numbers, for a result's attributes."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        skipped = {
-            "time",
-            "at",
-            "n_points",
-            *(_VARIATIONAL if self.method != "variational" else ()),
-        }
+        skipped = {"time", "at", "n_points", *_VARIATIONAL * (self.method != "variational")}
         skipped |= {name for name in _LATER if values[name] == getattr(Options, name)}
         values |= {k: xr.Dataset() for k in ("wind", "background") if _is_files(values[k])}
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
@@ -132,9 +127,8 @@ class Options:
         if self.method == "characteristics":
             for name in _VARIATIONAL:
                 value = getattr(self, name)
-                if not (
-                    value is None or value is False or isinstance(value, str) and value == "auto"
-                ):
+                automatic = isinstance(value, str) and value == "auto"
+                if not (value is None or value is False or automatic):
                     raise VelinvError(
                         f"{name} belongs to method='variational'. Use that, or leave {name} out."
                     )
@@ -189,8 +183,5 @@ def _plain(value: Any) -> Any:
         return " ".join(str(_plain(item)) for item in value)
     if isinstance(value, xr.DataArray):
         return str(value.name or "DataArray")
-    return (
-        type(value).__name__
-        if isinstance(value, xr.Dataset) or hasattr(value, "axes")
-        else str(value)
-    )
+    is_data = isinstance(value, xr.Dataset) or hasattr(value, "axes")
+    return type(value).__name__ if is_data else str(value)

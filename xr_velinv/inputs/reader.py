@@ -149,9 +149,8 @@ class Reader:
         earlier = int(np.searchsorted(place.beyond, seconds[0]))
         within, beyond = slice(earlier, earlier + len(seconds)), None
         seconds = np.sort(np.append(seconds, place.beyond))
-        background, blind = (
-            self.regrid and self.regrid.series(_parts(raw, "background"), seconds)
-        ) or (None, None)
+        series = self.regrid and self.regrid.series(_parts(raw, "background"), seconds)
+        background, blind = series or (None, None)
         if place.beyond and background is not None and background.shape[1] > 1:
             background, beyond = background[:, within], np.delete(background, within, axis=1)
         wind = self.wind if place.is_window else None
@@ -195,9 +194,8 @@ class Reader:
 
 def _parts(raw: dict[str, list[Array]], name: str) -> Array:
     """(time, part, y, x) of an input that has one or two parts."""
-    return np.array([raw[key] for key in (f"{name}0", f"{name}1") if key in raw], float).swapaxes(
-        0, 1
-    )
+    parts = [raw[key] for key in (f"{name}0", f"{name}1") if key in raw]
+    return np.array(parts, float).swapaxes(0, 1)
 
 
 def check_physical(maps: dict[str, Array]) -> None:

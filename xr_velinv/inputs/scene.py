@@ -1,5 +1,6 @@
 """Everything that an inversion reads from a Dataset, and the cutting of it into problems."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -102,15 +103,13 @@ class Scene:
         """For each of `places`, the windows that answer for it, with their weights."""
         place = cache(lambda level, window: Place(level, window[len(window) // 2], window, True))
         nearest, others, shares = self.timeline.beside(self.seconds)
-        weights: list[dict[tuple[int, ...], float]] = [{} for _ in shares]
+        weights: list[dict[tuple[int, ...], float]] = [defaultdict(float) for _ in shares]
         for side, slices in ((1 - shares, nearest), (shares, others)):
             for by_window, share, held in zip(
                 weights, side.tolist(), self.cutting.holding(slices), strict=True
             ):
                 for weight, window in held if share else ():
-                    by_window[tuple(window.tolist())] = (
-                        by_window.get(tuple(window.tolist()), 0.0) + share * weight
-                    )
+                    by_window[tuple(window.tolist())] += share * weight
         return [
             [(weight, place(level, window)) for window, weight in by_window.items()]
             for level in np.ndindex(*(self.tracers[0].sizes[dim] for dim in self.extra))
@@ -120,9 +119,8 @@ class Scene:
     def reaching(self, window: Place, wanted: Array) -> Place:
         """A window whose wind and background reach the seconds that are `wanted` of it."""
         first, last = self.timeline.seconds[[window.times[0], window.times[-1]]]
-        return replace(
-            window, beyond=tuple(np.unique(wanted[(wanted < first) | (wanted > last)]).tolist())
-        )
+        beyond = np.unique(wanted[(wanted < first) | (wanted > last)])
+        return replace(window, beyond=tuple(beyond.tolist()))
 
     def span(self, place: Place) -> tuple[float, float]:
         """The first and the last time at which a place needs the wind and the background."""
@@ -167,9 +165,8 @@ def read_scene(
     tracers = read_tracers(ds, options.tracer, besides)
     first = tracers[0]
     grid = read_grid(ds, first, options.periodic, options.frame, options.grid)
-    if options.order == "spectral" and not any(
-        a.periodic and a.uniform for a in grid.geometry.axes
-    ):
+    wraps_evenly = any(line.periodic and line.uniform for line in grid.geometry.axes)
+    if options.order == "spectral" and not wraps_evenly:
         raise VelinvError(
             "order='spectral' needs an even, periodic axis. Pass periodic=True if the domain "
             "wraps round, or order=8."
@@ -197,9 +194,8 @@ def read_scene(
     check_physical({k: units.load(v) for k, v in inputs.items() if k in PHYSICAL and not v.chunks})
     seeds, regrid, wind = SeedTable.none(), None, None
     if seed_curve is not None:
-        seeds = read_seeds(
-            seed_curve, grid, timeline, {dim: first[dim] for dim in extra}, tracer_depth(first)
-        )
+        levels = {dim: first[dim] for dim in extra}
+        seeds = read_seeds(seed_curve, grid, timeline, levels, tracer_depth(first))
     if options.seed_window is not None:
         seeds = replace(seeds, reach=0.0)
     if options.background is not None:
@@ -237,9 +233,8 @@ def read_scene(
         cells = len(tracers) * int(np.prod(grid.layout.shape))
         cutting = Windows.of_record(timeline.seconds, window, cells)
     scene = Scene(ds, tracers, timeline, extra, slices, cutting, inputs, reader, at)
-    if len(seeds.seeds) and not any(
-        len(reader.seeds_near(p, timeline.seconds[p.time])) for p in scene.places()
-    ):
+    places = scene.places() if len(seeds.seeds) else []
+    if places and not any(len(reader.seeds_near(p, timeline.seconds[p.time])) for p in places):
         raise VelinvError(
             "No usable seed: none was measured near the slices' times. Widen seed_window (for "
             "example '5D'), or drop the seeds' time to use them at every slice."
@@ -272,6 +267,7 @@ def _fills_uneven_depth(ds: xr.Dataset) -> bool:
 def _window(
     options: Options, timeline: Timeline, first: xr.DataArray, rates: int, tracers: int
 ) -> int:
+    """The number of slices from which one rate of change is taken."""
     count = len(timeline.seconds)
     if rates:
         if rates != tracers:
@@ -283,9 +279,8 @@ def _window(
             "Pass a Dataset of two or more slices (choose among them with time=), or name a "
             "ready-made rate with tendency=."
         )
-    window = options.time_window or min(
-        max(DEFAULT_NEIGHBOURS, (options.time_degree or 0) + 1), count
-    )
+    usual = max(DEFAULT_NEIGHBOURS, (options.time_degree or 0) + 1)
+    window = options.time_window or min(usual, count)
     if window > count:
         raise VelinvError(f"time_window={window} is more than the {count} slices. Lower it.")
     if options.time_degree and options.time_degree >= window:
@@ -296,6 +291,7 @@ def _window(
 def _maps(
     ds: xr.Dataset, options: Options, tracers: list[xr.DataArray], rates: list[Any], grid: Grid
 ) -> dict[str, xr.DataArray]:
+    """The inputs that lie on the tracer's grid, by the names that `Reader` knows."""
     first = tracers[0]
     maps: dict[str, xr.DataArray | None] = {}
     for k, tracer in enumerate(tracers):

@@ -18,7 +18,7 @@ from .tidy import tidy
 from .time.timeline import Timeline
 
 MOST_SEEDS = 1_000_000
-# With none in its time window, a slice takes seeds that the flow has carried this many cells.
+# With none in its time window, a slice takes seeds that the flow has advected this many cells.
 _STALE_CELLS = 5
 _MIXED_LAYER = 100.0  # m. Seeds this far above or below a tracer may still share its flow.
 
@@ -62,9 +62,8 @@ class SeedTable:
         nearest = lag[timed].min(initial=np.inf)
         limit = window if nearest <= window else min(self.reach, nearest + window)
         age = np.where(timed, lag - min(nearest, limit), 0.0) / step
-        return replace(self.seeds, age=age, seconds=seconds).take(
-            here & (lag <= limit) & np.isfinite(lag)
-        )
+        usable = here & (lag <= limit) & np.isfinite(lag)
+        return replace(self.seeds, age=age, seconds=seconds).take(usable)
 
 
 def as_points(source: Any) -> xr.Dataset:
@@ -79,9 +78,8 @@ def as_points(source: Any) -> xr.Dataset:
             f"A seed curve is a Dataset or DataFrame of points, not {type(source).__name__}. "
             "Read a file with xr_velinv.open_observations, or use ds.velinv.seed_curve."
         )
-    return tidy(source).drop_dims(
-        [dim for dim in source.dims if str(dim).startswith(names.MAP_PREFIX)]
-    )
+    of_maps = [dim for dim in source.dims if str(dim).startswith(names.MAP_PREFIX)]
+    return tidy(source).drop_dims(of_maps)
 
 
 def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.DataArray, bool]:
@@ -91,11 +89,8 @@ def point_positions(points: xr.Dataset, grid: Grid) -> tuple[xr.DataArray, xr.Da
     x, y = names.X.find(points), names.Y.find(points)
     if lon and lat and layout.sphere is not None:
         return points[lon[0]], points[lat[0]], True
-    if (
-        x
-        and y
-        and (layout.plane is not None or not units.factor(units.units_of(points[x[0]]), "m"))
-    ):
+    in_metres = x and units.factor(units.units_of(points[x[0]]), "m")
+    if x and y and (layout.plane is not None or not in_metres):
         first, second = (layout.in_own_unit(points[name[0]]) for name in (x, y))
         return first, second, layout.plane is None
     wanted = "lon and lat" if layout.sphere is not None else "x and y"
@@ -114,8 +109,8 @@ def read_seeds(
     """
     points = as_points(source)
     x, y, geographic = point_positions(points, grid)
-    found = _components(points)
-    columns = {"x": x, "y": y, **found}
+    components = _components(points)
+    columns = {"x": x, "y": y, **components}
     columns |= {
         n: points[n] for n in ("error", "u_error", "v_error", *extra) if n in points.variables
     }
@@ -130,7 +125,9 @@ def read_seeds(
     count = len(flat["x"])
     xi, eta = grid.locate(flat["x"].astype(float), flat["y"].astype(float), geographic)
     parts = [
-        _observe(name, found, columns, flat, grid, (xi, eta)) for name in found if name != "bearing"
+        _observe(name, components, columns, flat, grid, (xi, eta))
+        for name in components
+        if name != "bearing"
     ]
     seeds = Seeds(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     seeds = seeds.take(np.isfinite(seeds.value))
@@ -174,30 +171,29 @@ def _column(column: pd.Series) -> Array:
 
 def _components(points: xr.Dataset) -> dict[str, xr.DataArray]:
     lower = {str(name).lower(): name for name in points.variables}
-    found = {}
+    components = {}
     for key, aliases, roles in (
         ("u", names.VELOCITY_PAIRS.keys(), (names.EASTWARD, names.X_VELOCITY)),
         ("v", names.VELOCITY_PAIRS.values(), (names.NORTHWARD, names.Y_VELOCITY)),
     ):
-        hits = [lower[a] for a in aliases if a in lower] + [
-            n for r in roles for n in r.find(points)
-        ]
+        hits = [lower[alias] for alias in aliases if alias in lower]
+        hits += [name for role in roles for name in role.find(points)]
         if hits:
-            found[key] = points[hits[0]]
+            components[key] = points[hits[0]]
     if "radial_velocity" in points and "bearing" in points:
-        found |= {name: points[name] for name in ("radial_velocity", "bearing")}
-    if not found:
+        components |= {name: points[name] for name in ("radial_velocity", "bearing")}
+    if not components:
         raise VelinvError(
             f"The seeds have {', '.join(map(str, points.variables))}, but no u or v. Rename the "
             "components, or read speeds, radials and tracks with xr_velinv.open_observations."
         )
-    for array in found.values():
+    for array in components.values():
         if array.dtype.kind not in "fiu":
             raise VelinvError(
                 f"The seeds' {array.name!r} holds text. Read the file with "
                 "xr_velinv.open_observations, which understands decimal commas and fill values."
             )
-    return found
+    return components
 
 
 def _flatten(columns: dict[str, xr.DataArray]) -> dict[str, Array]:
@@ -216,19 +212,19 @@ def _flatten(columns: dict[str, xr.DataArray]) -> dict[str, Array]:
 
 def _observe(
     name: str,
-    found: dict[str, xr.DataArray],
+    components: dict[str, xr.DataArray],
     columns: dict[str, xr.DataArray],
     flat: dict[str, Array],
     grid: Grid,
     place: Pair,
 ) -> tuple[Array, ...]:
     """The columns of `Seeds` for one component."""
-    count, scale = len(place[0]), units.scale(found[name], "m/s")
+    count, scale = len(place[0]), units.scale(components[name], "m/s")
     if name == "radial_velocity":
         frame = "geographic"
-        angle = np.radians(90 - flat["bearing"] * units.scale(found["bearing"], "degree"))
+        angle = np.radians(90 - flat["bearing"] * units.scale(components["bearing"], "degree"))
     else:
-        frame = frame_of(found[name]) or grid.frame
+        frame = frame_of(components[name]) or grid.frame
         angle = np.full(count, np.pi / 2 * (name == "v"))
     angle = angle + grid.angle_at(grid.turn_from(frame), *place)
     error = np.zeros(count)

@@ -18,6 +18,8 @@ from .products.layouts import usual_layout
 from .time.calendars import plain_times
 from .time.pixels import in_seconds
 
+_OF_A_CRS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}  # Its attributes.
+
 
 def tidy(ds: xr.Dataset) -> xr.Dataset:
     """Units as attributes, packing undone, times as plain dates, and the grid without a time."""
@@ -63,9 +65,7 @@ def _with_a_steady_grid(ds: xr.Dataset) -> xr.Dataset:
     times, positions = time_dims(ds), positions_in_time(ds)
     for name, variable in ds.variables.items():
         dims = [dim for dim in variable.dims if dim in times]
-        mapping = variable.ndim == 1 and {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(
-            variable.attrs
-        )
+        mapping = variable.ndim == 1 and _OF_A_CRS & set(variable.attrs)
         metric = variable.ndim >= 3 and name in models.GRID_VARIABLES
         if len(dims) == 1 and (name in positions or mapping or metric):
             first = variable.isel({dims[0]: 0})
@@ -77,11 +77,8 @@ def _without_halo(ds: xr.Dataset) -> xr.Dataset:
     """The Dataset less the columns at which a global grid repeats its own meridians."""
     for name in names.LONGITUDE.find(ds)[:1]:
         lon = ds.variables[name]
-        if (
-            lon.ndim not in (1, 2)
-            or lon.shape[-1] < 8
-            or not any(a.ndim >= 3 for a in ds.variables.values())
-        ):
+        has_maps = any(each.ndim >= 3 for each in ds.variables.values())
+        if lon.ndim not in (1, 2) or lon.shape[-1] < 8 or not has_maps:
             continue
         if lon.ndim == 2:  # Its rows may lie in one chunk.
             check_shape(dict(lon.sizes))
@@ -114,20 +111,15 @@ def _with_true_times(ds: xr.Dataset) -> xr.Dataset:
 def _on_one_set_of_dims(ds: xr.Dataset) -> xr.Dataset:
     """Some models name the mesh's dims differently from the tracer's."""
     for mesh, tracer_dims in models.MESH_DIMS:
-        if all(
-            a in ds.dims and ds.sizes[a] == ds.sizes.get(b)
-            for a, b in zip(mesh, tracer_dims, strict=True)
-        ):
-            moved = [n for n, v in ds.variables.items() if set(mesh) <= set(v.dims)]
-            if not any(
-                names.TIME.matches(d, {}) and ds.sizes[d] > 1 for n in moved for d in ds[n].dims
-            ):
-                renamed = dict(zip(mesh, tracer_dims, strict=True))
-                variables = {}
-                for name in moved:
-                    old = ds.variables[name]
-                    variables[name] = xr.Variable(
-                        [renamed.get(str(d), d) for d in old.dims], old.data, old.attrs
-                    )
-                ds = ds.drop_vars(moved).assign(variables)
+        renamed = dict(zip(mesh, tracer_dims, strict=True))
+        if not all(a in ds.dims and ds.sizes[a] == ds.sizes.get(b) for a, b in renamed.items()):
+            continue
+        on_mesh = {name: each for name, each in ds.variables.items() if set(mesh) <= set(each.dims)}
+        dims = {dim for each in on_mesh.values() for dim in each.dims}
+        if not any(names.TIME.matches(dim, {}) and ds.sizes[dim] > 1 for dim in dims):
+            moved = {
+                name: ([renamed.get(str(dim), dim) for dim in each.dims], each.data, each.attrs)
+                for name, each in on_mesh.items()
+            }
+            ds = ds.drop_vars(list(moved)).assign(moved)
     return ds

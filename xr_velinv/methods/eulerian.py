@@ -46,9 +46,8 @@ def transport(ds: xr.Dataset, points: Any, depth: Any) -> xr.DataArray:
         dask_gufunc_kwargs={"allow_rechunk": True},
         keep_attrs=True,
     )
-    through.attrs = attributes("transport", float, grid.frame) | (
-        {} if depth is None else {"units": "m3 s-1"}
-    )
+    unit = {} if depth is None else {"units": "m3 s-1"}
+    through.attrs = attributes("transport", float, grid.frame) | unit
     return through.rename("transport")
 
 

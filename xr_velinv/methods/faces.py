@@ -62,13 +62,10 @@ def sampled(method: Callable[..., xr.Dataset], ds: xr.Dataset, *arguments: Any) 
                 raise
             continue
         places = [name for name in ("x", "y", "lon", "lat") if name in part.coords]
-        points_so_far = (
-            part
-            if points_so_far is None
-            else points_so_far.reset_coords(places)
-            .fillna(part.reset_coords(places))
-            .set_coords(places)
-        )
+        if points_so_far is not None:
+            earlier = points_so_far.reset_coords(places)
+            part = earlier.fillna(part.reset_coords(places)).set_coords(places)
+        points_so_far = part
     assert points_so_far is not None
     return points_so_far
 
@@ -80,11 +77,8 @@ def _on_face(value: Any, dim: str, k: int) -> Any:
         return replace(
             value, **{f.name: _on_face(getattr(value, f.name), dim, k) for f in fields(value)}
         )
-    return (
-        value.isel({dim: k})
-        if isinstance(value, xr.Dataset | xr.DataArray) and dim in value.dims
-        else value
-    )
+    has_faces = isinstance(value, xr.Dataset | xr.DataArray) and dim in value.dims
+    return value.isel({dim: k}) if has_faces else value
 
 
 def _without(arguments: list[Any], what: str) -> list[Any]:

@@ -65,9 +65,8 @@ def _cells(space: Any, scene: Scene) -> int:
 def _slices(time: Any, scene: Scene) -> int:
     """A number of slices, given as such or as the duration that they stand for."""
     count, slices = len(scene.timeline.seconds), 1 if time is None else time
-    if time is not None and (
-        not isinstance(time, int | float | np.number) or isinstance(time, np.timedelta64)
-    ):
+    is_number = isinstance(time, int | float | np.number) and not isinstance(time, np.timedelta64)
+    if time is not None and not is_number:
         slices = max(
             round(
                 abs(duration_seconds("time", time)) / np.nan_to_num(scene.timeline.step, nan=np.inf)

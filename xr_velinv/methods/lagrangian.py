@@ -83,13 +83,9 @@ class _Voyage:
             while way * after[0] < way * time and (later := next(slices, None)):
                 before, after = after, later
             share = np.clip((time - before[0]) / ((after[0] - before[0]) or 1.0), 0.0, 1.0)
-            flow = (
-                after[1]
-                if share == 1
-                else before[1] + share * (after[1] - before[1])
-                if share
-                else before[1]
-            )
+            flow = after[1] if share == 1 else before[1]
+            if share not in (0, 1):
+                flow = flow + share * (after[1] - flow)
             yield time, flow + windage * self._at_cells(*blown, time) if blown else flow
 
     def _slices(self, way: float) -> Iterator[tuple[float, Array]]:
@@ -107,10 +103,8 @@ class _Voyage:
             for time, u, v in zip(seconds[part], read["u"].values, read["v"].values, strict=True):
                 if np.isfinite(u).any():
                     any_flow = True
-                    yield (
-                        time,
-                        np.where(np.isfinite(u + v)[:, None], np.stack([u, v], axis=1), np.nan),
-                    )
+                    known = np.isfinite(u + v)[:, None]
+                    yield time, np.where(known, np.stack([u, v], axis=1), np.nan)
                 else:
                     warn("A slice of the flow has no velocity, and its neighbours stand in for it.")
         if not any_flow:
@@ -192,9 +186,8 @@ def ftle(ds: xr.Dataset, start: Any, duration: Any) -> xr.DataArray:
     voyage = _Voyage.of(ds, start, duration)
     flow, geometry = voyage.flow, voyage.flow.grid.geometry
     cells, ends = np.indices(geometry.shape).reshape(2, -1).T, np.array([voyage.first, voyage.last])
-    places = particles.tracks(cells, voyage.flows(), ends, geometry)[0][-1].reshape(
-        -1, *geometry.shape, 2
-    )
+    paths = particles.tracks(cells, voyage.flows(), ends, geometry)[0]
+    places = paths[-1].reshape(-1, *geometry.shape, 2)
     maps = np.array([lyapunov_exponent(each, ends[1] - ends[0], geometry) for each in places])
     out = flow.on_own_grid({"ftle": xr.DataArray(maps, dims=(MEMBER, *flow.grid.layout.dims))})
     out.coords["time"] = result.time_coordinate(labels_at(voyage.timeline, ends[0]))

@@ -48,9 +48,8 @@ def plot(
     if variable is not None and (animate or truth is not None or tracer is not None):
         raise VelinvError("variable draws one still map. Leave out truth, tracer and animate.")
     if MEMBER in result.dims and "velinv_members" in result.attrs and MEMBER not in selection:
-        result = result.assign(
-            {k: result[k].mean(MEMBER, keep_attrs=True) for k in "uv"}
-        ).drop_vars(MEMBER)
+        means = {k: result[k].mean(MEMBER, keep_attrs=True) for k in "uv"}
+        result = result.assign(means).drop_vars(MEMBER)
     if "u_error" not in result and "error_before" not in result:
         raise VelinvError(
             "plot draws what invert, characteristics, drift or suggest_seed_curve returned. For a "
@@ -119,11 +118,9 @@ def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None, style: Style) -> F
     else:
         read = Flow.read(flow, "The flow under the tracks", None)
         clock = read_timeline(read.u.to_dataset(name="u"), read.u, read.grid.layout.dims)
-        now = (
-            {clock.dim: clock.beside(on_the_clock(clock, "start", tracks["time"][0]))[0]}
-            if clock.dim
-            else {}
-        )
+        now = {}
+        if clock.dim:
+            now[clock.dim] = clock.beside(on_the_clock(clock, "start", tracks["time"][0]))[0]
         u, v = (
             each.isel(now).mean(each.isel(now).dims[:-2], skipna=False).values
             for each in (read.u, read.v)
@@ -309,9 +306,6 @@ def _canvas(result: xr.Dataset, names: tuple[str, ...]) -> tuple[Canvas, list[An
         for k in [k for k, name in enumerate(names) if name in ("u", "true_u")]:
             maps[k], maps[k + 1] = rotate(maps[k], maps[k + 1], grid.heading)
     seeds = tuple(result[f"seed_{key}"].values for key in keys) if "seed" in result.dims else None
-    unit = (
-        "degrees_east"
-        if layout.sphere
-        else {1.0: "m", 1e3: "km"}.get(layout.metres or 1, layout.unit)
-    )
+    length = {1.0: "m", 1e3: "km"}.get(layout.metres or 1, layout.unit)
+    unit = "degrees_east" if layout.sphere else length
     return Canvas(x, y, unit, flag, seeds, ashore=coastline.ashore if layout.sphere else None), maps

@@ -55,11 +55,10 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         draws = fit.read(np.array([problem.instant - fit.problem.instant]), keys).draws
         assert draws is not None
         plan = survey.Survey.of(partial(draws.at, problem.instant, 1.0), problem)
-        places = (
-            survey.best_section(plan, problem, length, count)
-            if length
-            else survey.best_points(plan, count)
-        )
+        if length:
+            places = survey.best_section(plan, problem, length, count)
+        else:
+            places = survey.best_points(plan, count)
         if places is None:
             raise VelinvError(f"No straight section of {length:g} m fits on water. Shorten it.")
         share, gain = plan.remaining(*places)

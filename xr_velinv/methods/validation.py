@@ -59,9 +59,8 @@ def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
         )
     check = _Images(variational.request(scene, options), folds)
     outputs = dict.fromkeys(("advected", "still"), Output())
-    advected, still = map_slices(
-        scene, Job(check.errors, outputs, check.study, blend=False)
-    ).values()
+    job = Job(check.errors, outputs, check.study, blend=False)
+    advected, still = map_slices(scene, job).values()
     time = [dim for dim in still.dims if dim == scene.timeline.dim]
     totals = advected.sum(time), still.sum(time)
     variables = {
@@ -114,8 +113,8 @@ class _Seeds:
         for run in np.array_split(groups, min(self.folds, len(groups))):
             fold = np.flatnonzero(np.isin(self.groups, run))
             out = np.isin(seeds.point, fold)
-            found = validation.predicted_seeds(problem, window, self.request, fold)
-            predicted[out], variance[out] = found
+            answer = validation.predicted_seeds(problem, window, self.request, fold)
+            predicted[out], variance[out] = answer
         misfit = predicted - seeds.value
         velocity, deviation, misfits = (
             variational.by_point(seeds, values, len(self.groups))

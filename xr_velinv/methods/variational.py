@@ -92,11 +92,9 @@ def on_grid(
     out = result.with_filled(common.gridded_result(scene, variables, options), scene, filled)
     if solver.staggering:
         out = solver.staggering.described(out, scene, staggered)
-    return (
-        out.assign_attrs(velinv_members=members.size, velinv_seed=str(members.seed))
-        if members
-        else out
-    )
+    if members:
+        out.attrs |= {"velinv_members": members.size, "velinv_seed": str(members.seed)}
+    return out
 
 
 def request(scene: Scene, options: Options) -> Request:
@@ -134,11 +132,8 @@ class _Solver:
     def of(cls, scene: Scene, options: Options, fill: bool, members: Members | None) -> "_Solver":
         names = {kind: result.per_tracer(kind, scene.tracers) for kind in result.PER_TRACER}
         filled = [(str(each.name), f"{each.name}_error") for each in scene.tracers if fill]
-        keys = (
-            (*((k, members.seed, 1) for k in range(members.size)), *resolution.KEYS)
-            if members
-            else resolution.KEYS
-        )
+        drawn = [(k, members.seed, 1) for k in range(members.size)] if members else []
+        keys = (*drawn, *resolution.KEYS)
         asked = replace(request(scene, options), fill=fill, keys=keys)
         points = scene.reader.seeds.points
         faces = Staggering.of(scene.ds, scene.grid, options.grid) if options.staggered else None
@@ -155,9 +150,8 @@ class _Solver:
         )
         report.announce(solution.status | problem.images.faults, fatal)
         values: dict[str, Any] = common.slice_values(problem, solution) | finished
-        for pair, clean in zip(
-            self.filled, () if solution.filled is None else solution.filled, strict=True
-        ):
+        filled = () if solution.filled is None else solution.filled
+        for pair, clean in zip(self.filled, filled, strict=True):
             values |= dict(zip(pair, clean, strict=True))
         if solution.model is None:
             return values

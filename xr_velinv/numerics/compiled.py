@@ -30,9 +30,8 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        if not _Notice.given and started.data["dispatcher"].py_func.__module__.startswith(
-            "xr_velinv."
-        ):
+        module = started.data["dispatcher"].py_func.__module__
+        if not _Notice.given and module.startswith("xr_velinv."):
             _Notice.given = True
             print(
                 "xr_velinv is compiling its kernels, which it does once: up to a minute.",

@@ -107,9 +107,8 @@ class Faces:
     def streamfunction(self, transports: list[Array]) -> Array:
         """(y + 1, x + 1) for transports without divergence. It is 0 on average over the water."""
         north, east = transports
-        psi = np.vstack([np.zeros(east.shape[1]), np.cumsum(east, axis=0)]) - np.append(
-            0.0, np.cumsum(north[0])
-        )
+        first_row = -np.append(0.0, np.cumsum(north[0]))
+        psi = first_row + np.vstack([np.zeros(east.shape[1]), np.cumsum(east, axis=0)])
         centres = np.mean([sides(each, 1) for each in sides(psi, 0)], axis=(0, 1))
         return (psi - centres[~self.problem.dry].mean()) * self.problem.grid.mean_depth
 

@@ -81,9 +81,8 @@ def _patches(field: Array, before: Array, after: Array) -> Array:
     some = some[np.isfinite(some)]
     j, i = np.nonzero(jumps > (8 * np.median(some) if len(some) else np.inf))
     distance, spread = _each_beyond(field, j.copy(), i.copy()).T
-    out[j, i] = (distance > 0.75 * spread) & (
-        jumps[j, i] > np.maximum(1.5 * spread, 0.5 * distance)
-    )
+    sudden = jumps[j, i] > np.maximum(1.5 * spread, 0.5 * distance)
+    out[j, i] = sudden & (distance > 0.75 * spread)
     return out
 
 

@@ -71,8 +71,8 @@ class Survey:
         return np.clip(1 - removed / before, 0, 1), float(gain)
 
 
-def best_points(survey: Survey, count: int) -> tuple[Array, Array]:
-    """Stations chosen one by one, each the best given those before it."""
+def best_points(survey: Survey, count: int) -> Array:
+    """(xi or eta, point) of stations chosen one by one, each the best given those before it."""
     draws, noise = survey.draws.astype(float), DRAWS * survey.noise
     chosen: list[int] = []
     count = min(count, draws.shape[2])
@@ -87,7 +87,7 @@ def best_points(survey: Survey, count: int) -> tuple[Array, Array]:
             seen = draws[:, k, chosen[-1]].copy()
             total = seen @ seen + noise
             flat -= np.outer(seen, seen @ flat) / (total + np.sqrt(total * noise))
-    return survey.xi[chosen], survey.eta[chosen]
+    return np.array([survey.xi[chosen], survey.eta[chosen]])
 
 
 def best_section(survey: Survey, problem: Problem, length: float, points: int) -> Array | None:
@@ -106,9 +106,8 @@ def best_section(survey: Survey, problem: Problem, length: float, points: int) -
             & (eta >= y.centres[0])
             & (eta <= y.centres[-1])
         )
-        wet = (inside & ~problem.dry[y.cell(np.nan_to_num(eta)), x.cell(np.nan_to_num(xi))]).all(
-            axis=1
-        )
+        ashore = problem.dry[y.cell(np.nan_to_num(eta)), x.cell(np.nan_to_num(xi))]
+        wet = (inside & ~ashore).all(axis=1)
         stops = np.linspace(0, xi.shape[1] - 1, _STOPS).astype(int)
         return guesses[wet], survey.stations(xi[wet][:, stops], eta[wet][:, stops])
 

@@ -22,7 +22,7 @@ from ..inputs.time.timeline import Timeline, read_timeline
 
 _FRAMES = {"geographic": "east and north", "plane": "along x and y", "grid": "along the grid"}
 _NO_MASK = (
-    "none. A cell that is NaN throughout a window of record is taken for land, and closed to "
+    "none. A cell that is NaN throughout a window of the record is taken for land, and closed to "
     "flow only if the evidence agrees; any other NaN is a gap"
 )
 
@@ -136,7 +136,6 @@ def describe_observations(points: xr.Dataset) -> Description:
     rows["position"] = ", ".join(f"{k} {span(k)}" for k in ("lon", "lat", "x", "y") if k in points)
     rows["depth"] = f"{span('depth')} m" if "depth" in points else "not given"
     means = [f"{k} = {points[k].mean():.3f}" for k in ("u", "v", "radial_velocity") if k in points]
-    rows["mean current"] = f"{', '.join(means)} m/s" + ", away from the radar" * (
-        "bearing" in points
-    )
+    sense = ", away from the radar" if "bearing" in points else ""
+    rows["mean current"] = f"{', '.join(means)} m/s{sense}"
     return Description(rows | {"dropped": points.attrs["report"]})

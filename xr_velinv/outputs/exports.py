@@ -45,9 +45,7 @@ class _Raster:
         def ordered(field: xr.DataArray) -> Array:
             return layout.sort(field.transpose(*layout.dims).values.astype("float32"))
 
-        even = lines is not None and all(
-            np.ptp(np.diff(a)) < 0.01 * np.diff(a).min() for a in lines
-        )
+        even = all(np.ptp(steps) < 0.01 * steps.min() for steps in map(np.diff, lines or ()))
         if lines is not None and even and layout.plane is None:
             return cls(lines[1], lines[0], "EPSG:4326", ordered)
         if lines is not None and even and layout.metres and not geographic:
@@ -159,7 +157,7 @@ class Grib:
         _slices(result)
         self.raster, self.time = _Raster.of(result, True), str(time_name(result))
         if self.time not in result.coords or result[self.time].dtype.kind != "M":
-            raise VelinvError("GRIB needs dates, and the maps' times are none. Write netCDF.")
+            raise VelinvError("GRIB needs dates, and the maps' times are not dates. Write netCDF.")
         self.start = pd.Timestamp(result[self.time].values.min()).floor("min")
 
     def write(self, result: xr.Dataset, path: Path) -> None:
@@ -170,9 +168,8 @@ class Grib:
             round((pd.Timestamp(k[self.time].values) - self.start).total_seconds()) for k in slices
         ]
         # Code table 4.4: hours, minutes or seconds. Some plotters know only the first.
-        code, unit = next(
-            (c, u) for c, u in ((1, 3600), (0, 60), (13, 1)) if not np.any(np.mod(leads, u))
-        )
+        codes = (1, 3600), (0, 60), (13, 1)
+        code, unit = next(each for each in codes if not np.any(np.mod(leads, each[1])))
         common = {
             "centre": 255,
             "discipline": 10,

@@ -197,11 +197,8 @@ def _scale(panels: list[Panel]) -> Normalize:
         values = np.concatenate([panel.values.ravel() for panel in panels])
     values = values[np.isfinite(values) & (values > 0)]
     low, high = np.percentile(values, [2, 99.5]) if values.size else (0.0, 1.0)
-    return (
-        LogNorm(low, high)
-        if panels[0].kind == "error" and high > 30 * low > 0
-        else Normalize(0, high)
-    )
+    wide_range = panels[0].kind == "error" and high > 30 * low > 0
+    return LogNorm(low, high) if wide_range else Normalize(0, high)
 
 
 def map_on(

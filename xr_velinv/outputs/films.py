@@ -61,9 +61,8 @@ def film(frame: Callable[[int], Frame], count: int, label: str | None, style: St
     )
     norm = Normalize(low if label else 0, style.vmax or high)
     colours = figures.colours("tracer" if label else "speed") if style.cmap is None else style.cmap
-    figure.colorbar(plt.cm.ScalarMappable(norm, colours), ax=axes).set_label(
-        label or "m/s", parse_math=False
-    )
+    bar = figure.colorbar(plt.cm.ScalarMappable(norm, colours), ax=axes)
+    bar.set_label(label or "m/s", parse_math=False)
 
     def show(k: int) -> list[Any]:
         canvas, background, arrows, title = frame(k)

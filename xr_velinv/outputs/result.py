@@ -47,9 +47,8 @@ def build(
         if name == "streamfunction" and options.bathymetry is not None:
             attrs["units"] = "m3 s-1"
         order = [dim for dim in first.dims if dim in variable.dims]
-        if (
-            MEMBER in variable.dims and MEMBER not in order
-        ):  # Just before the map's own dims, where OpenDrift looks for it.
+        # The members go just before the map's own dims, where OpenDrift looks for them.
+        if MEMBER in variable.dims and MEMBER not in order:
             order.insert(min(map(order.index, grid.layout.dims)), MEMBER)
         data[name] = xr.Variable(variable.dims, variable.data, attrs).transpose(*order, ...)
     coords = _lead_coordinates(scene)

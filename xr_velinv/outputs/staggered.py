@@ -64,11 +64,11 @@ class Staggering:
 
     def arranged(self, velocities: list[Array], psi: Array) -> dict[str, Array]:
         """Sorted (..., y, x) maps of both faces and of the corners, in the input's order."""
-        found = {}
+        variables = {}
         for name, crossed in self._crossed.items():
             values = psi if name == CORNERS else velocities[crossed[0]] * self.axes[crossed[0]].sign
-            found[name] = self._in_order(values, crossed)
-        return found
+            variables[name] = self._in_order(values, crossed)
+        return variables
 
     def described(
         self, out: xr.Dataset, scene: Scene, variables: dict[str, xr.Variable]
@@ -94,9 +94,8 @@ class Staggering:
                 centres, {"long_name": axis.centre} | centres.attrs | label
             )
             # The first face lies before the first cell, as in MITgcm, or after it.
-            before = axis.edges[0] == axis.cells[0] + (
-                len(axis.cells) > 1 and axis.cells[1] < axis.cells[0]
-            )
+            descending = len(axis.cells) > 1 and axis.cells[1] < axis.cells[0]
+            before = axis.edges[0] == axis.cells[0] + descending
             attrs = label | {
                 "long_name": f"faces along {axis.centre}",
                 "c_grid_axis_shift": -0.5 if before else 0.5,
@@ -136,27 +135,23 @@ class Staggering:
             )
             for name, crossed in list(self._crossed.items())[:2]
         ]
-        found = {}
+        metrics = {}
         for name, values, crossed, long_name, unit in table:
             shape = [n + (k in crossed) for k, n in enumerate(geometry.shape)]
             dims = [a.face if k in crossed else a.centre for k, a in enumerate(self.axes)]
             values = self._in_order(np.broadcast_to(values, shape), crossed)
-            found[name] = xr.Variable(dims, values, {"long_name": long_name, "units": unit})
-        return found
+            metrics[name] = xr.Variable(dims, values, {"long_name": long_name, "units": unit})
+        return metrics
 
     def _copied(self, ds: xr.Dataset, out: xr.Dataset) -> dict[str, xr.Variable]:
         """The input's steady metrics and masks. NEMO's move from the cells' dims to the faces'."""
-        found, (y, x) = {}, self.axes
+        copies, (y, x) = {}, self.axes
         for name, variable in ds.variables.items():
-            if name in out.variables or not (
-                name in models.GRID_VARIABLES or _MASKS.fullmatch(str(name))
-            ):
+            of_the_grid = name in models.GRID_VARIABLES or _MASKS.fullmatch(str(name))
+            if name in out.variables or not of_the_grid:
                 continue
-            moved = (
-                {"u": x, "v": y}.get(match[1] or match[2])
-                if (match := re.fullmatch(r"e[12]([uv])|([uv])mask", str(name)))
-                else None
-            )
+            match = re.fullmatch(r"e[12]([uv])|([uv])mask", str(name))
+            moved = {"u": x, "v": y}[match[1] or match[2]] if match else None
             names = models.CENTRE_DIMS | ({moved.centre: moved.face} if moved else {})
             variable = variable.squeeze(
                 [
@@ -166,13 +161,11 @@ class Staggering:
                 ]
             )
             dims = [names.get(str(dim), dim) for dim in variable.dims]
-            if all(
-                out.sizes.get(dim) == size for dim, size in zip(dims, variable.shape, strict=True)
-            ):
+            if tuple(map(out.sizes.get, dims)) == variable.shape:
                 attrs = {"long_name": str(variable.attrs.get("long_name", name))}
                 attrs |= {"units": units.units_of(variable)} if units.units_of(variable) else {}
-                found[str(name)] = xr.Variable(dims, fresh(variable, {}).values, attrs)
-        return found
+                copies[str(name)] = xr.Variable(dims, fresh(variable, {}).values, attrs)
+        return copies
 
 
 def _axis(ds: xr.Dataset, grid: Grid, k: int, xgcm_grid: Any) -> _Axis:

@@ -66,18 +66,15 @@ def _features(tracks: xr.Dataset) -> Iterator[dict[str, Any]]:
     for member, k in np.ndindex(*fates.shape):
         line = np.column_stack([lon[member, k], lat[member, k]])
         line, fate = line[np.isfinite(line).all(axis=1)], Fate(int(fates[member, k])).name.lower()
-        own = {
+        of_track = {
             "member": member,
             "trajectory": k,
             "start": times[0],
             "end": times[len(line) - 1],
             "fate": fate,
         }
-        yield (
-            feature("LineString", line, **own)
-            if len(line) > 1
-            else feature("Point", line[0], **own)
-        )
+        kind, places = ("LineString", line) if len(line) > 1 else ("Point", line[0])
+        yield feature(kind, places, **of_track)
     for t in np.argsort(tracks["time"].values):
         for k in range(lon.shape[1]):
             if (ring := ellipse(lon[:, k, t], lat[:, k, t], 0.9)) is not None:

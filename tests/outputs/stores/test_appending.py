@@ -142,7 +142,7 @@ def test_a_repository_grows_after_its_history_expires():
 
 def test_a_long_record_goes_on_without_a_folder_for_each_chunk(monkeypatch):
     monkeypatch.setattr(zarr_store, "_LONG_RECORD", 2)
-    assert all(append(count, "v.zarr") == 0 for count in (6, 7, 8, 8))
+    assert all(append(count, "v.zarr") == 0 for count in (3, 7, 8, 8))
     assert sorted(Target.of("v.zarr/u").keys()) == [*(f"{k}.0.0" for k in range(8)), "zarr.json"]
     assert append(8, "clean.zarr") == 0
     for consolidated in (True, False):

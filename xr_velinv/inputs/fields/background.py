@@ -58,15 +58,15 @@ class Regridder:
         which it is missing is bridged, and a background that is steady comes back once.
         """
         map_times = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
-        found = [(time, self._one(parts)) for time, parts in zip(map_times, maps, strict=True)]
-        known = [(time, *pair) for time, pair in found if pair is not None]
+        regridded = [(time, self._one(parts)) for time, parts in zip(map_times, maps, strict=True)]
+        known = [(time, *pair) for time, pair in regridded if pair is not None]
         if not known or min(each[2].min() for each in known) > _BLIND:
             warn(
                 "background has no values over the maps during a window of the record, as "
                 "altimetry has none on a lake, and is not used there. Check its download."
             )
             return None
-        there = np.array([pair is not None for _, pair in found])
+        there = np.array([pair is not None for _, pair in regridded])
         regridding.warn_of_gaps("background", map_times, there, seconds, _LONGEST_GAP)
         map_times, flows, blind = map(np.array, zip(*known, strict=True))
         if (flows == flows[0]).all():
@@ -174,9 +174,9 @@ def error_on_grid(error: Any, background: xr.Dataset, tracer: xr.DataArray, grid
 
 def _heights(ds: xr.Dataset) -> list[str]:
     """The absolute ones first."""
-    found = [*_anomalies(ds), *names.MEAN_HEIGHT.find(ds)]
-    found = [name for name in names.HEIGHT.find(ds) if name not in found] + found
-    return [name for name in found if ds[name].ndim >= 2]
+    heights = [*_anomalies(ds), *names.MEAN_HEIGHT.find(ds)]
+    heights = [name for name in names.HEIGHT.find(ds) if name not in heights] + heights
+    return [name for name in heights if ds[name].ndim >= 2]
 
 
 def _anomalies(ds: xr.Dataset) -> list[str]:

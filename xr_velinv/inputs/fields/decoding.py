@@ -29,15 +29,15 @@ def conversion(name: Any, given: Any, wanted: Any, source: str, origin: str) -> 
     units_here, units_there = units.units_of(given), units.units_of(wanted)
     if units_here == units_there or not (units_here and units_there):
         return 1.0, 0.0
-    found = units.conversion(units_here, units_there)
-    if found is None and (speed := units.factor(units_here, units_there)):
+    change = units.conversion(units_here, units_there)
+    if change is None and (speed := units.factor(units_here, units_there)):
         return speed, 0.0
-    if found is None:
+    if change is None:
         raise VelinvError(
             f"{name!r} is in {units_there!r} in {origin}, and in {units_here!r} in {source}. "
             "Convert the values of one."
         )
-    return (found[0], 0.0) if _DIFFERENCE.search(str(name).lower()) else found
+    return (change[0], 0.0) if _DIFFERENCE.search(str(name).lower()) else change
 
 
 def plain(values: Array, limits: fills.Range, change: Conversion) -> Array:
@@ -65,11 +65,13 @@ def decoded(ds: xr.Dataset, name: Any, water: Array | None, change: Conversion) 
 def water_of(ds: xr.Dataset, name: Any) -> Array | None:
     """A (y, x) map that is true on water, if one image's Dataset has a mask."""
     field = ds[name]
-    found = read_mask(ds, None, field, read_layout(ds, field)) if min(field.shape) >= 4 else None
-    if found is None:
+    mask_and_origin = (
+        read_mask(ds, None, field, read_layout(ds, field)) if min(field.shape) >= 4 else None
+    )
+    if mask_and_origin is None:
         return None
-    water = units.load(found[0].broadcast_like(field).transpose(*field.dims)) > 0
-    return found[1].checked(water[None], units.load(field)[None, None])[0]
+    water = units.load(mask_and_origin[0].broadcast_like(field).transpose(*field.dims)) > 0
+    return mask_and_origin[1].checked(water[None], units.load(field)[None, None])[0]
 
 
 def converted(variable: xr.Variable, change: Conversion, attrs: dict[Any, Any]) -> xr.Variable:

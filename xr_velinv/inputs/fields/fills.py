@@ -29,9 +29,8 @@ def valid_range(tracer: xr.DataArray | xr.Variable) -> Range:
         np.asarray(attrs[key]) for key in ("valid_range", "valid_min", "valid_max") if key in attrs
     ]
     if all(limit.dtype.kind in "iu" for limit in stated):
-        limits = limits * float(encoding.get("scale_factor", 1)) + float(
-            encoding.get("add_offset", 0)
-        )
+        scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
+        limits = limits * scale + offset
     low, high = np.sort(limits.astype(float))
     return low - 1e-6 * abs(low), high + 1e-6 * abs(high)
 
@@ -42,11 +41,7 @@ def clean(stack: Array, limits: Range, temperature: bool) -> Status:
     status = Status.MIXED_UNITS if temperature and _one_scale(stack) else Status(0)
     for outside, limit in ((stack < limits[0], "valid_min"), (stack > limits[1], "valid_max")):
         status |= _apply_limit(stack, outside, limit) if outside.any() else 0
-    varied = [
-        image
-        for image in stack
-        if np.fmax.reduce(image, axis=None) > np.fmin.reduce(image, axis=None)
-    ]
+    varied = [a for a in stack if np.fmax.reduce(a, axis=None) > np.fmin.reduce(a, axis=None)]
     for _ in range(3):  # Land and cloud may have a value each.
         value = _fill_value(varied) if varied else None
         if value is None:
@@ -95,7 +90,7 @@ def _fill_value(images: list[Array]) -> float | None:
     low, high = (
         float(f.reduce([f.reduce(a, axis=None) for a in images])) for f in (np.fmin, np.fmax)
     )
-    for value in {low: 0, high: 0, 0.0: 0}:
+    for value in dict.fromkeys((low, high, 0.0)):
         if sum(np.count_nonzero(image == value) for image in images) < _FEWEST_CELLS:
             continue
         stack = np.array(images)

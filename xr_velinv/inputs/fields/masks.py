@@ -37,9 +37,8 @@ class MaskOrigin:
         wet = np.broadcast_to(water.any(axis=0), tracers.shape[2:])
         if wet.all() or not wet.any():
             return water
-        live = np.isfinite(tracers).any(axis=(0, 1)) & (
-            np.diff(tracers, axis=3, append=np.nan) != 0
-        ).any(axis=(0, 1))
+        varies = (np.diff(tracers, axis=3, append=np.nan) != 0).any(axis=(0, 1))
+        live = np.isfinite(tracers).any(axis=(0, 1)) & varies
         if live[wet].mean() > 0.2 or live[~wet].mean() < 0.8:
             return water
         if self.certain:
@@ -57,18 +56,15 @@ def read_mask(
     name, given = getattr(mask, "name", mask), mask is not None
     if given and not (isinstance(mask, str) or _is_own(ds, mask)):
         return read_map(ds, mask, "mask", tracer) > 0, MaskOrigin(str(name or "mask="))
-    found = [n for n in names.MASK.find(ds) if set(layout.dims) <= set(ds[n].dims)]
+    masks = [n for n in names.MASK.find(ds) if set(layout.dims) <= set(ds[n].dims)]
     wetting = [n for n in names.WETTING_MASK.find(ds) if set(layout.dims) <= set(ds[n].dims)]
-    if not (given or found or wetting):
+    if not (given or masks or wetting):
         if "l2p_flags" not in ds.variables:
             return None
         bits = read_map(ds, "l2p_flags", "mask", tracer).fillna(0).astype(int)
         return bits & 2 == 0, MaskOrigin("l2p_flags")
-    raw = (
-        mask
-        if isinstance(mask, xr.DataArray)
-        else names.lookup(ds, name or [*found, *wetting][0], "mask")
-    )
+    name = name or [*masks, *wetting][0]
+    raw = mask if isinstance(mask, xr.DataArray) else names.lookup(ds, name, "mask")
     aligned, complete = _on_tracers_dims(ds, raw, tracer, layout)
     aligned = read_map(ds, aligned, "mask", tracer)
     water = _stated_water(aligned)
@@ -141,28 +137,26 @@ def _on_tracers_dims(
         ]
         index = xr.Variable((), 0)
         if mask_depths is not None and level is not None and not timed:
-            gaps = np.abs(
-                np.subtract.outer(np.abs(units.load(level)), np.abs(units.load(mask_depths)))
-            )
+            wanted, offered = np.abs(units.load(level)), np.abs(units.load(mask_depths))
+            gaps = np.abs(np.subtract.outer(wanted, offered))
             index, complete = xr.Variable(level.dims, gaps.argmin(axis=-1)), True
         elif alike:
             index = xr.Variable(alike[0], np.arange(mask.sizes[dim]))
             complete = complete or not timed
         elif not timed and any(names.VERTICAL.matches(d, {}) and tracer.sizes[d] > 1 for d in free):
             complete = False
-        mask = mask.drop_vars([n for n, c in mask.coords.items() if dim in c.dims]).isel(
-            {dim: index}
-        )
+        labels = [name for name, each in mask.coords.items() if dim in each.dims]
+        mask = mask.drop_vars(labels).isel({dim: index})
     return mask, complete
 
 
 def _depths(variables: Any, dims: tuple[Any, ...], scalar: bool) -> xr.Variable | None:
     """The vertical coordinate along one of some dims: a depth before a mere number of the level."""
-    found = []
+    levels = []
     for name, each in variables.items():
         values = getattr(each, "variable", each)
         values = values.squeeze() if values.ndim > 1 else values
         fits = values.ndim == 1 and values.dims[0] in dims or scalar and not values.ndim
         if fits and values.dtype.kind in "fiu" and names.VERTICAL.matches(name, values.attrs):
-            found.append(units.in_memory(values))
-    return min(found, key=lambda values: values.dtype.kind != "f", default=None)
+            levels.append(units.in_memory(values))
+    return min(levels, key=lambda values: values.dtype.kind != "f", default=None)

@@ -73,7 +73,7 @@ def around(ds: xr.Dataset, coarse: Grid, xi: Array, eta: Array) -> xr.Dataset:
         coarse.layout.dims, coarse.geometry.axes, coarse.layout.orders, (eta, xi), strict=True
     ):
         cells = np.unique(line.cell(at[np.isfinite(at)]))
-        if line.periodic:  # Start after the widest stretch that is not needed.
+        if line.periodic:  # Start after the widest part that is not needed.
             turn = np.diff(cells, append=cells[0] + line.size).argmax() + 1
             cells = np.append(cells[turn:], cells[:turn] + line.size)
         wanted = np.arange(cells[0] - _MARGIN, cells[-1] + _MARGIN + 1)
@@ -140,8 +140,8 @@ def _warn_if_stale(clock: Timeline, timeline: Timeline, what: str, lasts: float)
     lag = np.abs(timeline.to_seconds(clock.labels).item() - timeline.seconds).min()
     if lasts < lag < np.inf:
         warn(
-            f"{what} is of {clock.labels.values.flat[0]!s:.10}, {lag / DAY:.0f} days from "
-            "the maps, and is used throughout. Download that of their dates; if it is a mean, drop "
+            f"{what} is dated {clock.labels.values.flat[0]!s:.10}, {lag / DAY:.0f} days from "
+            "the maps, and is used throughout. Download it for their dates; if it is a mean, drop "
             "its time."
         )
 
@@ -160,9 +160,8 @@ def with_enough_cells(ds: xr.Dataset) -> xr.Dataset:
 def in_order(field: xr.DataArray, coarse: Grid) -> xr.DataArray:
     """The field with its two horizontal dims last, each in ascending order."""
     layout = coarse.layout
-    return field.isel(dict(zip(layout.dims, layout.orders, strict=True))).transpose(
-        ..., *layout.dims
-    )
+    orders = dict(zip(layout.dims, layout.orders, strict=True))
+    return field.isel(orders).transpose(..., *layout.dims)
 
 
 def renamed(field: xr.DataArray, coarse: Grid, time: str | None, what: str) -> xr.Variable:

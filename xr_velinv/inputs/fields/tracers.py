@@ -26,7 +26,7 @@ def tracer_candidates(ds: xr.Dataset, besides: tuple[Any, ...] = ()) -> list[str
     for variable in ds.data_vars.values():
         taken.update(str(variable.attrs.get("ancillary_variables", "")).split())
     roles = (names.NOT_TRACERS, names.MASK, names.LONGITUDE, names.LATITUDE, names.X, names.Y)
-    found = [
+    candidates = [
         variable
         for name, variable in ds.data_vars.items()
         if name not in taken
@@ -37,9 +37,9 @@ def tracer_candidates(ds: xr.Dataset, besides: tuple[Any, ...] = ()) -> list[str
         and frame_of(variable) is None
         and not names.GRID_OR_FLOW.fullmatch(str(name).lower())
     ]
-    found = [variable for variable in found if is_gridded(ds, variable)]
-    most = max((variable.ndim for variable in found), default=0)
-    return [str(variable.name) for variable in found if variable.ndim >= min(most, 3)]
+    candidates = [variable for variable in candidates if is_gridded(ds, variable)]
+    most = max((variable.ndim for variable in candidates), default=0)
+    return [str(variable.name) for variable in candidates if variable.ndim >= min(most, 3)]
 
 
 def read_tracers(ds: xr.Dataset, tracer: Any, besides: tuple[Any, ...] = ()) -> list[xr.DataArray]:
@@ -58,16 +58,16 @@ def read_tracers(ds: xr.Dataset, tracer: Any, besides: tuple[Any, ...] = ()) -> 
             f"No tracer was found among the variables ({', '.join(map(str, ds.data_vars))}). "
             "A tracer is a map on x and y, or lon and lat, coordinates; name it with tracer=."
         )
-    found = [names.lookup(ds, name, "tracer") for name in wanted]
-    if len({variable.name for variable in found}) < len(found):
+    tracers = [names.lookup(ds, name, "tracer") for name in wanted]
+    if len({variable.name for variable in tracers}) < len(tracers):
         raise VelinvError(f"tracer={tracer!r} names one variable twice. List each once.")
-    for variable in found:
-        if set(variable.dims) != set(found[0].dims) or variable.dtype.kind not in "fiu":
+    for variable in tracers:
+        if set(variable.dims) != set(tracers[0].dims) or variable.dtype.kind not in "fiu":
             raise VelinvError(
-                f"The tracer {variable.name!r} must hold numbers on the dims {found[0].dims}, "
+                f"The tracer {variable.name!r} must hold numbers on the dims {tracers[0].dims}, "
                 f"but holds {variable.dtype} on {variable.dims}. Choose or align the tracers."
             )
-    return found
+    return tracers
 
 
 def tracer_depth(tracer: xr.DataArray) -> float | None:

@@ -51,13 +51,13 @@ def _likeness(one: xr.DataArray, other: xr.DataArray) -> float:
 
 
 def require_velocity(ds: xr.Dataset, what: str) -> tuple[str, str]:
-    found = find_velocity(ds) if isinstance(ds, xr.Dataset) else None
-    if found is None:
+    pair = find_velocity(ds) if isinstance(ds, xr.Dataset) else None
+    if pair is None:
         raise VelinvError(
             f"{what} must be a Dataset with a velocity, and none was found. Name the components "
             "u and v, or give them CF standard names such as eastward_sea_water_velocity."
         )
-    return found
+    return pair
 
 
 def frame_of(component: xr.DataArray) -> str | None:

@@ -96,16 +96,14 @@ class WindSource:
                 "wind has no values over the tracer's region during a window of the record. Pass "
                 "a gap-free product, such as ERA5 or CCMP."
             )
-        regridding.warn_of_gaps(
-            "wind", map_times, np.asarray(seen.any(axis=(1, 2))), seconds, _LONGEST_GAP
-        )
+        has_values = np.asarray(seen.any(axis=(1, 2)))
+        regridding.warn_of_gaps("wind", map_times, has_values, seconds, _LONGEST_GAP)
         wind[~seen] = np.nan
         for j, i in np.argwhere(seen.any(axis=0) & ~seen.all(axis=0)):
             known = seen[:, j, i]
             wind[:, j, i] = np.interp(map_times, map_times[known], wind[known, j, i])
-        return Wind(
-            map_times, np.array([*map(fill_nearest, wind)]) * np.exp(1j * self.turn), self.coriolis
-        )
+        turned = np.array([*map(fill_nearest, wind)]) * np.exp(1j * self.turn)
+        return Wind(map_times, turned, self.coriolis)
 
 
 def read_wind(
@@ -133,9 +131,8 @@ def read_wind(
     accepted, parts = read_quality(ds, ds[pair[0]]), _in_si(ds[pair[0]], ds[pair[1]], form)
     if accepted is not None:
         parts = [part.where(accepted) for part in parts]
-    turn = wind_grid.heading * is_along_grid(ds, ds[pair[0]]) + _mean_angle(
-        grid.turn_from("geographic")
-    )
+    to_east = wind_grid.heading * is_along_grid(ds, ds[pair[0]])
+    turn = to_east + _mean_angle(grid.turn_from("geographic"))
     form = "stress" if "stress" in form else "wind"
     assert wind_grid.coriolis is not None
     parts = [regridding.in_order(part, wind_grid) for part in parts]
@@ -174,14 +171,14 @@ def is_along_grid(ds: xr.Dataset, part: xr.DataArray) -> bool:
 
 def _find(ds: Any) -> tuple[tuple[str, str], str]:
     for first, second, form in _PAIRS if isinstance(ds, xr.Dataset) else ():
-        found = [
+        candidates = [
             [n for n in role.find(ds) if "sea_water" not in str(ds[n].attrs.get("standard_name"))]
             for role in (first, second)
         ]
-        if all(found):
-            name = found[0][0]
+        if all(candidates):
+            name = candidates[0][0]
             stress = form == "wind" and units.factor(_pressure(ds[name]) or "m", "pascal")
-            return (name, found[1][0]), "stress" if stress else form
+            return (name, candidates[1][0]), "stress" if stress else form
     raise VelinvError(
         "wind must be a Dataset with both parts of the 10 m wind or of its stress, and none was "
         "found. Name them u10 and v10, or give them CF standard names: eastward_wind, "

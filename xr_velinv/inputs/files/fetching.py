@@ -34,7 +34,7 @@ def file_system(url: str) -> tuple[Any, str]:
 
 def expanded(sources: Any) -> list[str]:
     """Absolute paths, which a worker in another folder can open too, with wildcards filled in."""
-    found: list[str] = []
+    paths: list[str] = []
     lone = isinstance(sources, str | os.PathLike) or hasattr(sources, "read")
     for each in [sources] if lone or not hasattr(sources, "__iter__") else sources:
         source = _as_path(each).removeprefix("file://")
@@ -43,13 +43,13 @@ def expanded(sources: Any) -> list[str]:
             matches = [path] if os.path.exists(path) else sorted(glob.glob(path))
             if not matches:
                 raise VelinvError(f"{source} does not exist. Check the path.")
-            found += map(os.path.abspath, matches)
+            paths += map(os.path.abspath, matches)
         elif "*" in source and not source.startswith("http"):
             files, pattern = file_system(source)
-            found += sorted(map(files.unstrip_protocol, files.glob(pattern))) or [source]
+            paths += sorted(map(files.unstrip_protocol, files.glob(pattern))) or [source]
         else:
-            found.append(source)
-    return list(dict.fromkeys(found))
+            paths.append(source)
+    return list(dict.fromkeys(paths))
 
 
 def downloaded(url: str) -> str:

@@ -20,16 +20,16 @@ def open_grib(source: str) -> xr.Dataset:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            found = cfgrib.open_datasets(source, backend_kwargs={"indexpath": ""}, cache=False)
-            if any("unknown" in ds for ds in found):
-                found = _currents(cfgrib, source) or found
+            datasets = cfgrib.open_datasets(source, backend_kwargs={"indexpath": ""}, cache=False)
+            if any("unknown" in ds for ds in datasets):
+                datasets = _currents(cfgrib, source) or datasets
     except Exception as error:  # ecCodes has a type for each of its faults.
         raise VelinvError(
             f"{source} is GRIB, but ecCodes cannot decode it ({error}). Download it again."
         ) from error
-    if not found:
+    if not datasets:
         raise VelinvError(f"{source} is GRIB, but has no field that ecCodes can decode.")
-    first, *others = sorted(map(usual_layout, found), key=_remoteness)
+    first, *others = sorted(map(usual_layout, datasets), key=_remoteness)
     for ds in others:
         if ds.sizes == first.sizes and ds["time"].variable.equals(first["time"].variable):
             wanted = [name for name in ds.data_vars if name not in first and _remoteness(ds) < 3]
@@ -52,4 +52,4 @@ def _currents(cfgrib: Any, source: str) -> list[xr.Dataset]:
 def _remoteness(ds: xr.Dataset) -> int:
     """From the sea's surface: 0 for the 10 m wind, up to 3 for the air aloft."""
     near = "u10" in ds, "depthBelowSea" in ds.coords, {"surface", "meanSea"} & set(ds.coords)
-    return next((rank for rank, found in enumerate(near) if found), 3)
+    return next((rank for rank, is_there in enumerate(near) if is_there), 3)

@@ -85,9 +85,8 @@ def _record(parts: Parts, wanted: Wanted, alone: bool = True) -> xr.Dataset:
     if resample:
         granules = [each for source, ds in parts.items() for each in granules_of(source, ds, field)]
         lattice = swaths.lattice_for(granules, region, cell, wanted.lattice)
-        whole = swaths.on_a_lattice(
-            granules, lattice, one_grid and not curved, not (one_grid or region)
-        )
+        outlined = not (one_grid or region)
+        whole = swaths.on_a_lattice(granules, lattice, one_grid and not curved, outlined)
     else:
         whole = _in_time(parts, needed)
     if skipped := count - len(parts):
@@ -120,12 +119,8 @@ def granules_of(source: str, ds: xr.Dataset, field: Hashable) -> list[passes.Gra
         )
     times, dims = np.atleast_1d(ds.variables[name].values), ds.variables[name].dims
     ds = ds.drop_vars(name)
-    return [
-        passes.Granule(
-            source, ds.isel({dims[0]: k}) if dims and dims[0] in ds.dims else ds, time, field
-        )
-        for k, time in enumerate(times)
-    ]
+    images = (ds.isel(dict.fromkeys(dims, k), missing_dims="ignore") for k in range(len(times)))
+    return [passes.Granule(source, *each, field) for each in zip(images, times, strict=True)]
 
 
 def _main_field(ds: xr.Dataset, needed: Sequence[str]) -> Hashable:
@@ -174,8 +169,8 @@ def _on_one_grid(parts: Parts, field: Hashable) -> bool:
     first, *others = parts.values()
     wanted = sample(first, False) if others else (None, [])
     for ds in others if wanted[0] else ():
-        found = same(wanted, sample(ds, False))
-        if not (same(sample(first, True), sample(ds, True)) if found is None else found):
+        alike = same(wanted, sample(ds, False))
+        if not (same(sample(first, True), sample(ds, True)) if alike is None else alike):
             return False
     return True
 
@@ -240,18 +235,7 @@ def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
     parts = {source: _chunked(ds) for source, ds in parts.items()}
     dim = first[name].dims[0] if first[name].ndim else name
     common = set.intersection(*(set(ds.variables) for ds in parts.values()))
-    extras: dict[Hashable, xr.Variable] = {}
-    for ds in parts.values():
-        for extra in set(ds.variables) - common:
-            if dim not in ds[extra].dims and (first[name].ndim or extra not in _fields(ds)):
-                extras.setdefault(extra, ds.variables[extra])
-                continue
-            lacking = next(
-                source for source, other in parts.items() if extra not in other.variables
-            )
-            if extra in needed:
-                raise VelinvError(f"{lacking} lacks {extra!r}. Leave that file out.")
-            warn(f"{extra!r} is left out, since {lacking} lacks it.")
+    extras = _steady_extras(parts, common, dim, bool(first[name].ndim), needed)
     for source, ds in list(parts.items())[1:]:
         _check_positions(ds[list(common)], source, first, origin, dim)
     parts = {source: ds.drop_vars(set(ds.variables) - common) for source, ds in parts.items()}
@@ -261,13 +245,35 @@ def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
         for key, variable in alike[0].data_vars.items()
         if dim in variable.dims
         or (key in _fields(first) and not first[name].ndim)
-        or (
-            names.MASK.matches(key, variable.attrs)
-            and not all(variable.variable.equals(ds.variables[key]) for ds in alike)
-        )
+        or _is_changing_mask(key, alike)
     ]
     settings: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
     return xr.concat(alike, dim, data_vars=varying, **settings).sortby(name).assign(extras)
+
+
+def _steady_extras(
+    parts: Parts, common: set[Hashable], time: Hashable, along_time: bool, needed: Sequence[str]
+) -> dict[Hashable, xr.Variable]:
+    """The variables that only some files have, and that hold at all times. Others are left out.
+
+    Unless the files lie `along_time`, each is one image, and any field of it is of that time.
+    """
+    extras: dict[Hashable, xr.Variable] = {}
+    for ds in parts.values():
+        for name in set(ds.variables) - common:
+            if time not in ds[name].dims and (along_time or name not in _fields(ds)):
+                extras.setdefault(name, ds.variables[name])
+                continue
+            lacking = next(source for source, other in parts.items() if name not in other.variables)
+            if name in needed:
+                raise VelinvError(f"{lacking} lacks {name!r}. Leave that file out.")
+            warn(f"{name!r} is left out, since {lacking} lacks it.")
+    return extras
+
+
+def _is_changing_mask(name: Hashable, files: list[xr.Dataset]) -> bool:
+    first, *others = (ds.variables[name] for ds in files)
+    return names.MASK.matches(name, first.attrs) and not all(map(first.equals, others))
 
 
 def _chunked(ds: xr.Dataset) -> xr.Dataset:
@@ -282,18 +288,10 @@ def _are_single_and_alike(parts: Parts, time: str) -> bool:
     """Whether each file is one image with the same variables, axes and units, as most are."""
 
     def form(ds: xr.Dataset) -> list[Any]:
-        return [
-            (
-                k,
-                a.dims,
-                a.shape,
-                a.dtype,
-                str(a.attrs.get("units")),
-                valid_range(a),
-                k != time and a.dims == (k,) and a.values.tobytes(),
-            )
-            for k, a in ds.variables.items()
-        ]
+        variables = ds.variables.items()
+        axes = [a.values.tobytes() for k, a in variables if k != time and a.dims == (k,)]
+        scales = [(str(a.attrs.get("units")), valid_range(a)) for _, a in variables]
+        return [axes, scales, [(k, a.dims, a.shape, a.dtype) for k, a in variables]]
 
     first = next(iter(parts.values()))
     dims, wanted = set(first.variables[time].dims), form(first)
@@ -312,9 +310,8 @@ def _check_positions(
                 a.isel({dim: 0}, missing_dims="ignore") for a in (variable, first[name].variable)
             )
             numeric = one.dtype.kind in "fiu" and one.shape == other.shape
-            if not (
-                same_positions(units.load(one), units.load(other)) if numeric else one.equals(other)
-            ):
+            near = numeric and same_positions(units.load(one), units.load(other))
+            if not (near or not numeric and one.equals(other)):
                 raise VelinvError(
                     f"{name!r} differs between {origin} and {source}. Interpolate the files to "
                     "one grid first."
@@ -344,18 +341,8 @@ def _merged(whole: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         other = other.squeeze(lone, drop=True)
     for dim in set(whole.indexes) & set(other.indexes):
         one, two = whole[dim].values, other[dim].values
-        if (
-            one.dtype.kind == "f"
-            and one.shape == two.shape
-            and same_positions(one, two.astype(float))
-        ):
+        comparable = one.dtype.kind == "f" and one.shape == two.shape
+        if comparable and same_positions(one, two.astype(float)):
             other = other.assign_coords({dim: whole[dim].variable})
-    repeated = [
-        name for name in other.variables if name in whole.variables and name not in other.dims
-    ]
-    return xr.merge(
-        [whole, other.drop_vars(repeated)],
-        compat="override",
-        join="exact",
-        combine_attrs="drop_conflicts",
-    )
+    other = other.drop_vars(set(other.variables) & set(whole.variables) - set(other.dims))
+    return xr.merge([whole, other], compat="override", join="exact", combine_attrs="drop_conflicts")

@@ -25,13 +25,13 @@ def read_arrays(raw: bytes, source: str) -> dict[str, Array]:
     from scipy.io import loadmat
 
     def walk(content: dict[str, Any]) -> dict[str, Array]:
-        found: dict[str, Array] = {}
+        arrays: dict[str, Array] = {}
         for name, value in content.items():
             if isinstance(value, dict):
-                found = walk(value) | found
+                arrays = walk(value) | arrays
             elif not name.startswith("__") and np.asarray(value).dtype.kind in "fiub":
-                found[name] = np.asarray(value)
-        return found
+                arrays[name] = np.asarray(value)
+        return arrays
 
     return walk(loadmat(io.BytesIO(raw), simplify_cells=True))
 

@@ -32,22 +32,22 @@ class Piece:
     def of(cls, meta: Path) -> "Piece | None":
         """Read a .meta file's header; None if it or its .data is not yet written in full."""
         entries = re.findall(r"(\w+)\s*=\s*[\[{](.*?)[\]}]", meta.read_text("latin-1"), re.DOTALL)
-        found = {key.lower(): value for key, value in entries}
-        if not {"dimlist", "nrecords"} <= set(found):
+        stated = {key.lower(): value for key, value in entries}
+        if not {"dimlist", "nrecords"} <= set(stated):
             return None
-        dims = np.array(re.findall(r"\d+", found["dimlist"]), int).reshape(-1, 3)[::-1].tolist()
-        dtype = ">f4" if "32" in found.get("dataprec", found.get("format", "")) else ">f8"
-        fields = tuple(name.strip() for name in re.findall(r"'(.*?)'", found.get("fldlist", "")))
-        times = found.get("timeinterval", "").replace(",", " ").split()
+        dims = np.array(re.findall(r"\d+", stated["dimlist"]), int).reshape(-1, 3)[::-1].tolist()
+        dtype = ">f4" if "32" in stated.get("dataprec", stated.get("format", "")) else ">f8"
+        fields = tuple(name.strip() for name in re.findall(r"'(.*?)'", stated.get("fldlist", "")))
+        times = stated.get("timeinterval", "").replace(",", " ").split()
         shape, box = tuple(d[0] for d in dims), tuple(slice(d[1] - 1, d[2]) for d in dims)
-        missing = float(found["missingvalue"]) if "missingvalue" in found else None
-        header = int(found["nrecords"]), fields, tuple(dict.fromkeys(map(float, times))), missing
+        missing = float(stated["missingvalue"]) if "missingvalue" in stated else None
+        header = int(stated["nrecords"]), fields, tuple(dict.fromkeys(map(float, times))), missing
         piece = cls(meta.with_suffix(".data"), dtype, shape, box, *header)
-        size = piece.records * prod(piece.own_shape) * np.dtype(dtype).itemsize
+        size = piece.records * prod(piece.tile_shape) * np.dtype(dtype).itemsize
         return piece if piece.data.is_file() and piece.data.stat().st_size >= size else None
 
     @property
-    def own_shape(self) -> tuple[int, ...]:
+    def tile_shape(self) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in self.box)
 
 
@@ -56,18 +56,14 @@ def lazy_field(pieces: list[Piece], record: int) -> da.Array:
     *levels, rows, columns = pieces[0].shape
     read, dtype = dask.delayed(_level), np.dtype(pieces[0].dtype[1:])
     whole = dask.delayed(pieces, traverse=False)
-    return da.stack(
-        [
-            da.from_delayed(read(whole, record, k), (rows, columns), dtype)
-            for k in range(prod(levels))
-        ]
-    )
+    maps = (read(whole, record, k) for k in range(prod(levels)))
+    return da.stack([da.from_delayed(each, (rows, columns), dtype) for each in maps])
 
 
 def _level(pieces: list[Piece], record: int, level: int) -> Array:
     out = np.zeros(pieces[0].shape[-2:], pieces[0].dtype[1:])
     for piece in pieces:
-        *levels, rows, columns = piece.own_shape
+        *levels, rows, columns = piece.tile_shape
         start = (record * prod(levels) + level) * rows * columns * out.itemsize
         values = np.fromfile(piece.data, piece.dtype, rows * columns, offset=start)
         if piece.missing is not None:  # A diagnostic's land, where a dump would have 0.

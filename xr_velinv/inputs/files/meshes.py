@@ -14,6 +14,7 @@ from .regions import Region, empty
 from .resampling import Lattice
 
 _MOST_CELLS = 1_000_000  # Unless a resolution is asked for.
+_TOPOLOGY = "face_node_connectivity"  # The attribute by which UGRID names a mesh's faces.
 _WET = {"node": "wet_nodes", "face": "wet_cells"}  # FVCOM's flags for what has not dried out.
 
 
@@ -28,7 +29,7 @@ class Mesh(NamedTuple):
 
 def is_mesh(ds: xr.Dataset) -> bool:
     fvcom = {"node", "nele"} <= set(ds.dims) or ("nv" in ds.variables and "node" in ds.dims)
-    return fvcom or any("face_node_connectivity" in a.attrs for a in ds.variables.values())
+    return fvcom or any(_TOPOLOGY in a.attrs for a in ds.variables.values())
 
 
 def on_a_grid(
@@ -66,86 +67,54 @@ def on_a_grid(
         }
     (down, rows, _), (across, columns, _) = coords.values()
     to_cells = _interpolation(x, y, triangles, columns, rows)
-    around = sparse.csr_array(
-        (np.ones(triangles.size), (triangles.ravel(), np.repeat(faces, 3))),
-        (len(x), len(mesh.corners)),
-    )
+    entries = np.ones(triangles.size), (triangles.ravel(), np.repeat(faces, 3))
+    around = sparse.csr_array(entries, (len(x), len(mesh.corners)))
     to_nodes = sparse.diags_array(1 / np.maximum(around.sum(axis=1), 1)) @ around
-    water = (to_cells.sum(axis=1) > 0.5).reshape(len(rows), -1)
-    shape = {down: len(rows), across: len(columns)}
+    water = xr.Variable((down, across), (to_cells.sum(axis=1) > 0.5).reshape(len(rows), -1))
     out = ds.drop_dims(list(mesh.dims.values())).assign_coords(coords)
-    out = out.drop_vars(
-        [k for k, a in out.variables.items() if "face_node_connectivity" in a.attrs]
-    )
+    out = out.drop_vars([k for k, a in out.variables.items() if _TOPOLOGY in a.attrs])
     for place, matrix in (("node", to_cells), ("face", to_cells @ to_nodes)):
         dim, wet = mesh.dims[place], ds.get(_WET[place])
         for name, field in ds.data_vars.items():
-            located = any(
-                role.matches(name, field.attrs)
-                for role in (names.LONGITUDE, names.LATITUDE, names.X, names.Y)
-            )
-            if (
-                dim in field.dims
-                and field.dtype.kind == "f"
-                and not located
-                and name not in out.variables
-                and "cf_role" not in field.attrs
-            ):
-                values = (
-                    field.variable
-                    if wet is None or not set(wet.dims) <= set(field.dims)
-                    else field.variable.where(wet.variable > 0)
-                )
-                out[name] = _applied(
-                    values.chunk({dim: -1}) if values.chunks else values, dim, matrix, water, shape
-                )
+            if dim in field.dims and name not in out.variables and _is_field(field):
+                values = field.variable
+                if wet is not None and set(wet.dims) <= set(field.dims):
+                    values = values.where(wet.variable > 0)
+                out[name] = _applied(values, dim, matrix, water)
                 out[name].attrs = {k: v for k, v in field.attrs.items() if k in names.DESCRIPTIVE}
-    return out.assign(
-        mask=(
-            (down, across),
-            water.astype("i1"),
-            {"flag_values": [0, 1], "flag_meanings": "land water"},
-        )
-    )
+    meanings = {"flag_values": [0, 1], "flag_meanings": "land water"}
+    return out.assign(mask=(water.dims, water.values.astype("i1"), meanings))
+
+
+def _is_field(variable: xr.DataArray) -> bool:
+    """Whether it is data, and no part of the mesh itself."""
+    roles = names.LONGITUDE, names.LATITUDE, names.X, names.Y
+    located = any(role.matches(variable.name, variable.attrs) for role in roles)
+    return variable.dtype.kind == "f" and not located and "cf_role" not in variable.attrs
 
 
 def _read_mesh(ds: xr.Dataset) -> Mesh:
-    topology = next(
-        (a.attrs for a in ds.variables.values() if "face_node_connectivity" in a.attrs), {}
-    )
-    table = ds.get(topology.get("face_node_connectivity", "nv"))
+    topology = next((a.attrs for a in ds.variables.values() if _TOPOLOGY in a.attrs), {})
+    table = ds.get(topology.get(_TOPOLOGY, "nv"))
     stated = str(topology.get("node_coordinates", "")).split()
     pairs = [("lon", "lat"), stated[:2], stated[2:4], ("x", "y")]
-    pair = next(
-        (
-            p
-            for p in pairs
-            if len(p) == 2 and all(k in ds.variables for k in p) and np.ptp(units.load(ds[p[0]]))
-        ),
-        None,
-    )
+    present = (each for each in pairs if len(each) == 2 and set(each) <= set(ds.variables))
+    pair = next((each for each in present if np.ptp(units.load(ds[each[0]]))), None)
     if table is None or pair is None:
         raise VelinvError(
             "The data lie on an unstructured mesh, but lack its nodes' positions or its table of "
             "faces. Keep those variables, or merge in the mesh file."
         )
     x, y = (_first(ds[name], 1) for name in pair)
-    x, y = (
-        (y, x)
-        if names.LATITUDE.matches(x.name, x.attrs) or names.Y.matches(x.name, x.attrs)
-        else (x, y)
-    )
+    if names.LATITUDE.matches(x.name, x.attrs) or names.Y.matches(x.name, x.attrs):
+        x, y = y, x
     table = _first(table, 2)
     table = table.transpose(*sorted(table.dims, key=table.sizes.__getitem__, reverse=True))
     numbers = units.load(table)
     numbers[(numbers < 0) | (numbers > x.size)] = np.nan
     start = table.attrs.get("start_index", int(np.nanmax(numbers) == x.size or not topology))
-    return Mesh(
-        x,
-        y,
-        np.nan_to_num(numbers - start, nan=-1).astype(int),
-        {"node": x.dims[0], "face": table.dims[0]},
-    )
+    corners = np.nan_to_num(numbers - start, nan=-1).astype(int)
+    return Mesh(x, y, corners, {"node": x.dims[0], "face": table.dims[0]})
 
 
 def _first(variable: xr.DataArray, ndim: int) -> xr.DataArray:
@@ -170,9 +139,8 @@ def _interpolation(x: Array, y: Array, triangles: Array, columns: Array, rows: A
         for line, a in ((columns, x[triangles]), (rows, y[triangles]))
     )
     owners = np.repeat(np.arange(len(triangles)), wide * high)
-    down, across = np.divmod(
-        np.arange(len(owners)) - (np.cumsum(wide * high) - wide * high)[owners], wide[owners]
-    )
+    firsts = np.cumsum(wide * high) - wide * high
+    down, across = np.divmod(np.arange(len(owners)) - firsts[owners], wide[owners])
     j, i, nodes = low[owners] + down, left[owners] + across, triangles[owners]
     areas = np.cross(x[nodes] - columns[i, None], y[nodes] - rows[j, None])  # Opposite each corner.
     whole = areas.sum(axis=1, keepdims=True)
@@ -183,22 +151,19 @@ def _interpolation(x: Array, y: Array, triangles: Array, columns: Array, rows: A
     return sparse.csr_array(entries, (len(rows) * len(columns), len(x)))
 
 
-def _applied(
-    values: xr.Variable, dim: Any, matrix: Any, water: Array, shape: dict[str, int]
-) -> Any:
+def _applied(values: xr.Variable, dim: Any, matrix: Any, water: xr.Variable) -> Any:
+    """A field along the mesh's `dim`, times a (cell, node or face) matrix; NaN off the `water`."""
+
     def one(block: Array) -> Array:
         flat = matrix @ block.reshape(-1, block.shape[-1]).T
-        return np.where(water, flat.T.reshape(*block.shape[:-1], *water.shape), np.nan)
+        return np.where(water.values, flat.T.reshape(*block.shape[:-1], *water.shape), np.nan)
 
-    settings: dict[str, Any] = {
-        "dask": "parallelized",
-        "dask_gufunc_kwargs": {"output_sizes": shape},
-    }
     return xr.apply_ufunc(
         one,
-        values,
+        values.chunk({dim: -1}) if values.chunks else values,
         input_core_dims=[[dim]],
-        output_core_dims=[list(shape)],
+        output_core_dims=[water.dims],
         output_dtypes=[float],
-        **settings,
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": dict(water.sizes)},
     )

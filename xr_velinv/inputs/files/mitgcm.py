@@ -64,13 +64,7 @@ def open_run(
     known = sorted({prefix for streams in variables.values() for prefix in streams})
     if stream is not None and stream not in known:
         raise VelinvError(f"{folder} has no files named {stream}. Choose from: {', '.join(known)}.")
-    offered = [name for name in variables if stream is None or stream in variables[name]]
-    ruling = [name for name in needed if name in variables] or [
-        next(
-            (name for name in ("T", "THETA") if name in offered),
-            max(offered, key=lambda name: max(map(len, variables[name].values()))),
-        )
-    ]
+    ruling = [name for name in needed if name in variables] or [_usual_tracer(variables, stream)]
     prefix = _best_stream(ruling[0], variables[ruling[0]], stream)
     first = variables[ruling[0]][prefix]
     chosen = {name: _matching(streams, prefix, first) for name, streams in variables.items()}
@@ -92,10 +86,16 @@ def open_run(
                     "each run's files to a folder of its own."
                 )
             values = da.stack([lazy_field(*dumps[step]) for step in steps])
-            ds[name] = _variable(
-                ds, name, values, ("time",), dims[faces.get(name, "M")], _ATTRIBUTES.get(name, {})
-            )
+            place, attrs = dims[faces.get(name, "M")], _ATTRIBUTES.get(name, {})
+            ds[name] = _variable(ds, name, values, ("time",), place, attrs)
     return ds
+
+
+def _usual_tracer(variables: dict[str, Streams], stream: str | None) -> str:
+    """The temperature, or else the variable with most dumps."""
+    offered = [name for name in variables if stream is None or stream in variables[name]]
+    longest = max(offered, key=lambda name: max(map(len, variables[name].values())))
+    return next((name for name in ("T", "THETA") if name in offered), longest)
 
 
 def _is_mean(dumps: Dumps) -> bool:
@@ -118,9 +118,8 @@ def _best_stream(name: str, streams: Streams, wanted: str | None) -> str:
 def _matching(streams: Streams, prefix: str, like: Dumps) -> Dumps:
     """A variable's dumps that go with the tracer's: its own stream, or one of the same kind."""
     alike = [dumps for dumps in streams.values() if _is_mean(dumps) == _is_mean(like)]
-    return streams.get(prefix) or max(
-        alike, key=lambda each: len(set(each) & set(like)), default={}
-    )
+    most_shared = max(alike, key=lambda each: len(set(each) & set(like)), default={})
+    return streams.get(prefix) or most_shared
 
 
 def _seconds(
@@ -147,8 +146,8 @@ def _seconds(
         if pieces[0].seconds
     }
     known, times = np.array(sorted(ends.items())).reshape(-1, 2).T
-    own = [pieces[0].seconds for pieces, _ in dumps.values()]
-    if len(known) < 2 and not all(own):
+    stated_times = [pieces[0].seconds for pieces, _ in dumps.values()]
+    if len(known) < 2 and not all(stated_times):
         if not stated:
             raise VelinvError(f"{folder} does not record its time step. Pass --delta-t SECONDS.")
         return steps * float(stated)
@@ -159,17 +158,15 @@ def _seconds(
             "changed deltaT and reused step numbers. Move each run's files to a folder of its own."
         )
     if stated and len(rates) and not np.allclose(rates, stated, rtol=1e-6):
-        found = ", ".join(dict.fromkeys(f"{rate:g}" for rate in rates[:50]))
+        steps_text = ", ".join(dict.fromkeys(f"{rate:g}" for rate in rates[:50]))
         warn(
-            f"The headers in {folder} give a time step of {found} s, and its `data` gives "
+            f"The headers in {folder} give a time step of {steps_text} s, and its `data` gives "
             f"{stated:g} s. The headers are used. Pass --delta-t to overrule them."
         )
-    if all(own):
-        return np.array([np.mean(each) for each in own])
-    outside = (
-        np.minimum(steps - known[0], 0) * rates[0] + np.maximum(steps - known[-1], 0) * rates[-1]
-    )
-    return np.interp(steps, known, times) + outside
+    if all(stated_times):
+        return np.array([np.mean(each) for each in stated_times])
+    before, after = np.minimum(steps - known[0], 0), np.maximum(steps - known[-1], 0)
+    return np.interp(steps, known, times) + before * rates[0] + after * rates[-1]
 
 
 def read_namelist(path: Path) -> dict[str, Any]:
@@ -186,24 +183,24 @@ def read_namelist(path: Path) -> dict[str, Any]:
 
 def _survey(folder: Path) -> tuple[dict[str, list[Piece]], dict[str, Streams]]:
     """The grid's files by name, and each variable's dumps that are written in full."""
-    found: dict[tuple[str, int | None], list[Any]] = defaultdict(list)
+    by_dump: dict[tuple[str, int | None], list[Any]] = defaultdict(list)
     for path in sorted(folder.iterdir()):
         match = _FILE.fullmatch(path.name)
         if match and not match["prefix"].startswith("pickup"):
-            found[match["prefix"], int(match["step"]) if match["step"] else None].append(
-                Piece.of(path)
-            )
+            step = int(match["step"]) if match["step"] else None
+            by_dump[match["prefix"], step].append(Piece.of(path))
     grid = {
         prefix: pieces
-        for (prefix, step), pieces in found.items()
+        for (prefix, step), pieces in by_dump.items()
         if step is None and None not in pieces
     }
-    last = {prefix: step for prefix, step in found}
+    last = {prefix: step for prefix, step in by_dump}
     tiles = {
-        prefix: max(len(p) for (other, _), p in found.items() if other == prefix) for prefix in last
+        prefix: max(len(p) for (other, _), p in by_dump.items() if other == prefix)
+        for prefix in last
     }
     variables: dict[str, Streams] = defaultdict(dict)
-    for (prefix, step), pieces in found.items():
+    for (prefix, step), pieces in by_dump.items():
         if step is None:
             continue
         if None in pieces or len(pieces) < tiles[prefix]:
@@ -228,20 +225,15 @@ def _grid(
         or np.abs(places["YC"]).max() > 90
         or (geometry == "curvilinear" and _spaced_as_metrics(files))
     )
-    y, y_face, x, x_face = (
-        ("j", "j_g", "i", "i_g") if geometry == "curvilinear" else ("YC", "YG", "XC", "XG")
-    )
+    y, y_face, x, x_face = ("j j_g i i_g" if geometry == "curvilinear" else "YC YG XC XG").split()
     coords: dict[str, Any] = {}
     for name, values in places.items():
         attrs = {"units": "m" if metres else "degrees_east" if name[0] == "X" else "degrees_north"}
         if geometry != "curvilinear":
             # Where a tile of land was left out, its positions are 0.
             lines = values if name[0] == "X" else values.T
-            coords[name] = (
-                name,
-                np.take_along_axis(lines, np.abs(lines).argmax(axis=0)[None], 0)[0],
-                attrs,
-            )
+            largest = np.take_along_axis(lines, np.abs(lines).argmax(axis=0)[None], 0)[0]
+            coords[name] = name, largest, attrs
         elif name[1] == "C":
             coords[name] = (y, x), values, attrs
     if "RC" in files:
@@ -249,9 +241,8 @@ def _grid(
     ds, dims = xr.Dataset(coords=coords), {"M": (y, x), "U": (y, x_face), "V": (y_face, x)}
     for prefix, (name, face, unit) in _GRID.items():
         if prefix in files:
-            ds.coords[name] = _variable(
-                ds, name, lazy_field(files[prefix], 0), (), dims[face], {"units": unit}
-            )
+            values = lazy_field(files[prefix], 0)
+            ds.coords[name] = _variable(ds, name, values, (), dims[face], {"units": unit})
     if "hFacC" in ds.coords:
         ds.coords["maskC"] = ds["hFacC"].variable > 0
     return ds, dims
@@ -268,11 +259,8 @@ def _variable(
     levels = values.shape[-3]
     if levels == 1:
         return xr.Variable((*lead, *dims), values[..., 0, :, :], attrs)
-    return xr.Variable(
-        (*lead, "Z" if levels == ds.sizes.get("Z", levels) else f"{name}_level", *dims),
-        values,
-        attrs,
-    )
+    vertical = "Z" if levels == ds.sizes.get("Z", levels) else f"{name}_level"
+    return xr.Variable((*lead, vertical, *dims), values, attrs)
 
 
 def _loaded(pieces: list[Piece]) -> np.ndarray:

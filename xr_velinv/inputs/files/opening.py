@@ -90,7 +90,7 @@ def open_beside(given: Any, ds: xr.Dataset) -> Any:
 
 def open_source(source: str, reading: Reading, unfinished: bool = False) -> dict[str, xr.Dataset]:
     """Its Dataset, or one for each file in an archive, by the names that the user knows."""
-    found = {}
+    parts = {}
     with _naming(source):
         paths = _without_companions(files_in(source))
         for path in paths:
@@ -100,10 +100,10 @@ def open_source(source: str, reading: Reading, unfinished: bool = False) -> dict
                 ds = mitgcm.open_run(Path(path), *settings)
             base = os.path.basename(path)
             name = source if len(paths) == 1 and base in source else f"{source}/{base}"
-            found[path if name in found else name] = usual_layout(ds)
+            parts[path if name in parts else name] = usual_layout(ds)
     if reading.noting:
-        reading.noting(source, found)
-    return found
+        reading.noting(source, parts)
+    return parts
 
 
 def _without_companions(paths: list[str]) -> list[str]:

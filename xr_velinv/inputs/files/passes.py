@@ -24,6 +24,7 @@ from .regions import Places
 
 DELAY = "sst_dtime"
 _GRANULE, LONGEST_PASS = np.timedelta64(11, "m"), np.timedelta64(35, "m")
+_SECOND = np.timedelta64(1, "s")
 _SAMPLES = 2000  # A side, at which two granules are compared.
 _SHARED = 0.2  # Of the smaller one, that two granules of a pass may have in common.
 
@@ -65,11 +66,8 @@ def on_their_grid(
     maps = stacked(granules, groups, readers, {key: first.variables[key] for key in varying}, {})
     dim = time.dims[0] if time.ndim else name
     coords = {name: xr.Variable(dim, np.array([granules[g[0]].time for g in groups]), time.attrs)}
-    return (
-        first.drop_vars(varying)
-        .assign_coords(coords)
-        .assign({k: along(dim, *v) for k, v in maps.items()})
-    )
+    steady = first.drop_vars(varying).assign_coords(coords)
+    return steady.assign({key: along(dim, *each) for key, each in maps.items()})
 
 
 def into_passes(
@@ -97,9 +95,8 @@ def into_passes(
         passes: list[list[int]] = []
         for k in run.tolist():
             one = granules[k]
-            twin = next(
-                (granules[n] for g in passes for n in g if granules[n].time == one.time), None
-            )
+            earlier = (granules[n] for group in passes for n in group)
+            twin = next((each for each in earlier if each.time == one.time), None)
             if twin and np.array_equal(twin.sample(), one.sample(), equal_nan=True):
                 warn(f"{one.source} repeats {twin.source}, and is left out.")
                 continue
@@ -138,41 +135,31 @@ def stacked(
     lead = granules[0].field if granules[0].field in like else next(iter(like))
     joined = any(len(group) > 1 for group in groups)
     if joined and DELAY not in like:
-        like = like | {
-            DELAY: xr.Variable(
-                like[lead].dims, np.broadcast_to(np.float32(0), like[lead].shape), {"units": "s"}
-            )
-        }
-        readers = readers | {
-            DELAY: [partial(np.zeros, like[lead].shape, np.float32)] * len(granules)
-        }
+        shape = like[lead].shape
+        zeros = xr.Variable(like[lead].dims, np.broadcast_to(np.float32(0), shape), {"units": "s"})
+        like = like | {DELAY: zeros}
+        readers = readers | {DELAY: [partial(np.zeros, shape, np.float32)] * len(granules)}
     for key, tasks in readers.items():
         for k, task in enumerate(tasks):
             call = (_guarded, granules[k].source, task) if callable(task) else task
             graph[f"granule-{key}-{token}", k] = call
-    found = {}
+    layers = {}
     for key, each in like.items():
         name, mosaic = f"passes-{key}-{token}", each.shape == like[lead].shape
         for n, group in enumerate(groups):
             group = group if mosaic else group[:1]
-            late = [
-                (granules[k].time - granules[group[0]].time) / np.timedelta64(1, "s")
-                if key == DELAY and len(group) > 1
-                else 0
-                for k in group
-            ]
+            late = [0.0] * len(group)
+            if key == DELAY and len(group) > 1:
+                late = [(granules[k].time - granules[group[0]].time) / _SECOND for k in group]
             parts, leads = ([(f"granule-{a}-{token}", k) for k in group] for a in (key, lead))
             task = _mosaic, parts, leads if len(group) > 1 else [], late, str(each.dtype)
             if names.COVERS in each.attrs or key == names.FOOTPRINT:
                 task = _any_swath if key == names.FOOTPRINT else _any_land, parts
             graph[(name, n, *[0] * each.ndim)] = task
-        found[key] = name, each
+        layers[key] = name, ((1,) * len(groups), *((n,) for n in each.shape))
     return {
-        key: (
-            each,
-            da.Array(graph, name, ((1,) * len(groups), *((n,) for n in each.shape)), each.dtype),
-        )
-        for key, (name, each) in found.items()
+        key: (like[key], da.Array(graph, name, chunks, like[key].dtype))
+        for key, (name, chunks) in layers.items()
     }
 
 
@@ -204,6 +191,7 @@ def _any_land(masks: list[Array]) -> Array:
 
 
 def _mosaic(parts: list[Array], leads: list[Array], late: list[float], dtype: str) -> Array:
+    """One variable of a pass. Each pixel is from the first granule whose lead map has it."""
     out = parts[0].astype(dtype)
     taken = np.isfinite(leads[0]) if leads else None
     for part, lead, seconds in zip(parts[1:], leads[1:], late[1:], strict=True):

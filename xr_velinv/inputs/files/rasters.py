@@ -10,6 +10,7 @@ import xarray as xr
 from ..._errors import VelinvError, needs, warn
 from .. import names, units
 from ..products.times import time_in_name
+from ..text import as_text
 
 _LANDSAT = re.compile(r"_ST_B(10|6)(?=\.TIF$)", re.IGNORECASE)
 _LANDSAT_KELVIN = 0.00341802, 149.0  # Collection 2's scale and offset, which its files do not hold.
@@ -24,9 +25,8 @@ def open_tiff(source: str) -> xr.Dataset:
     if _LANDSAT.search(source):
         (counts,) = (ds[name] for name in ds.data_vars)
         kelvin = counts.chunk().where(counts.chunk() > 0) * _LANDSAT_KELVIN[0] + _LANDSAT_KELVIN[1]
-        ds = ds.drop_vars([counts.name]).assign(
-            sst=kelvin.drop_attrs(deep=False).assign_attrs(units="K")
-        )
+        ds = ds.drop_vars([counts.name])
+        ds["sst"] = kelvin.drop_attrs(deep=False).assign_attrs(units="K")
         if Path(flags := _LANDSAT.sub("_QA_PIXEL", source)).exists():
             (ds["qa_pixel"],) = _geotiff(flags).data_vars.values()
         ds.attrs |= _landsat_time(source)
@@ -44,7 +44,7 @@ def _landsat_time(source: str) -> dict[str, str]:
     """The scene's time, as an attribute. Its files' names have only the date."""
     stem = source[: source.upper().rindex("_ST_B")]
     for path in (Path(f"{stem}_MTL.{end}") for end in ("txt", "json", "xml")):
-        text = path.read_text("utf-8", "replace") if path.exists() else ""
+        text = as_text(path.read_bytes()) if path.exists() else ""
         date, clock = (
             re.search(rf"{key}\W+(\d[\d:.-]+)", text)
             for key in ("DATE_ACQUIRED", "SCENE_CENTER_TIME")
@@ -61,15 +61,12 @@ def _landsat_time(source: str) -> dict[str, str]:
 
 def _geotiff(source: str) -> xr.Dataset:
     """One band is the tracer. Several are times if they are described by dates."""
-    bands = needs("rioxarray", "tiff", source).open_rasterio(
-        source, mask_and_scale=True, cache=False
-    )
+    rioxarray = needs("rioxarray", "tiff", source)
+    bands = rioxarray.open_rasterio(source, mask_and_scale=True, cache=False)
     if bands.rio.crs is None:
         raise VelinvError(f"{source} has no CRS. Set one, as with gdal_edit -a_srs EPSG:4326.")
     labels = [str(each) for each in np.atleast_1d(bands.attrs.pop("long_name", ()))]
-    stamp = bands.attrs.pop(
-        "TIFFTAG_DATETIME", None
-    )  # Often when the file was made: a last resort.
+    stamp = bands.attrs.pop("TIFFTAG_DATETIME", None)  # A last resort: often when it was made.
     attrs = {"datetime": stamp} if stamp and time_in_name(source) is None else {}
     dates, count = [time_in_name(label) for label in labels], bands.sizes["band"]
     bands.attrs = {key: value for key, value in bands.attrs.items() if key == "units"}
@@ -107,18 +104,12 @@ def _stack(file: Any, source: str) -> xr.Dataset:
         raise VelinvError(f"{source} has the axes {series.axes}. Save a grey stack of frames.")
     dims = ["time" if axis == "T" else axis.lower() for axis in axes]
     stack = xr.DataArray(frames, dims=dims)
-    coords = {
-        "time": (
-            "time",
-            interval * np.arange(stack.sizes["time"]),
-            {"units": str(settings.get("tunit", "s"))},
-        )
-    }
+    times = interval * np.arange(stack.sizes["time"])
+    coords = {"time": ("time", times, {"units": str(settings.get("tunit", "s"))})}
     for dim, way in (("x", 1), ("y", -1)):
         pixels, length = page.tags[f"{dim.upper()}Resolution"].value
         coords[dim] = dim, (np.arange(stack.sizes[dim]) * length / pixels)[::way], {"units": unit}
     if "c" not in stack.dims:
         return xr.Dataset({"dye": stack}, coords)
-    return xr.Dataset(
-        {f"channel_{k + 1}": each for k, each in enumerate(stack.transpose("c", ...))}, coords
-    )
+    channels = enumerate(stack.transpose("c", ...), 1)
+    return xr.Dataset({f"channel_{k}": each for k, each in channels}, coords)

@@ -41,10 +41,8 @@ class Region(NamedTuple):
             west, east, south, north = map(float, given)
         except (TypeError, ValueError):
             west = east = south = north = np.nan
-        if (
-            not (-90 <= south < north <= 90 and abs(west) <= 360 and abs(east) <= 540)
-            or west == east
-        ):
+        on_earth = -90 <= south < north <= 90 and abs(west) <= 360 and abs(east) <= 540
+        if not on_earth or west == east:
             raise VelinvError(
                 f"region={given!r} is not (west, east, south, north) in degrees, with the south "
                 "below the north. Across the dateline, write (170, -170, ...) or (170, 190, ...)."
@@ -114,12 +112,12 @@ class Places:
     def __init__(self, ds: xr.Dataset, field: Any) -> None:
         self._ds, self._projection, self._metres = ds, None, None
         dims = set(ds.variables[field].dims)
-        found = [
+        candidates = [
             [n for n in role.find(ds) if ds.variables[n].ndim and set(ds.variables[n].dims) <= dims]
             for role in (names.LONGITUDE, names.LATITUDE)
         ]
-        if all(len(each) == 1 for each in found):  # The usual case needs no search.
-            self.pair: Any = [ds.variables[each[0]] for each in found]
+        if all(len(each) == 1 for each in candidates):  # The usual case needs no search.
+            self.pair: Any = [ds.variables[each[0]] for each in candidates]
         else:
             sphere, plane, projection = find_positions(ds, ds[field])
             if sphere is None and plane is not None and projection is not None:
@@ -170,24 +168,15 @@ class Places:
                 region.holds(lon[0], np.array(middle[1])),
             ]
         else:  # The region may fall between the samples, so those near it count too.
-            step = (
-                max(
-                    np.nanmedian(np.hypot(*(np.diff(a, axis=k) for a in (lon, lat))))
-                    for k in (0, 1)
-                )
-                if strides
-                else 0.0
-            )
-            held = region.holds(lon, lat, 2 * step)
+            steps = (np.hypot(np.diff(lon, axis=k), np.diff(lat, axis=k)) for k in (0, 1))
+            held = region.holds(lon, lat, 2 * max(map(np.nanmedian, steps)) if strides else 0.0)
             inside = [np.asarray(held.any(axis=k)) for k in (1, 0)]
         if not all(each.any() for each in inside):
             return None
         cut = {}
         for (dim, size), each in zip(self.sizes.items(), inside, strict=True):
             step, index = strides.get(dim, slice(0, 0, 1)).step, np.flatnonzero(each)
-            runs = (
-                np.split(index, np.flatnonzero(np.diff(index) > 1) + 1)[::-1] if lines else [index]
-            )
+            runs = np.split(index, np.flatnonzero(np.diff(index) > 1) + 1 if lines else [])[::-1]
             wider = margin + step - 1
             cut[dim] = [
                 slice(max(a[0] * step - wider, 0), min(a[-1] * step + wider + 1, size))
@@ -206,12 +195,8 @@ def cut_out(ds: xr.Dataset, cut: Cut, region: Region) -> xr.Dataset:
     ds = ds.isel({dim: parts[0] for dim, parts in cut.items() if len(parts) == 1})
     for dim, parts in cut.items():
         if len(parts) > 1:
-            settings: dict[str, Any] = {
-                "data_vars": "minimal",
-                "coords": "minimal",
-                "compat": "override",
-            }
-            ds = xr.concat([ds.isel({dim: part}).chunk() for part in parts], dim, **settings)
+            sides = [ds.isel({dim: part}).chunk() for part in parts]
+            ds = xr.concat(sides, dim, data_vars="minimal", coords="minimal", compat="override")
             for name in [n for n in names.LONGITUDE.find(ds) if ds[n].dims == (dim,)]:
                 lon = region.eastward(units.load(ds[name])).astype(ds[name].dtype)
                 ds = ds.assign_coords({name: (dim, lon, ds[name].attrs)})

@@ -15,9 +15,8 @@ def is_repository(url: str) -> bool:
         return True
     files, path = file_system(url)
     marks = (f"refs/branch.{BRANCH}/ref.json", "repo")
-    return any(files.isfile(f"{path}/{mark}") for mark in marks) and files.exists(
-        f"{path}/snapshots"
-    )
+    marked = any(files.isfile(f"{path}/{mark}") for mark in marks)
+    return marked and files.exists(f"{path}/snapshots")
 
 
 def open_repository(url: str, create: bool = False) -> Any:

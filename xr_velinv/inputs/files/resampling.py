@@ -49,9 +49,8 @@ class Lattice(NamedTuple):
     @classmethod
     def of(cls, lon: Array, lat: Array) -> "Lattice":
         """The one with these even lines, such as a stored result has."""
-        return cls(
-            lon, lat, float(f"{np.radians(np.ptp(lat) / (len(lat) - 1)) * EARTH_RADIUS:.8g}")
-        )
+        cell = np.radians(np.ptp(lat) / (len(lat) - 1)) * EARTH_RADIUS
+        return cls(lon, lat, float(f"{cell:.8g}"))
 
     @property
     def shape(self) -> tuple[int, int]:

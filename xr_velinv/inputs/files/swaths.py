@@ -84,7 +84,9 @@ def on_a_lattice(
         names.APPLIED: corrections(first, (first[key] for key in kept)),
         names.NOT_APPLIED: unknown_flags(first, first[kept[0]]),
     }
-    attrs = first.attrs | {key: ", ".join(found) for key, found in flags.items() if found}
+    attrs = first.attrs | {
+        key: ", ".join(flag_names) for key, flag_names in flags.items() if flag_names
+    }
     return xr.Dataset({key: passes.along("time", *a) for key, a in maps.items()}, coords, attrs)
 
 
@@ -154,11 +156,13 @@ def _to_resample(granules: list[Granule], first: xr.Dataset) -> list[Any]:
         or units.factor(units.units_of(first[name]) or "m", "m/s")
         and name != "wind_speed"  # Without a direction, it only describes a temperature.
     ]
-    found = [name for name in dict.fromkeys([*tracer_candidates(first), *others]) if name in maps]
-    flags = (read_quality(first, first[name]) for name in found[:1])
+    candidates = [
+        name for name in dict.fromkeys([*tracer_candidates(first), *others]) if name in maps
+    ]
+    flags = (read_quality(first, first[name]) for name in candidates[:1])
     judges = [name for flag in flags if flag is not None for name in str(flag.name).split(", ")]
     kept = []
-    for name in [name for name in found if name not in judges]:
+    for name in [name for name in candidates if name not in judges]:
         lacking = [each.source for each in granules if name not in each.ds.variables]
         if frame_of(first[name]) == "grid" or wind.is_along_grid(first, first[name]):
             warn(f"{name!r} is left out, since it lies along a grid that resampling replaces.")
@@ -175,9 +179,7 @@ def _to_resample(granules: list[Granule], first: xr.Dataset) -> list[Any]:
 
 def _seen_twice(granules: list[Granule]) -> Region:
     """The box outside which no more than one granule has pixels, and so no flow can be found."""
-    extents = [
-        found for each in granules if (found := Region.stated(each.ds) or each.places.extent())
-    ]
+    extents = [box for each in granules if (box := Region.stated(each.ds) or each.places.extent())]
     if not extents:
         raise VelinvError(f"{granules[0].source} has no valid lon and lat. Download it again.")
     turns = np.array([extents[0].eastward(np.array(each.west)) - each.west for each in extents])

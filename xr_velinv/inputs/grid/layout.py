@@ -81,9 +81,9 @@ class Layout:
 
     def in_own_unit(self, position: xr.DataArray) -> xr.DataArray:
         """Another x or y, such as a seed's, in the plane's unit."""
-        return (
-            position if self.metres is None else position * _ratio(position, self.unit, self.metres)
-        )
+        if self.metres is None:
+            return position
+        return position * _ratio(position, self.unit, self.metres)
 
     @property
     def native_x(self) -> int:
@@ -151,6 +151,7 @@ def read_layout(ds: xr.Dataset, variable: xr.DataArray) -> Layout:
 
 
 def _dims(x: xr.DataArray, y: xr.DataArray, degrees: bool) -> tuple[str, str]:
+    """The dims that serve as (y, x), by the positions, else by their names, else by handedness."""
     if x.ndim == 1:
         return str(y.dims[0]), str(x.dims[0])
     first, second = map(str, x.dims)
@@ -180,6 +181,7 @@ def _maps(pair: Coordinates, dims: tuple[str, str], degrees: bool) -> Pair:
 def _sorted(
     pairs: list[Pair | None], primary: Coordinates, degrees: bool
 ) -> tuple[Pair, list[Pair | None]]:
+    """The orders of rows and columns that make the grid right-handed, and positions so sorted."""
     first = 0 if pairs[0] else 1
     x, y = pairs[first]  # type: ignore[misc]
     if x.shape[0] == 1:

@@ -165,6 +165,7 @@ def rotate(u: Any, v: Any, angle: Array) -> tuple[Any, Any]:
 
 
 def _jacobian(layout: Layout, y: Axis, x: Axis) -> Array:
+    """(east or north, xi or eta, y, x): the metres in a unit of each parameter."""
     pair = layout.sphere or layout.plane
     assert pair is not None
     if pair[0].shape[0] == 1:
@@ -176,9 +177,7 @@ def _jacobian(layout: Layout, y: Axis, x: Axis) -> Array:
         return np.radians(parts) * EARTH_RADIUS
     flat = Geometry(replace(y, periodic=False), replace(x, periodic=False), np.empty(0))
     order = 2 if layout.rounded else 6
-    places = (
-        np.array(pair) * (layout.metres or 1.0) if layout.sphere is None else unit_vectors(*pair)
-    )
+    places = unit_vectors(*pair) if layout.sphere else np.array(pair) * (layout.metres or 1.0)
     tangents = np.array([slopes(part, flat, order) for part in places])
     if layout.rounded:  # Single-precision positions make neighbouring cells differ at random.
         nowhere = np.zeros(layout.shape, bool)
@@ -237,14 +236,13 @@ def _with_model_metrics(
         return plain, "the coordinates"
     sizes: Any = metrics.sizes
     if metrics.lengths is not None and metrics.distances is not None:
-        y, x = (_own_edges(ds, layout, axis, plain.axes[axis], grid) for axis in (0, 1))
+        y, x = (_models_edges(ds, layout, axis, plain.axes[axis], grid) for axis in (0, 1))
         geometry = replace(plain, y=y, x=x)
         if sizes is None:
             sizes = np.array([np.add(*sides(metrics.lengths[k], k)) / 2 for k in (0, 1)])
     if metrics.area is not None:
-        sizes = sizes * np.sqrt(
-            metrics.area / np.where(sizes.prod(axis=0) > 0, sizes.prod(axis=0), np.nan)
-        )
+        product = sizes.prod(axis=0)
+        sizes = sizes * np.sqrt(metrics.area / np.where(product > 0, product, np.nan))
     widths = np.array(np.broadcast_arrays(geometry.widths(1), geometry.widths(0)))
     ratio = sizes / widths / plain.scales
     ratio = np.where(np.isfinite(ratio) & (ratio > 0), ratio, np.nan)
@@ -266,30 +264,17 @@ def _with_model_metrics(
 
 def _check_area(ds: xr.Dataset, variable: xr.DataArray, layout: Layout, plain: Geometry) -> None:
     """CF's cell measure says nothing of a cell's shape, but it can expose wrong positions."""
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # cf-xarray notes each variable that a file names and lacks.
-        measures = (
-            ds.cf.cell_measures.get("area", [])
-            if "cell_measures" in {*variable.attrs, *variable.encoding}
-            else []
-        )
-    for name in measures:
-        area = _map(ds, layout, str(name))
+    if "cell_measures" not in {*variable.attrs, *variable.encoding}:
+        return
+    with warnings.catch_warnings(action="ignore"):  # Of each variable that a file names and lacks.
+        measures = ds.cf.cell_measures.get("area", [])
+    for name in map(str, measures):
+        area = _map(ds, layout, name)
         if area is not None and (area > 0).any():
-            ratio = (
-                area
-                * units.scale(ds[name], "m^2")
-                / (plain.determinant * plain.widths(0) * plain.widths(1))
-            )
-            ratio = float(np.nanmedian(ratio[area > 0]))
-            _agree(
-                np.array([ratio, 1.0] if ratio < 1 else [ratio**0.5] * 2),
-                str(name),
-                layout,
-                _MOST_THINNING**2,
-            )
+            measured = plain.determinant * plain.widths(0) * plain.widths(1)
+            ratio = units.scale(ds[name], "m^2") * float(np.nanmedian((area / measured)[area > 0]))
+            ratios = np.array([ratio, 1.0] if ratio < 1 else [ratio**0.5] * 2)
+            _agree(ratios, name, layout, _MOST_THINNING**2)
 
 
 def _agree(ratios: Array, source: str, layout: Layout, most: int = _MOST_THINNING) -> bool:
@@ -313,7 +298,7 @@ def _agree(ratios: Array, source: str, layout: Layout, most: int = _MOST_THINNIN
     )
 
 
-def _own_edges(ds: xr.Dataset, layout: Layout, axis: int, line: Axis, grid: Any) -> Axis:
+def _models_edges(ds: xr.Dataset, layout: Layout, axis: int, line: Axis, grid: Any) -> Axis:
     """Use the model's own cell edges, which on a stretched grid are not midway."""
     dim = staggering.face_dim(ds, layout.dims[axis], grid) or layout.dims[axis]
     places = staggering.face_places(ds, layout, axis, dim)

@@ -19,13 +19,13 @@ def time_dims(ds: xr.Dataset) -> set[Any]:
 
 def positions_in_time(ds: xr.Dataset) -> dict[Any, Any]:
     """The maps of positions that have a time dim, and that dim."""
-    times, found = time_dims(ds), {}
+    times, positions = time_dims(ds), {}
     for name, variable in ds.variables.items():
         dims = [dim for dim in variable.dims if dim in times]
         if len(dims) == 1 and variable.ndim >= 3:
             if any(role.matches(name, variable.attrs) for role in POSITIONS):
-                found[name] = dims[0]
-    return found
+                positions[name] = dims[0]
+    return positions
 
 
 def has_moving_positions(ds: xr.Dataset) -> bool:

@@ -35,11 +35,11 @@ def is_gridded(ds: xr.Dataset, variable: xr.DataArray) -> bool:
 
 def refuse_other_planes(ds: xr.Dataset) -> None:
     """For data with no horizontal grid: say so if they are a vertical section, or mere points."""
-    found = [
+    axes = [
         {d for role in roles for name in role.find(ds) for d in ds[name].dims if ds.sizes[d] > 1}
         for roles in ((names.LONGITUDE, names.X), (names.LATITUDE, names.Y), (names.VERTICAL,))
     ]
-    level, upright = found[0] | found[1], found[2] - found[0] - found[1]
+    level, upright = axes[0] | axes[1], axes[2] - axes[0] - axes[1]
     for each in ds.data_vars.values():
         if len(level & set(each.dims)) == 1 and upright & set(each.dims):
             raise VelinvError(
@@ -47,7 +47,7 @@ def refuse_other_planes(ds: xr.Dataset) -> None:
                 "horizontal maps: pass a level of the model. If the flow in that plane is "
                 "two-dimensional, rename the vertical axis to y, and v is then the upward velocity."
             )
-        if len(level) == 1 and found[0] == found[1] and level < set(each.dims):
+        if len(level) == 1 and axes[0] == axes[1] and level < set(each.dims):
             raise VelinvError(
                 f"{each.name!r} lies at scattered points. An unstructured mesh needs its table of "
                 "faces (FVCOM's nv, or UGRID's face_node_connectivity): keep it, or merge it in."
@@ -58,22 +58,19 @@ def face_dim(ds: xr.Dataset, variable: xr.DataArray | None = None) -> str | None
     """The dim along which a grid has several faces or tiles, each with its own positions."""
     for dim in ("face", "tile", "nf", "ntile", "panel"):
         if ds.sizes.get(dim, 0) > 1 and (variable is None or dim in variable.dims):
-            for name in (
-                *names.by_cf(ds, "longitude"),
-                *names.LONGITUDE.find(ds),
-                *names.X.find(ds),
-            ):
-                if dim in ds[name].dims and ds[name].ndim == 3:
-                    return dim
+            positions = names.by_cf(ds, "longitude") + names.LONGITUDE.find(ds) + names.X.find(ds)
+            if any(dim in ds[name].dims and ds[name].ndim == 3 for name in positions):
+                return dim
     return None
 
 
 def find_positions(ds: xr.Dataset, variable: xr.DataArray) -> Positions:
+    """Where a variable's cells are. A pair of coordinates that adds nothing is dropped."""
     (lons, lats), (xs, ys) = _candidates(ds, variable)
     projection = find_projection(ds, variable)
     lines, maps = (_pair(lons, lats, ndim) for ndim in (1, 2))
     sphere = lines if lines and (not maps or _agree(lines, maps)) else maps
-    measured = [[a for a in found if not counts_cells(a)] for found in (xs, ys)]
+    measured = [[a for a in candidates if not counts_cells(a)] for candidates in (xs, ys)]
     plane = _pair(measured[0], measured[1], 1) or _pair(measured[0], measured[1], 2)
     if not plane and not sphere:
         plane = _pair(xs, ys, 1) or _pair(xs, ys, 2)
@@ -95,11 +92,9 @@ def counts_cells(axis: xr.DataArray) -> bool:
     """Whether a coordinate is an index, and no distance."""
     if axis.ndim != 1 or units.units_of(axis).lower() not in ("", "1", "none", "count", "index"):
         return False
-    return bool(
-        units.units_of(axis)
-        or (np.abs(np.diff(units.load(axis))) == 1).all()
-        and abs(units.load(axis)).min() < 1e4
-    )
+    values = units.load(axis)
+    by_ones = (abs(np.diff(values)) == 1).all() and abs(values).min() < 1e4
+    return bool(units.units_of(axis) or by_ones)
 
 
 def in_degrees(x: xr.DataArray) -> bool:
@@ -119,9 +114,8 @@ def without_placeholders(x: Array, y: Array, degrees: bool) -> tuple[Array, Arra
     if suspect.sum() > 1:
         bad |= suspect
     elif suspect.any():  # A true cell there lies among its neighbours.
-        bad |= suspect & (
-            _far_from_the_rest(x, ~suspect & ~bad) | _far_from_the_rest(y, ~suspect & ~bad)
-        )
+        rest = ~suspect & ~bad
+        bad |= suspect & (_far_from_the_rest(x, rest) | _far_from_the_rest(y, rest))
     return (np.where(bad, np.nan, x), np.where(bad, np.nan, y)) if bad.any() else (x, y)
 
 
@@ -151,22 +145,19 @@ def _candidates(ds: xr.Dataset, variable: xr.DataArray) -> list[list[list[xr.Dat
 def _ranked(
     ds: xr.Dataset, variable: xr.DataArray, role: names.Role, by_cf: list[str]
 ) -> list[xr.DataArray]:
-    listed = str(
-        variable.attrs.get("coordinates", variable.encoding.get("coordinates", ""))
-    ).split()
+    """A variable's positions in one role. Those of the centres, and those it lists, come first."""
+    listed = str((variable.encoding | variable.attrs).get("coordinates", "")).split()
     tabled = [
         n
         for n in role.find(ds)
         if role.matches(n, {"standard_name": ds[n].attrs.get("standard_name")})
     ]
-    found = sorted(
+    candidates = sorted(
         dict.fromkeys([*tabled, *by_cf]),
         key=lambda n: (bool(names.STAGGERED_POSITION.fullmatch(n)), n not in listed),
     )
-    found.sort(
-        key=lambda n: n not in ("glamt", "gphit")
-    )  # NEMO's mesh is whole; its output is not.
-    arrays = (ds[name].squeeze(drop=True) for name in found)
+    candidates.sort(key=lambda n: n not in ("glamt", "gphit"))  # NEMO's nav_lon has holes.
+    arrays = (ds[name].squeeze(drop=True) for name in candidates)
     return [a for a in arrays if set(a.dims) <= set(variable.dims) and a.dtype.kind in "fiu"]
 
 
@@ -192,10 +183,8 @@ def _agree(lines: Coordinates, maps: Coordinates) -> bool:
 
 def _is_lon_lat(x: xr.DataArray, projection: Projection | None) -> bool:
     stated = units.units_of(x)
-    implied = (
-        projection is not None and projection.is_lon_lat and not stated and not counts_cells(x)
-    )
-    return (implied or in_degrees(x)) and not is_rotated(x, projection)
+    implied = projection and projection.is_lon_lat and not stated and not counts_cells(x)
+    return bool(implied or in_degrees(x)) and not is_rotated(x, projection)
 
 
 def _in_metres(sphere: Coordinates, plane: Coordinates) -> bool:

@@ -79,15 +79,15 @@ class Projection:
 
 def find_projection(ds: xr.Dataset, variable: xr.DataArray) -> Projection | None:
     """The variable's own grid mapping, else the Dataset's only one, else a CRS held as a value."""
-    found = [
+    mappings = [
         str(name)
         for name, each in ds.variables.items()
         if each.size == 1 and {"grid_mapping_name", *_WHOLE_CRS} & set(each.attrs)
     ]
     mapping = str(variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping", "")))
-    named = [name for name in mapping.replace(":", " ").split() if name in found]
-    if named or len(found) == 1:
-        name = (named or found)[0]
+    named = [name for name in mapping.replace(":", " ").split() if name in mappings]
+    if named or len(mappings) == 1:
+        name = (named or mappings)[0]
         return Projection(name, dict(ds[name].attrs))
     held = [
         ds[name].item()

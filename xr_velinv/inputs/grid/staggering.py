@@ -35,12 +35,12 @@ def face_dim(ds: xr.Dataset, centre: str, grid: Any = None) -> str | None:
     """The dim of the faces between cells along a dim, if the Dataset has one."""
     if grid is not None:
         positions = grid.axes[_axis_name(grid, centre)].coords
-        return next(
-            (d for place, d in positions.items() if place != "center" and d in ds.dims), None
-        )
-    return next(
-        (str(d) for d in ds.dims if d != centre and centre_dim(ds, str(d)) == (centre, True)), None
-    )
+        faces = [dim for place, dim in positions.items() if place != "center" and dim in ds.dims]
+    else:
+        faces = [
+            d for d in map(str, ds.dims) if d != centre and centre_dim(ds, d) == (centre, True)
+        ]
+    return next(iter(faces), None)
 
 
 def centre_dim(ds: xr.Dataset, dim: str) -> tuple[str, bool]:
@@ -52,11 +52,8 @@ def centre_dim(ds: xr.Dataset, dim: str) -> tuple[str, bool]:
     attrs = ds[dim].attrs
     if "c_grid_axis_shift" in attrs:
         for other in ds.dims:
-            other_attrs = ds[other].attrs
-            if (
-                other_attrs.get("axis", "") == attrs.get("axis")
-                and "c_grid_axis_shift" not in other_attrs
-            ):
+            theirs = ds[other].attrs
+            if theirs.get("axis", "") == attrs.get("axis") and "c_grid_axis_shift" not in theirs:
                 return str(other), True
     return dim, False
 
@@ -89,12 +86,8 @@ def face_index(ds: xr.Dataset, layout: Layout, axis: int, dim: str, grid: Any = 
 def face_places(ds: xr.Dataset, layout: Layout, axis: int, dim: str) -> Array | None:
     """The parameter at each face along `dim`, where a coordinate gives it."""
     centre = layout.dims[axis]
-    if (
-        dim == centre
-        or dim not in ds.coords
-        or centre not in layout.coordinates
-        or not layout.lines
-    ):
+    placed = dim in ds.coords and centre in layout.coordinates and layout.lines
+    if dim == centre or not placed:
         return None
     return layout.to_parameter(units.load(layout.in_own_unit(ds[dim])), axis)
 
@@ -119,16 +112,16 @@ def read_metrics(ds: xr.Dataset, layout: Layout, grid: Any) -> ModelMetrics | No
     if grid is not None and not hasattr(grid, "get_metric"):
         raise VelinvError(f"grid must be an xgcm.Grid, not {type(grid).__name__}.")
     faces = [face_dim(ds, dim, grid) for dim in layout.dims]
-    found = None if grid is None else _measured(ds, layout, grid, faces, grid, "grid=")
+    sizes = None if grid is None else _measured(ds, layout, grid, faces, grid, "grid=")
     for metrics in models.METRICS.values():
-        if found is None and (model := _model_grid(ds, layout, metrics, faces)):
-            found = _measured(ds, layout, *model, grid, _listed(ds, metrics))
-    if found is None and grid is not None:
+        if sizes is None and (model := _model_grid(ds, layout, metrics, faces)):
+            sizes = _measured(ds, layout, *model, grid, _listed(ds, metrics))
+    if sizes is None and grid is not None:
         raise VelinvError(
             "The xgcm grid has no metrics for the tracer's cells, so it would change nothing. "
             "Build it with metrics= along both axes, or leave grid out."
         )
-    return found
+    return sizes
 
 
 def _listed(ds: xr.Dataset, metrics: models.Metrics) -> str:
@@ -153,14 +146,10 @@ def _model_grid(
     for group, axis in [*groups, *crossed * staggered]:
         for k, name in enumerate(group):
             power = 2 if name in metrics.area else metrics.power
-            values = ds[name].squeeze(drop=True)
-            values = (
-                values.variable * units.scale(values, "m" if power == 1 else f"m^{power}")
-            ) ** np.sign(power)
+            scale = units.scale(ds[name], "m" if power == 1 else f"m^{power}")
+            values = (ds[name].variable.squeeze() * scale) ** np.sign(power)
             dims = list(values.dims)
-            if (
-                axis is not None and layout.dims[axis] in dims
-            ):  # NEMO keeps them on the cells' dims.
+            if axis is not None and layout.dims[axis] in dims:  # As NEMO has them.
                 faces[axis] = faces[axis] or f"{layout.dims[axis]} faces"
                 dims[dims.index(layout.dims[axis])] = faces[axis]
             if not dims or not set(dims) <= {*layout.dims, *faces}:
@@ -188,6 +177,7 @@ def _model_grid(
 def _measured(
     ds: xr.Dataset, layout: Layout, grid: Any, faces: list[Any], user: Any, source: str
 ) -> ModelMetrics | None:
+    """The metrics that an xgcm `grid` holds for a layout. `user` is the user's grid, if any."""
     labels = [_axis_name(grid, dim) for dim in layout.dims]
     sizes = dict(ds.sizes) | {f"{dim} faces": ds.sizes[dim] for dim in layout.dims}
 
@@ -197,23 +187,22 @@ def _measured(
         with warnings.catch_warnings():
             warnings.filterwarnings("error", ".*interpolat", UserWarning)
             try:
-                found = grid.get_metric(like, axes).squeeze(drop=True)
+                held = grid.get_metric(like, axes).squeeze(drop=True)
             except (KeyError, UserWarning):
                 return None
-        if any(found.sizes[dim] != sizes.get(dim) for dim in found.dims):
+        if any(held.sizes[dim] != sizes.get(dim) for dim in held.dims):
             raise VelinvError(
                 "The xgcm grid is of another size than the Dataset. Build it on this one."
             )
-        scale = units.scale(found, "m") if len(axes) == 1 else 1.0
-        return scale * units.load(found.variable.set_dims(like.sizes).transpose(*dims))
+        scale = units.scale(held, "m") if len(axes) == 1 else 1.0
+        return scale * units.load(held.variable.set_dims(like.sizes).transpose(*dims))
 
     def on_faces(axis: int, label: str) -> Array | None:
         values = metric([faces[k] if k == axis else layout.dims[k] for k in (0, 1)], label)
         if values is None:
             return None
-        index = face_index(
-            ds, layout, axis, faces[axis] if faces[axis] in ds.dims else layout.dims[axis], user
-        )
+        dim = faces[axis] if faces[axis] in ds.dims else layout.dims[axis]
+        index = face_index(ds, layout, axis, dim, user)
         present = np.flatnonzero(index >= 0)
         index = index[np.clip(np.arange(len(index)), present[0], present[-1])]
         return values.take(index, axis).take(layout.orders[1 - axis], 1 - axis)
@@ -222,14 +211,14 @@ def _measured(
     along_x, along_y, area = (
         metric(centres, *axes) for axes in ([labels[1]], [labels[0]], labels[::-1])
     )
-    cells = (
-        None if along_x is None or along_y is None else layout.sort(np.array([along_x, along_y]))
-    )
+    known = along_x is not None and along_y is not None
+    cells = layout.sort(np.array([along_x, along_y])) if known else None
     area = None if area is None else layout.sort(area)
     if None not in faces:
-        found: list[Any] = [on_faces(axis, labels[k ^ axis]) for k in (1, 0) for axis in (0, 1)]
-        if all(values is not None for values in found):
-            return ModelMetrics(f"the model's C-grid ({source})", cells, area, found[:2], found[2:])
+        lengths: list[Any] = [on_faces(axis, labels[1 - axis]) for axis in (0, 1)]
+        distances: list[Any] = [on_faces(axis, labels[axis]) for axis in (0, 1)]
+        if all(values is not None for values in lengths + distances):
+            return ModelMetrics(f"the model's C-grid ({source})", cells, area, lengths, distances)
     return None if cells is None else ModelMetrics(source, cells, area)
 
 

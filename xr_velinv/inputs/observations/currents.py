@@ -40,33 +40,33 @@ _BY_NAME = {
 Columns = dict[str, xr.DataArray]
 
 
-def velocities(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> Columns:
+def velocities(ds: xr.Dataset, roles: dict[str, str], hints: Hints) -> Columns:
     """u and v, or radial_velocity and bearing; nothing if the file has positions alone."""
-    radial = "radial_velocity" if "radial_velocity" in found else "speed"
-    bearing = "bearing" if "bearing" in found else "direction"
-    stated = {units.units_of(ds[found[k]]) for k in "uv" if k in found} - {""}
+    radial = "radial_velocity" if "radial_velocity" in roles else "speed"
+    bearing = "bearing" if "bearing" in roles else "direction"
+    stated = {units.units_of(ds[roles[k]]) for k in "uv" if k in roles} - {""}
     components = {
-        k: speed(ds[found[k]], hints.units or next(iter(stated), None), hints)
+        k: speed(ds[roles[k]], hints.units or next(iter(stated), None), hints)
         for k in "uv"
-        if k in found
+        if k in roles
     }
     if len(components) == 2:  # Both at one fill value is no chance.
-        raw = [abs(values.numbers(ds[found[k]])) for k in "uv"]
+        raw = [abs(values.numbers(ds[roles[k]])) for k in "uv"]
         filled = (raw[0] == raw[1]) & _is_fill(raw[0], _FILLS)
         components = {k: column.where(~filled) for k, column in components.items()}
-    lone = {"speed", "bearing"} <= set(found) and not {"u", "direction"} & set(found)
-    if lone or ("radial_velocity" in found and bearing in found):
+    lone = {"speed", "bearing"} <= set(roles) and not {"u", "direction"} & set(roles)
+    if lone or ("radial_velocity" in roles and bearing in roles):
         # A radial file's own u and v, if any, are only the radial's projections.
-        return _radials(ds, ds[found[radial]], ds[found[bearing]], components, hints)
+        return _radials(ds, ds[roles[radial]], ds[roles[bearing]], components, hints)
     if components:
-        return frames.to_true_north(ds, ds[found[next(iter(components))]], components, hints)
-    if "speed" in found and "direction" in found:
-        direction = ds[found["direction"]]
+        return frames.to_true_north(ds, ds[roles[next(iter(components))]], components, hints)
+    if "speed" in roles and "direction" in roles:
+        direction = ds[roles["direction"]]
         components = _from_direction(
-            speed(ds[found["speed"]], hints.units, hints), direction, hints
+            speed(ds[roles["speed"]], hints.units, hints), direction, hints
         )
         return frames.to_true_north(ds, direction, components, hints)
-    if set(found) & {"speed", "direction", "radial_velocity"}:
+    if set(roles) & {"speed", "direction", "radial_velocity"}:
         raise VelinvError(
             "A speed needs its direction, and a direction its speed. Name both, as in "
             "speed='...', direction='...'."
@@ -78,37 +78,37 @@ def without_fills(
     variable: xr.DataArray, angle: bool = False, hints: Hints | None = None
 ) -> xr.DataArray:
     """Numbers, with NaN for the usual fill values unless the other values run up to them."""
-    found = values.numbers(variable, angle)
-    found = found.where(np.abs(found) < 1e19)
-    suspect = _is_fill(found, _FILLS[3 * angle :]) | ((found == -99) & (not angle))
-    others = found.values[~suspect.values & np.isfinite(found.values)]
+    numbers = values.numbers(variable, angle)
+    numbers = numbers.where(np.abs(numbers) < 1e19)
+    suspect = _is_fill(numbers, _FILLS[3 * angle :]) | ((numbers == -99) & (not angle))
+    others = numbers.values[~suspect.values & np.isfinite(numbers.values)]
     if hints is not None and len(others):
-        for value in np.unique(found.values[suspect.values]):
-            near, same = (np.abs(others - value) < 0.1 * abs(value)).sum(), found == value
+        for value in np.unique(numbers.values[suspect.values]):
+            near, same = (np.abs(others - value) < 0.1 * abs(value)).sum(), numbers == value
             if near >= same.sum():
                 hints.note(
                     f"{int(same.sum())} of {variable.name!r} at {value:g} are kept as true values."
                 )
                 suspect = suspect & ~same
-    return found.where(~suspect)
+    return numbers.where(~suspect)
 
 
 def speed(variable: xr.DataArray, default: str | None, hints: Hints) -> xr.DataArray:
     """A speed, a component or an error, in m/s."""
     unit = units.units_of(variable) or default
-    found = without_fills(variable, hints=hints).assign_attrs(units=unit or "")
-    size = np.abs(found.values[np.isfinite(found.values)])
+    speeds = without_fills(variable, hints=hints).assign_attrs(units=unit or "")
+    size = np.abs(speeds.values[np.isfinite(speeds.values)])
     if not unit and size.size and np.percentile(size, 90) > 3:
         raise VelinvError(
             f"{variable.name!r} has no units, and values near {np.percentile(size, 90):.0f} are "
             "too fast for m/s. Pass units='cm/s', or whichever they are."
         )
-    return found * units.scale(found, "m/s") if unit else found
+    return speeds * units.scale(speeds, "m/s") if unit else speeds
 
 
-def _is_fill(found: xr.DataArray, fills: tuple[float, ...]) -> xr.DataArray:
-    return found.copy(
-        data=np.isclose(np.abs(found.values)[..., None], fills, rtol=1e-7, atol=0).any(axis=-1)
+def _is_fill(numbers: xr.DataArray, fills: tuple[float, ...]) -> xr.DataArray:
+    return numbers.copy(
+        data=np.isclose(np.abs(numbers.values)[..., None], fills, rtol=1e-7, atol=0).any(axis=-1)
     )
 
 
@@ -131,9 +131,8 @@ def _radials(
     sense = hints.radial_is or _sense(variable, _RADIAL_SENSES)
 
     def reading(angle: xr.DataArray, way: str | None) -> Columns:
-        turned = 180 * ("toward" in str(angle.attrs.get("standard_name", ""))) + frames.declination(
-            ds, angle, hints
-        )
+        towards = "toward" in str(angle.attrs.get("standard_name", ""))
+        turned = 180 * towards + frames.declination(ds, angle, hints)
         return {
             "radial_velocity": -size if way == "toward" else size,
             "bearing": (_degrees(angle) + turned) % 360,
@@ -174,10 +173,10 @@ def _radials(
 
 def _degrees(variable: xr.DataArray) -> xr.DataArray:
     """Clockwise from north."""
-    found = without_fills(variable, angle=True)
+    degrees = without_fills(variable, angle=True)
     if units.units_of(variable).lower().startswith("rad"):
-        found = found * (180 / np.pi)
-    return frames.from_north(variable, found.where(np.abs(found) <= 360))
+        degrees = degrees * (180 / np.pi)
+    return frames.from_north(variable, degrees.where(np.abs(degrees) <= 360))
 
 
 def _sense(variable: xr.DataArray, senses: dict[str, str]) -> str | None:
@@ -193,9 +192,9 @@ def _sense(variable: xr.DataArray, senses: dict[str, str]) -> str | None:
         words = re.sub(
             r"(from|to) (true |geographic |magnetic )?(north|east|[ne]\b)|\d+ to \d+", "", words
         )
-        found = [sense for sense, pattern in senses.items() if re.search(pattern, words)]
-        if len(found) == 1:
-            return found[0]
+        stated = [sense for sense, pattern in senses.items() if re.search(pattern, words)]
+        if len(stated) == 1:
+            return stated[0]
         if _BY_NAME.get(key(name)) in senses:
             return _BY_NAME[key(name)]
     return None

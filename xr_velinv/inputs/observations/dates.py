@@ -27,9 +27,9 @@ _COUNTS = {
 _YEARS = 15, 100  # After 1970, in which such a date must fall.
 
 
-def times(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.DataArray]:
+def times(ds: xr.Dataset, roles: dict[str, str], hints: Hints) -> dict[str, xr.DataArray]:
     """The column "time", if the file has one: whole, as a date and a clock, or by its parts."""
-    parts = [ds[found[k]] for k in ("date", "time") if k in found]
+    parts = [ds[roles[k]] for k in ("date", "time") if k in roles]
     if hints.variables.get("time", "") is None:
         return {}
     if len(parts) == 2 and texts(parts[1]).astype(str).str.fullmatch(r"(\d{1,2}:\d\d.*)?").all():
@@ -41,13 +41,13 @@ def times(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.D
         said = " ".join(units.units_of(part) for part in parts)
         parts = [parts[0].copy(data=text.reshape(parts[0].shape)).assign_attrs(units=said)]
     elif len(parts) == 2 and "time" not in hints.variables and _is_part_of_a_day(parts[1]):
-        day, share = _dates(parts[0], hints, "lon" in found), numbers(parts[1]).variable
+        day, share = _dates(parts[0], hints, "lon" in roles), numbers(parts[1]).variable
         if day.dtype.kind == "M":
             return {"time": day + (share * 86400).round().astype("m8[s]")}
     if parts:
-        return {"time": _dates(parts[-1], hints, "x" not in found)}
-    if {"year", "month", "day"} <= set(found):
-        fields = {k: ds[found[k]] for k in vocabulary.CALENDAR if k in found}
+        return {"time": _dates(parts[-1], hints, "x" not in roles)}
+    if {"year", "month", "day"} <= set(roles):
+        fields = {k: ds[roles[k]] for k in vocabulary.CALENDAR if k in roles}
         frame = pd.DataFrame({k: numbers(field).values.ravel() for k, field in fields.items()})
         when = pd.to_datetime(frame, errors="coerce").to_numpy()
         zone = " ".join(map(units.units_of, fields.values()))
@@ -74,13 +74,16 @@ def _dates(variable: xr.DataArray, hints: Hints, at_sea: bool) -> xr.DataArray:
         return _like(variable, zones.to_utc(variable.values, unit))
     if variable.dtype.kind == "m" or hasattr(variable.values.flat[0], "calendar"):
         return variable
-    found = texts(variable).astype(str)
-    digits = found.str.replace(r"\.0$", "", regex=True)
+    written = texts(variable).astype(str)
+    digits = written.str.replace(r"\.0$", "", regex=True)
     lengths = set(digits[digits != ""].str.len())
-    numeric = found.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?").all()
-    if not numeric or found.str.count(r"\.").max() > 1:
-        found = zones.with_offsets(found)
-        parsed, zoned = _parsed(found, hints.date_order, variable), found.str.contains(_OWN_OFFSET)
+    numeric = written.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?").all()
+    if not numeric or written.str.count(r"\.").max() > 1:
+        written = zones.with_offsets(written)
+        parsed, zoned = (
+            _parsed(written, hints.date_order, variable),
+            written.str.contains(_OWN_OFFSET),
+        )
         return _like(
             variable, parsed if zoned.all() else np.where(zoned, parsed, zones.to_utc(parsed, unit))
         )
@@ -124,11 +127,11 @@ def _like(variable: xr.DataArray, values: Array) -> xr.DataArray:
     return xr.DataArray(values.reshape(variable.shape), dims=variable.dims, name=variable.name)
 
 
-def _parsed(found: pd.Series, date_order: str | None, variable: xr.DataArray) -> Array:
-    found = found.where(~found.str.fullmatch(r"-?9{3,}(\.\d*)?"), "")
-    parts = found.str.extract(_NUMERIC_DATE).dropna().astype(int)
+def _parsed(written: pd.Series, date_order: str | None, variable: xr.DataArray) -> Array:
+    written = written.where(~written.str.fullmatch(r"-?9{3,}(\.\d*)?"), "")
+    parts = written.str.extract(_NUMERIC_DATE).dropna().astype(int)
     if len(parts):
-        order = date_order or _order(parts, found[parts.index[0]], variable)
+        order = date_order or _order(parts, written[parts.index[0]], variable)
 
         def iso(match: re.Match[str]) -> str:
             part = dict(zip(order, match.groups(), strict=True))
@@ -136,23 +139,22 @@ def _parsed(found: pd.Series, date_order: str | None, variable: xr.DataArray) ->
             year += 0 if year > 99 else 2000 if year < 69 else 1900
             return f"{year}-{part['m']:0>2}-{part['d']:0>2}"
 
-        found = found.str.replace(_NUMERIC_DATE, iso, regex=True)
-    found = found.str.replace(r"(?i)\s*(UTC|GMT)(?=[-+]\d)", "", regex=True)
+        written = written.str.replace(_NUMERIC_DATE, iso, regex=True)
+    written = written.str.replace(r"(?i)\s*(UTC|GMT)(?=[-+]\d)", "", regex=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        parsed = pd.to_datetime(found, format="ISO8601", utc=True, errors="coerce")
+        parsed = pd.to_datetime(written, format="ISO8601", utc=True, errors="coerce")
         # Other spellings must name their month, or put the year first: nothing is left to guess.
-        rest = parsed.isna() & found.str.contains(
-            r"[A-Za-z]{3}.*\d|^\d{4}[/.-](?:0?\d|1[0-2])[/.-]"
-        )
+        unambiguous = r"[A-Za-z]{3}.*\d|^\d{4}[/.-](?:0?\d|1[0-2])[/.-]"
+        rest = parsed.isna() & written.str.contains(unambiguous)
         if rest.any():
-            other = pd.to_datetime(found[rest], format="mixed", utc=True, errors="coerce")
+            other = pd.to_datetime(written[rest], format="mixed", utc=True, errors="coerce")
             parsed = parsed.dt.as_unit("us").fillna(other.dt.as_unit("us"))
-    unread = parsed.isna() & (found != "")
+    unread = parsed.isna() & (written != "")
     if unread.any():
         raise VelinvError(
-            f"The time {found[unread].iloc[0]!r} in {variable.name!r} cannot be read. Write it as "
-            "2021-03-31 14:05, in UTC, or leave times out with time=None."
+            f"The time {written[unread].iloc[0]!r} in {variable.name!r} cannot be read. Write it "
+            "as 2021-03-31 14:05, in UTC, or leave times out with time=None."
         )
     return parsed.dt.tz_localize(None).to_numpy()
 

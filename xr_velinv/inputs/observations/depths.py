@@ -30,17 +30,17 @@ _DEPTH_KEYS = (
 
 
 def depths(
-    ds: xr.Dataset, found: dict[str, str], columns: dict[str, xr.DataArray], hints: Hints
+    ds: xr.Dataset, roles: dict[str, str], columns: dict[str, xr.DataArray], hints: Hints
 ) -> dict[str, xr.DataArray]:
     """The column "depth" in m if it is known, and "in_air" for bins at or past the surface."""
-    depth = abs(_metres(ds[found["depth"]], hints)) if "depth" in found else None
+    depth = abs(_metres(ds[roles["depth"]], hints)) if "depth" in roles else None
     bins = bin_dims(
         columns, next((columns[k] for k in ("u", "v", "radial_velocity") if k in columns), None)
     )
     lacking = [
         dim for dim in bins if ds.sizes[dim] > 1 and (depth is None or dim not in depth.dims)
     ]
-    ranges = ds[found["range"]] if "range" in found else None
+    ranges = ds[roles["range"]] if "range" in roles else None
     if ranges is not None and (
         set(lacking) & set(ranges.dims) or _is_listed_by_bin(columns, depth, ranges)
     ):
@@ -70,9 +70,9 @@ def bin_dims(columns: dict[str, xr.DataArray], along: xr.DataArray | None) -> li
 
 
 def _metres(variable: xr.DataArray, hints: Hints) -> xr.DataArray:
-    found = currents.without_fills(values.distances(variable), hints=hints)
+    distance = currents.without_fills(values.distances(variable), hints=hints)
     unit = units.units_of(variable)
-    return found * (units.factor(unit, "dbar") or units.scale(variable, "m"))
+    return distance * (units.factor(unit, "dbar") or units.scale(variable, "m"))
 
 
 def _is_listed_by_bin(
@@ -86,9 +86,8 @@ def _is_listed_by_bin(
         or columns["time"].dims != ranges.dims
     ):
         return False
-    same = [columns[k] for k in ("time", "lon", "lat", "x", "y") if k in columns] + [depth] * (
-        depth is not None
-    )
+    same = [columns[k] for k in ("time", "lon", "lat", "x", "y") if k in columns]
+    same += [] if depth is None else [depth]
     return bool(
         pd.DataFrame([a.values for a in same if a is not None and a.dims == ranges.dims])
         .T.duplicated()

@@ -14,13 +14,13 @@ from .vocabulary import key
 _AT_95 = ("errve", "errvn")  # The Global Drifter Program's hourly product.
 
 
-def errors(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.DataArray]:
+def errors(ds: xr.Dataset, roles: dict[str, str], hints: Hints) -> dict[str, xr.DataArray]:
     """Those of "error", "u_error" and "v_error" that the file has, and that are errors of speed."""
-    measured = (ds[found[k]] for k in ("radial_velocity", "u", "v", "speed") if k in found)
+    measured = (ds[roles[k]] for k in ("radial_velocity", "u", "v", "speed") if k in roles)
     default = units.units_of(next(measured)) or hints.units or "m/s"
     out: dict[str, xr.DataArray] = {}
-    for role in [role for role in ("error", "u_error", "v_error") if role in found]:
-        variable = ds[found[role]]
+    for role in [role for role in ("error", "u_error", "v_error") if role in roles]:
+        variable = ds[roles[role]]
         name = key(variable.attrs.get("label", variable.name))
         unit = units.units_of(variable)
         said = f"{variable.attrs.get('header', '')} {variable.attrs.get('long_name', '')}".lower()
@@ -45,9 +45,8 @@ def errors(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.
 
 def _is_no_error(variable: xr.DataArray, said: str, default: str) -> bool:
     """Whether it holds an instrument's codes, or an ADCP's signed difference between its beams."""
-    if {"flag_values", "flag_masks"} & set(variable.attrs) or re.search(
-        "code|error velocity", said
-    ):
+    is_flag = {"flag_values", "flag_masks"} & set(variable.attrs)
+    if is_flag or re.search("code|error velocity", said):
         return True
     if (
         values.is_text(variable)

@@ -69,44 +69,39 @@ def declination(ds: xr.Dataset, variable: xr.DataArray, hints: Hints) -> float |
                 f"{variable.name!r} is turned by declination={hints.declination:g}, as asked."
             )
         return hints.declination or 0.0
-    found: list = [] if hints.declination is None else [hints.declination]
-    found += [
+    angles: list = [] if hints.declination is None else [hints.declination]
+    angles += [
         v
         for attrs in (variable.attrs, ds.attrs)
         for k, v in attrs.items()
         if key(k) in _DECLINATIONS and np.ravel(v).dtype.kind in "fiu"
     ]
-    found += [
+    angles += [
         values.numbers(ds[name])
         for name, each in ds.variables.items()
         if key(each.attrs.get("label", name)) in _DECLINATIONS
         and set(each.dims) <= set(variable.dims)
     ]
-    if not found:
+    if not angles:
         raise VelinvError(
             f"{variable.name!r} is from magnetic north, and the file has no declination. Pass "
             "declination=, in degrees east."
         )
-    size = float(np.nanmean(found[0]))
+    size = float(np.nanmean(angles[0]))
     hints.note(f"{variable.name!r} was turned from magnetic north, by {size:g} degrees.")
-    return found[0] if isinstance(found[0], xr.DataArray) else float(np.ravel(found[0])[0])
+    return angles[0] if isinstance(angles[0], xr.DataArray) else float(np.ravel(angles[0])[0])
 
 
 def from_north(variable: xr.DataArray, degrees: xr.DataArray) -> xr.DataArray:
     """A direction clockwise from north, from one whose units may count from elsewhere."""
-    unit = f"{units.units_of(variable)} {variable.attrs.get('long_name', '')}".lower().replace(
-        "_", " "
-    )
+    unit = f"{units.units_of(variable)} {variable.attrs.get('long_name', '')}"
+    unit = unit.lower().replace("_", " ")
     if re.search(r"(from|relative to) (the )?(streamwise|principal|x\b|instrument|bow)", unit):
         raise VelinvError(
             f"{variable.name!r} counts from the instrument's or the principal axis. "
             "Turn the record to earth coordinates first."
         )
     backwards = re.search(r"\bccw\b|(counter|anti).?clockwise", unit)
-    start = (
-        90
-        if re.search(r"(from|of) (due )?east\b(?! and)", unit)
-        and (backwards or "clockwise" in unit or " cw " in unit)
-        else 0
-    )
+    turning = backwards or "clockwise" in unit or " cw " in unit
+    start = 90 if turning and re.search(r"(from|of) (due )?east\b(?! and)", unit) else 0
     return start - degrees if backwards else start + degrees

@@ -94,11 +94,11 @@ def _from_workbook(raw: bytes, name: str, hints: Hints) -> xr.Dataset:
         )
     if not others or "track" in vocabulary.recognise(first, hints.named):
         return xr.concat(list(tables.values()), "point")
-    own = [
+    fitting = [
         each.assign(id=("point", np.full(each.sizes["point"], k, object)))
         for k, each in tables.items()
     ]
-    return xr.concat(own, "point")
+    return xr.concat(fitting, "point")
 
 
 def _from_matlab(arrays: dict[str, Any], name: str) -> xr.Dataset:

@@ -9,10 +9,10 @@ from . import currents, values, vocabulary
 from .hints import Hints
 
 
-def positions(ds: xr.Dataset, found: dict[str, str], hints: Hints) -> dict[str, xr.DataArray]:
+def positions(ds: xr.Dataset, roles: dict[str, str], hints: Hints) -> dict[str, xr.DataArray]:
     """lon and lat, or x and y: from the user, else the file's variables, else its attributes."""
     given: dict[str, xr.DataArray] = {
-        role: ds[found[role]] for role in ("lon", "lat", "x", "y") if role in found
+        role: ds[roles[role]] for role in ("lon", "lat", "x", "y") if role in roles
     }
     given |= {role: xr.DataArray(value, name=role) for role, value in hints.fixed.items()}
     if "x" in hints.fixed:
@@ -38,18 +38,17 @@ def _from_attributes(attrs: dict) -> dict[str, xr.DataArray]:
         for k, v in attrs.items()
         if isinstance(v, int | float | np.number)
     }
-    found: dict[str, xr.DataArray] = {}
+    coordinates: dict[str, xr.DataArray] = {}
     for role, name in (("lon", "longitude"), ("lat", "latitude")):
         least, most = (numbers.get(f"geospatial{role}{end}", np.nan) for end in ("min", "max"))
         value = numbers.get(name, numbers.get(role, least if least == most else None))
-        found |= {} if value is None else {role: xr.DataArray(value, name=role)}
-    return found
+        coordinates |= {} if value is None else {role: xr.DataArray(value, name=role)}
+    return coordinates
 
 
 def _is_reversed(angle: xr.DataArray, word: str) -> bool:
     """Whether a column counts degrees west, or south, as positive."""
     unit = vocabulary.key(units.units_of(angle))
     said = unit in {f"{a}{b}" for a in ("", "deg", "degree", "degrees") for b in (word, word[0])}
-    return (said or vocabulary.key(angle.attrs.get("label", "")) == "lonw") and not (
-        angle < 0
-    ).any()
+    labelled = vocabulary.key(angle.attrs.get("label", "")) == "lonw"
+    return (said or labelled) and not (angle < 0).any()

@@ -49,24 +49,23 @@ def read_points(source: Any, hints: Hints) -> xr.Dataset:
     ds = open_source(source, hints)
     if 0 in ds.sizes.values():
         raise VelinvError("The file has a header but no observations.")
-    found = vocabulary.recognise(ds, hints.named | dict.fromkeys(hints.fixed))
-    measured = currents.velocities(ds, found, hints)
-    columns = positions(ds, found, hints) | dates.times(ds, found, hints) | measured
-    columns |= (
-        errors(ds, found, hints)
-        if measured
-        else {"track": tracks.track_labels(ds, found, columns, hints)}
-    )
-    columns |= depths.depths(ds, found, columns, hints)
+    roles = vocabulary.recognise(ds, hints.named | dict.fromkeys(hints.fixed))
+    measured = currents.velocities(ds, roles, hints)
+    columns = positions(ds, roles, hints) | dates.times(ds, roles, hints) | measured
+    if measured:
+        columns |= errors(ds, roles, hints)
+    else:
+        columns["track"] = tracks.track_labels(ds, roles, columns, hints)
+    columns |= depths.depths(ds, roles, columns, hints)
     sizes = _common_sizes(columns, next(iter(measured), None))
     marks = {
-        "flagged": quality.rejected(ds, [name for role, name in found.items() if role != "track"]),
+        "flagged": quality.rejected(ds, [name for role, name in roles.items() if role != "track"]),
         "undrogued": [] if hints.undrogued else quality.undrogued(ds, columns.get("time")),
         "in_air": [columns.pop("in_air")] if "in_air" in columns else [],
     }
     for reason, each in marks.items():
-        own = [mark.variable for mark in each if set(mark.dims) <= set(sizes)]
-        columns[reason] = xr.DataArray(reduce(or_, own, xr.Variable((), False)))
+        fitting = [mark.variable for mark in each if set(mark.dims) <= set(sizes)]
+        columns[reason] = xr.DataArray(reduce(or_, fitting, xr.Variable((), False)))
     bins = depths.bin_dims(columns, columns.get("depth"))
     flat = {
         k: c.variable.set_dims(sizes).transpose(..., *bins).values.ravel()

@@ -34,7 +34,7 @@ def rejected(ds: xr.Dataset, used: list[str]) -> list[xr.DataArray]:
     flag_names = {f"{a}{ending}" for a in labels for ending in _ENDINGS} | {
         f"qc{a}" for a in labels
     }
-    found = []
+    rejections = []
     for name in map(str, ds.variables):
         flag, label = ds[name], key(ds[name].attrs.get("label", name))
         unclaimed = not any(
@@ -46,44 +46,43 @@ def rejected(ds: xr.Dataset, used: list[str]) -> list[xr.DataArray]:
             "aggregate_quality_flag",
         )
         if label == "pflag":  # CODAS: any bit that is set marks an edit.
-            found.append(values.numbers(flag) > 0)
+            rejections.append(values.numbers(flag) > 0)
         elif label in ("vectorflag", "vflg"):
-            found.append(values.numbers(flag).fillna(0).astype(int) & _BAD_VECTOR > 0)
+            rejections.append(values.numbers(flag).fillna(0).astype(int) & _BAD_VECTOR > 0)
         elif label in ("pg", "percentgood"):
-            found.append(values.numbers(flag) < _LEAST_PERCENT_GOOD)
+            rejections.append(values.numbers(flag) < _LEAST_PERCENT_GOOD)
         elif (
             general
             or label in flag_names
             or _WHOLE_RECORD.fullmatch(label)
             or (name in ours and "flag_meanings" in flag.attrs)
         ):
-            found.append(_rejects(flag))
-    return found
+            rejections.append(_rejects(flag))
+    return rejections
 
 
 def undrogued(ds: xr.Dataset, time: xr.DataArray | None) -> list[xr.DataArray]:
     """Where a drifter had lost its drogue, and so slipped with the wind."""
-    found = []
+    losses = []
     for name in ds.variables:
         variable, label = ds[name], key(ds[name].attrs.get("label", name))
         if label in ("droguestatus", "drogue", "drogued", "hasdrogue"):
             words = values.texts(variable).map(str.lower).str.replace(r"\.0+$", "", regex=True)
             off = words.isin(["0", "false", "off", "lost", "no", "undrogued"]).to_numpy()
-            found.append(variable.copy(data=off.reshape(variable.shape)))
+            losses.append(variable.copy(data=off.reshape(variable.shape)))
         elif (
             label in ("droguelostdate", "droguelossdate", "drogueoffdate")
             and time is not None
             and time.dtype.kind == "M"
         ):
             texts = values.texts(variable).astype(str)
-            lost = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce").dt.tz_localize(
-                None
-            )
+            lost = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
+            lost = lost.dt.tz_localize(None)
             dates = xr.Variable(variable.dims, lost.to_numpy().reshape(variable.shape))
-            found.append(
+            losses.append(
                 xr.DataArray((time.variable >= dates) & (dates > np.datetime64("1970-01-02")))
             )
-    return found
+    return losses
 
 
 def _rejects(flag: xr.DataArray) -> xr.DataArray:
@@ -91,5 +90,5 @@ def _rejects(flag: xr.DataArray) -> xr.DataArray:
         words = values.texts(flag).map(str.lower).str.replace(r"[.,]0+$", "", regex=True)
         bad = words.isin([*_REJECTED_WORDS, *map(str, _REJECTED)]).to_numpy()
         return flag.copy(data=bad.reshape(flag.shape))
-    found = flags.rejects(flag)
-    return flag.isin(_REJECTED) if found is None else found
+    rejected = flags.rejects(flag)
+    return flag.isin(_REJECTED) if rejected is None else rejected

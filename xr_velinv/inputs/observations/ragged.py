@@ -25,9 +25,8 @@ def unpacked(ds: xr.Dataset) -> xr.Dataset:
             dim: index[known] if dim == instance else np.flatnonzero(known)
             for dim in (instance, sample)
         }
-        ds = ds.drop_indexes([instance, sample], errors="ignore").isel(
-            {d: xr.Variable(sample, r) for d, r in rows.items()}
-        )
+        ds = ds.drop_indexes([instance, sample], errors="ignore")
+        ds = ds.isel({dim: xr.Variable(sample, each) for dim, each in rows.items()})
         links = {
             dim: (s, i[known])
             if s == sample

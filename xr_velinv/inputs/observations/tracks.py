@@ -18,13 +18,13 @@ _JUMP = 3.0  # Times the usual speed along a track, at which a step is between t
 
 
 def track_labels(
-    ds: xr.Dataset, found: dict[str, str], columns: dict[str, xr.DataArray], hints: Hints
+    ds: xr.Dataset, roles: dict[str, str], columns: dict[str, xr.DataArray], hints: Hints
 ) -> xr.DataArray:
     """Which drifter each fix belongs to."""
     unread = [
         n
         for n, v in ds.variables.items()
-        if n not in found.values() and units.factor(units.units_of(v), "m/s")
+        if n not in roles.values() and units.factor(units.units_of(v), "m/s")
     ]
     if "time" not in columns or unread:
         raise VelinvError(
@@ -34,12 +34,12 @@ def track_labels(
     place = next(iter(columns.values()))
     if not place.ndim:
         raise VelinvError("No velocity was found, and a fixed position has none. Name u and v.")
-    if "track" in found and set(ds[found["track"]].dims) <= set(place.dims):
-        return ds[found["track"]]
+    if "track" in roles and set(ds[roles["track"]].dims) <= set(place.dims):
+        return ds[roles["track"]]
     if INSTANCE in ds:
         return ds[INSTANCE]
     if place.ndim == 1 and columns["time"].dims == place.dims:
-        return _unnamed_labels(ds, found, columns, hints)
+        return _unnamed_labels(ds, roles, columns, hints)
     along = columns["time"].dims[-1:] if columns["time"].ndim == 1 else place.dims[-1:]
     others = {d: n for d, n in place.sizes.items() if d not in along}
     numbers = np.arange(np.prod([*others.values()], dtype=int)).reshape([*others.values()])
@@ -64,7 +64,7 @@ def _seconds(times: Array, columns: dict[str, xr.DataArray], wanted: Array | boo
 
 
 def _unnamed_labels(
-    ds: xr.Dataset, found: dict[str, str], columns: dict[str, xr.DataArray], hints: Hints
+    ds: xr.Dataset, roles: dict[str, str], columns: dict[str, xr.DataArray], hints: Hints
 ) -> xr.DataArray:
     """A column at whose changes the positions jump; failing that one track, if they never do."""
     x, y = (column.values for column in list(columns.values())[:2])
@@ -79,17 +79,15 @@ def _unnamed_labels(
     fixes, dims = fixes.dropna().sort_values("time", kind="stable"), columns["time"].dims
     steps = np.abs(np.diff(fixes["place"]))
     for name, variable in ds.variables.items():
-        if name in found.values() or variable.dims != dims or "track" in hints.variables:
+        if name in roles.values() or variable.dims != dims or "track" in hints.variables:
             continue
         labels = values.texts(ds[name])[fixes.index].to_numpy(str)
         switches = labels[1:] != labels[:-1]
         if 1 < len(set(labels)) <= len(labels) / 2 and not np.char.count(labels, ".").all():
             moves = fixes.groupby(labels).diff().dropna()
             usual = np.median(np.abs(moves["place"].to_numpy()) / np.maximum(moves["time"], 1.0))
-            if (
-                np.median((steps / np.maximum(np.diff(fixes["time"]), 1.0))[switches])
-                > _JUMP * usual
-            ):
+            speeds = steps / np.maximum(np.diff(fixes["time"]), 1.0)
+            if np.median(speeds[switches]) > _JUMP * usual:
                 hints.note(f"The column {name!r} is taken to tell the drifters apart.")
                 return ds[name]
     for count in range(2, min(len(fixes) // 2, 50) + 1):  # Drifters that report in turn.

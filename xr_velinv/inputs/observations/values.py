@@ -27,16 +27,18 @@ def texts(variable: xr.DataArray) -> pd.Series:
     """Stripped text, with an empty string for each spelling of a missing value."""
     items = (v.decode() if isinstance(v, bytes) else str(v) for v in variable.values.ravel())
     items = (plain_signs(item) for item in items)
-    found = pd.Series([item.strip().lstrip("'").replace("−", "-") for item in items], dtype=object)
-    return found.where(~found.map(str.lower).isin(_MISSING), "")
+    written = pd.Series(
+        [item.strip().lstrip("'").replace("−", "-") for item in items], dtype=object
+    )
+    return written.where(~written.map(str.lower).isin(_MISSING), "")
 
 
 def numbers(variable: xr.DataArray, angle: bool = False) -> xr.DataArray:
     """Floats, from text with a decimal point or comma. An `angle` may be in degrees and minutes."""
     if not is_text(variable):
         return variable.astype(float)
-    found = texts(variable).astype(str)
-    values = np.array([_number(text, angle, variable.name) for text in found], float)
+    written = texts(variable).astype(str)
+    values = np.array([_number(text, angle, variable.name) for text in written], float)
     return variable.copy(data=values.reshape(variable.shape))
 
 
@@ -44,24 +46,24 @@ def distances(variable: xr.DataArray) -> xr.DataArray:
     """Floats from a column that may run to thousands, so that 1,015 has two readings."""
     if not is_text(variable):
         return numbers(variable)
-    found, decimal = texts(variable).astype(str), variable.attrs.get("decimal_mark")
-    if decimal is None and (doubtful := found[found.str.fullmatch(_GROUPED.format(","))]).size:
+    written, decimal = texts(variable).astype(str), variable.attrs.get("decimal_mark")
+    if decimal is None and (doubtful := written[written.str.fullmatch(_GROUPED.format(","))]).size:
         raise VelinvError(
             f"In the column {variable.name!r}, {doubtful.iloc[0]!r} may have a decimal comma or a "
             "thousands separator. Save the file with decimal points and no grouping."
         )
     grouping = "." if decimal == "," else ","
-    grouped = found.str.fullmatch(_GROUPED.format(grouping))
-    found = found.where(~grouped, found.str.replace(grouping, "", regex=False))
-    return numbers(variable.copy(data=found.to_numpy(object).reshape(variable.shape)))
+    grouped = written.str.fullmatch(_GROUPED.format(grouping))
+    written = written.where(~grouped, written.str.replace(grouping, "", regex=False))
+    return numbers(variable.copy(data=written.to_numpy(object).reshape(variable.shape)))
 
 
 def decimal_mark(cells: Array) -> str | None:
     """The mark that a table's numbers show to be its decimal one, if they do."""
-    found = pd.Series(cells.ravel()[:100_000]).astype(str)
+    written = pd.Series(cells.ravel()[:100_000]).astype(str)
     for mark in ",.":
-        decimal = found.str.fullmatch(rf"[-+]?\d*[{mark}]\d+")
-        if (decimal & ~found.str.fullmatch(_GROUPED.format(mark))).any():
+        decimal = written.str.fullmatch(rf"[-+]?\d*[{mark}]\d+")
+        if (decimal & ~written.str.fullmatch(_GROUPED.format(mark))).any():
             return mark
     return None
 

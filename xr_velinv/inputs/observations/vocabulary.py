@@ -108,15 +108,15 @@ def recognise(ds: xr.Dataset, given: dict[str, Any]) -> dict[str, str]:
         raise VelinvError(
             f"{sorted(unknown)} are not options. Name a variable for: {', '.join(ROLES)}."
         )
-    found = {role: _named(ds, role, name) for role, name in given.items() if name is not None}
+    roles = {role: _named(ds, role, name) for role, name in given.items() if name is not None}
     for role, rule in (ROLES | CALENDAR).items():
         if role in given:
             continue
-        measured = next((ds[found[k]] for k in _MEASURED if k in found), None)
+        measured = next((ds[roles[k]] for k in _MEASURED if k in roles), None)
         ranked = sorted(
             (standing + rank, str(name))
             for name in ds.variables
-            if name not in found.values()
+            if name not in roles.values()
             and (rank := _rank(ds[name], role, rule))
             and (standing := _standing(ds[name], role, measured))
         )
@@ -125,10 +125,10 @@ def recognise(ds: xr.Dataset, given: dict[str, Any]) -> dict[str, str]:
                 f"Both {ranked[0][1]!r} and {ranked[1][1]!r} could be {role}. "
                 f"Choose with {role}={ranked[0][1]!r}."
             )
-        found |= {role: ranked[0][1]} if ranked else {}
-    if key(found.get("lon")) == "lonuv" and "depth" not in given:  # A glider's mean over its dive.
-        found.pop("depth", None)
-    return found
+        roles |= {role: ranked[0][1]} if ranked else {}
+    if key(roles.get("lon")) == "lonuv" and "depth" not in given:  # A glider's mean over its dive.
+        roles.pop("depth", None)
+    return roles
 
 
 def is_magnetic(variable: xr.DataArray) -> bool:

@@ -34,11 +34,9 @@ def with_offsets(times: pd.Series) -> pd.Series:
 
     def offset(match: re.Match[str]) -> str:
         hours = _hours(match[1])
-        return (
-            match[0]
-            if hours is None
-            else f" {'-+'[hours >= 0]}{int(abs(hours)):02}:{int(abs(hours) % 1 * 60):02}"
-        )
+        if hours is None:
+            return match[0]
+        return f" {'-+'[hours >= 0]}{int(abs(hours)):02}:{int(abs(hours) % 1 * 60):02}"
 
     return times.str.replace(r"\s+([A-Za-z]{2,5})$", offset, regex=True)
 
@@ -52,14 +50,13 @@ def to_utc(dates: Array, header: str) -> Array:
         return local.tz_convert(None).to_numpy().reshape(dates.shape)
     stated = _OFFSET.search(header.upper().replace("\u2212", "-"))
     if stated:
-        hours = float(f"{stated[1]}1") * (
-            int(stated[2]) + int(stated[3] or 0) / 60 + float(stated[4] or 0)
-        )
+        size = int(stated[2]) + int(stated[3] or 0) / 60 + float(stated[4] or 0)
+        hours = float(f"{stated[1]}1") * size
     else:
-        found = {_hours(word) for word in re.findall(r"[A-Za-z]+", header)} - {None}
-        if len(found) > 1:
+        offsets = {_hours(word) for word in re.findall(r"[A-Za-z]+", header)} - {None}
+        if len(offsets) > 1:
             raise _unclear(header)
-        hours = found.pop() or 0.0 if found else 0.0
+        hours = offsets.pop() or 0.0 if offsets else 0.0
     return dates - np.timedelta64(round(hours * 60), "m")
 
 

@@ -62,9 +62,9 @@ def _at_valid_times(ds: xr.Dataset) -> xr.Dataset:
 def _without_data_positions(ds: xr.Dataset) -> xr.Dataset:
     """A gridded product may say where each datum came from, as GHRSST's or_latitude does."""
     for role in (names.LONGITUDE, names.LATITUDE):
-        found = role.find(ds)
-        lines = [name for name in found if ds.variables[name].ndim == 1]
-        others = [name for name in found if name in ds.data_vars and not role.matches(name, {})]
+        matching = role.find(ds)
+        lines = [name for name in matching if ds.variables[name].ndim == 1]
+        others = [name for name in matching if name in ds.data_vars and not role.matches(name, {})]
         if lines and role.matches(lines[0], {}):
             ds = ds.drop_vars([name for name in others if ds.variables[name].ndim > 1])
     return ds

@@ -44,8 +44,8 @@ def _named(flag: xr.DataArray, meanings: list[str]) -> xr.DataArray | None:
     formed = flags.well_formed(flag)
     if formed is None:
         return None
-    found = [each for each in flags.meanings_of(formed) if each in meanings]
-    return flags.means(formed, found) if found else None
+    present = [each for each in flags.meanings_of(formed) if each in meanings]
+    return flags.means(formed, present) if present else None
 
 
 def _nasa_flags(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
@@ -53,8 +53,8 @@ def _nasa_flags(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.
     if names.DENSITY_TRACERS["temperature"].matches(tracer.name, tracer.attrs):
         graded = any(str(name).startswith("qual_sst") for name in ds.variables)
         wanted = [*_INFRARED, *(() if graded else ("cldice", "straylight"))]
-    found = _named(flag, wanted)
-    return _bits(flag, *(_OCEAN_COLOUR[each] for each in wanted)) if found is None else found
+    rejected = _named(flag, wanted)
+    return _bits(flag, *(_OCEAN_COLOUR[each] for each in wanted)) if rejected is None else rejected
 
 
 def _landsat(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
@@ -128,19 +128,19 @@ def read_quality(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
     listed = str(tracer.attrs.get("ancillary_variables", "")).lower().replace(",", " ").split()
     words = {"name": re.escape(str(tracer.name).lower()), "suffix": re.escape(suffix)}
     words["listed"] = "|".join(map(re.escape, listed))
-    found: dict[str, xr.DataArray] = {}
+    rejections: dict[str, xr.DataArray] = {}
     for rule in RULES:
         for key, flag in known.items():
-            if flag.name not in found and re.fullmatch(rule.pattern.format(**words), key):
+            if flag.name not in rejections and re.fullmatch(rule.pattern.format(**words), key):
                 rejected = rule.rejects(ds, flag, tracer)
                 if rejected is not None:
-                    found[str(flag.name)] = rejected
-    if not found:
+                    rejections[str(flag.name)] = rejected
+    if not rejections:
         return None
-    first, *others = found.values()
+    first, *others = rejections.values()
     for other in others:
         first = first | other
-    return (~first).rename(", ".join(found))
+    return (~first).rename(", ".join(rejections))
 
 
 def read_bias(ds: xr.Dataset, tracer: xr.DataArray) -> xr.DataArray | None:
@@ -178,8 +178,8 @@ def unknown_flags(ds: xr.Dataset, tracer: xr.DataArray) -> list[str]:
 
 def corrections(ds: xr.Dataset, tracers: Iterable[xr.DataArray]) -> list[str]:
     """The names of the flags and biases that some tracers have, each once."""
-    found = (read(ds, tracer) for tracer in tracers for read in (read_quality, read_bias))
-    return list(dict.fromkeys(str(each.name) for each in found if each is not None))
+    applied = (read(ds, tracer) for tracer in tracers for read in (read_quality, read_bias))
+    return list(dict.fromkeys(str(each.name) for each in applied if each is not None))
 
 
 def _suffix(tracer: xr.DataArray) -> str:

@@ -39,8 +39,8 @@ _GEOSTATIONARY = re.compile(r"goes|himawari|meteosat|msg|mtg|seviri|\babi\b|\bah
 
 
 def time_name(ds: xr.Dataset) -> str | None:
-    found = [n for n in names.TIME.find(ds) if ds.variables[n].ndim <= 1 and n in ds.coords]
-    return min(found, key=lambda name: name not in ds.dims, default=None)
+    candidates = [n for n in names.TIME.find(ds) if ds.variables[n].ndim <= 1 and n in ds.coords]
+    return min(candidates, key=lambda name: name not in ds.dims, default=None)
 
 
 def time_of(ds: xr.Dataset, source: str) -> np.datetime64 | None:
@@ -85,11 +85,11 @@ def time_in_name(source: str) -> np.datetime64 | None:
     for pattern, form in _IN_NAMES:
         for text in re.findall(rf"(?<!\d){pattern}(?!\d)" if pattern[0] == "(" else pattern, name):
             try:
-                found = datetime.strptime(re.sub(r"\D", "", text), form)
+                date = datetime.strptime(re.sub(r"\D", "", text), form)
             except ValueError:
                 continue
-            if 1970 <= found.year <= 2100:
-                return np.datetime64(found, "ns")
+            if 1970 <= date.year <= 2100:
+                return np.datetime64(date, "ns")
     return None
 
 
@@ -107,8 +107,7 @@ def _date(value: object) -> pd.Timestamp:
     value = str(value) if isinstance(value, int | np.integer) and 1e7 < value < 1e8 else value
     if not isinstance(value, str) or not re.match(r"\s*(\d{4}|\d\d-[A-Za-z]{3}-\d{4})", value):
         return pd.NaT
-    text = re.sub(
-        r"^(\d{4}):(\d\d):", r"\1-\2-", value.strip().removesuffix("UTC")
-    )  # As in a TIFF's tag.
+    text = value.strip().removesuffix("UTC")
+    text = re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", text)  # As in a TIFF's tag.
     date = pd.to_datetime(text, utc=True, errors="coerce")
     return date if pd.isna(date) else date.tz_localize(None)

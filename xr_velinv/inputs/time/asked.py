@@ -19,21 +19,19 @@ LONGEST_LEAD = 5 * DAY  # Past either end of a record. By then little of the ima
 def duration_seconds(name: str, value: Any) -> float:
     """A duration such as "24h", a timedelta, or a number of seconds. It may be negative."""
     seconds = np.nan
-    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(
-        value, bool | np.timedelta64
-    ):
+    is_number = isinstance(value, int | float | np.integer | np.floating)
+    if is_number and not isinstance(value, bool | np.timedelta64):
         seconds = float(value)
     elif not isinstance(value, str) or any(letter.isalpha() for letter in value):
         try:
             plain = value.replace("d", "D").replace("H", "h") if isinstance(value, str) else value
-            seconds = pd.Timedelta(
-                np.asarray(plain)[()] if hasattr(plain, "dims") else plain
-            ).total_seconds()
+            plain = np.asarray(plain)[()] if hasattr(plain, "dims") else plain
+            seconds = pd.Timedelta(plain).total_seconds()
         except (ValueError, TypeError, AttributeError):
             pass
     if not np.isfinite(seconds) or not seconds:
         raise VelinvError(
-            f"{name}={value!r} is no duration. Pass one with its unit, such as '24h'."
+            f"{name}={value!r} is not a duration. Pass one with its unit, such as '24h'."
         )
     return seconds
 
@@ -49,9 +47,8 @@ def on_the_clock(timeline: Timeline, name: str, times: Any) -> Array:
             dates = pd.to_datetime(values.ravel(), format="mixed", utc=True).tz_localize(None)
             values = dates.values.reshape(values.shape)
         unit = {"units": "s"} if labels.dtype.kind == "m" and values.dtype.kind in "fiu" else {}
-        seconds = np.asarray(
-            timeline.to_seconds(xr.DataArray(values, name=name, attrs=unit)), float
-        )
+        given = xr.DataArray(values, name=name, attrs=unit)
+        seconds = np.asarray(timeline.to_seconds(given), float)
     except (ValueError, TypeError, IndexError, AttributeError, VelinvError):
         seconds = np.array(np.nan)
     if seconds.ndim > 1 or not np.isfinite(seconds).all():
@@ -74,8 +71,8 @@ def labels_at(timeline: Timeline, seconds: Array) -> xr.DataArray:
         values = origin + np.atleast_1d(seconds) / units.scale(labels.assign_attrs(units=unit), "s")
     else:
         values = np.array([origin + each for each in exact.tolist()])
-    found = xr.DataArray(values, dims=timeline.dim or "time", name=labels.name, attrs=labels.attrs)
-    return found if np.ndim(seconds) else found[0]
+    asked = xr.DataArray(values, dims=timeline.dim or "time", name=labels.name, attrs=labels.attrs)
+    return asked if np.ndim(seconds) else asked[0]
 
 
 def read_at(timeline: Timeline, times: Any) -> Timeline:

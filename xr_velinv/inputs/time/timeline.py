@@ -39,32 +39,33 @@ class Timeline:
         if labels.dtype.kind == "m" and np.asarray(time).dtype.kind in "fiu":  # Seconds.
             time = (np.asarray(time) * 1e6).round().astype("m8[us]").astype(labels.dtype)
         elif labels.dtype.kind in "fiu" and np.asarray(time).dtype.kind == "m":
-            time = time / np.timedelta64(1, "s") / (units.factor(_units(self.labels), "s") or 1)
+            time = (
+                time
+                / np.timedelta64(1, "s")
+                / (units.factor(units.units_of(self.labels), "s") or 1)
+            )
         near = {}
         if labels.dtype.kind == "f" and not isinstance(time, slice):
             gap = np.diff(np.sort(labels)).min() if len(labels) > 1 else 1e-3 * abs(labels[0])
             near = {"method": "nearest", "tolerance": 1e-2 * gap}
         try:
-            found = index.sel(time=time, **near).values
+            positions = index.sel(time=time, **near).values
         except (KeyError, TypeError, ValueError):
-            found = np.empty(0, int)
-        if found.size == 0:
+            positions = np.empty(0, int)
+        if positions.size == 0:
             raise VelinvError(
                 f"time={time!r} labels no slice. The times run from {labels[0]} to {labels[-1]}; "
                 f"pass one of them, such as ds[{self.labels.name!r}][{len(labels) // 2}]."
             )
-        return found if self.dim else np.array(0)
+        return positions if self.dim else np.array(0)
 
     def beside(self, seconds: Array) -> tuple[Array, Array, Array]:
         """For some times: the nearest slice, the one on the other side, and that one's share."""
         order = np.argsort(self.seconds)
         rank = np.interp(seconds, self.seconds[order], np.arange(len(order)))
         nearest = np.round(rank).astype(int)
-        return (
-            order[nearest],
-            order[nearest + np.sign(rank - nearest).astype(int)],
-            np.abs(rank - nearest),
-        )
+        other = nearest + np.sign(rank - nearest).astype(int)
+        return order[nearest], order[other], np.abs(rank - nearest)
 
     @property
     def start_hour(self) -> float | None:
@@ -86,12 +87,14 @@ def find_time(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...]) -> 
     """The variable's time coordinate: 1-D if there is one, else scalar."""
     named = names.TIME.find(ds) + [n for n in names.by_cf(ds, "T") if n in ds.coords]
     named = [n for n in named if n in ds.coords or _kind(ds[n]) != "number" or n != "T"]
-    typed = [str(n) for n in ds.coords if _kind(ds[n]) != "number" or " since " in _units(ds[n])]
+    typed = [
+        str(n) for n in ds.coords if _kind(ds[n]) != "number" or " since " in units.units_of(ds[n])
+    ]
     dims = set(variable.dims) - set(skip)
-    found = [ds[n] for n in named + typed if ds[n].ndim <= 1 and set(ds[n].dims) <= dims]
-    found = [a for a in found if a.ndim or a.name in named]
-    found.sort(key=lambda a: (a.size == 1, a.ndim == 0, a.name not in a.dims))
-    return units.in_memory(found[0]) if found else None
+    candidates = [ds[n] for n in named + typed if ds[n].ndim <= 1 and set(ds[n].dims) <= dims]
+    candidates = [a for a in candidates if a.ndim or a.name in named]
+    candidates.sort(key=lambda a: (a.size == 1, a.ndim == 0, a.name not in a.dims))
+    return units.in_memory(candidates[0]) if candidates else None
 
 
 def read_timeline(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...]) -> Timeline:
@@ -120,7 +123,7 @@ def read_timeline(ds: xr.Dataset, variable: xr.DataArray, skip: tuple[str, ...])
 
 
 def in_utc(time: Any) -> Any:
-    """Labels that carry a zone, without it."""
+    """Labels that have a time zone, without it."""
     if isinstance(time, slice):
         return slice(in_utc(time.start), in_utc(time.stop), time.step)
     if isinstance(time, list | np.ndarray) and np.asarray(time).dtype.kind == "O":
@@ -128,10 +131,6 @@ def in_utc(time: Any) -> Any:
     if getattr(time, "tzinfo", None) is not None or getattr(time, "tz", None) is not None:
         return pd.to_datetime(time, utc=True).tz_localize(None).to_numpy()
     return time
-
-
-def _units(times: xr.DataArray) -> str:
-    return units.units_of(times)
 
 
 def _kind(times: xr.DataArray) -> str:
@@ -151,7 +150,7 @@ def _decoded(times: xr.DataArray) -> xr.DataArray:
                 "xr_velinv.open_observations, or convert it with pandas.to_datetime."
             ) from error
         return xr.DataArray(dates.tz_localize(None).values.reshape(times.shape), name=times.name)
-    if _kind(times) == "number" and " since " in _units(times):
+    if _kind(times) == "number" and " since " in units.units_of(times):
         try:
             return xr.decode_cf(xr.Dataset({"t": times.variable.to_base_variable()}))["t"]
         except ValueError:
@@ -162,8 +161,9 @@ def _decoded(times: xr.DataArray) -> xr.DataArray:
 def _seconds(times: xr.DataArray, labels: xr.DataArray) -> Array:
     """Seconds from the first of `labels`."""
     same = times is labels
-    if _kind(times) == _kind(labels) == "number" and not _units(times) and times.dtype.kind != "O":
-        times = times.assign_attrs(units=_units(labels))
+    numbers = _kind(times) == _kind(labels) == "number" and times.dtype.kind != "O"
+    if numbers and not units.units_of(times):
+        times = times.assign_attrs(units=units.units_of(labels))
     if not (same and times.dtype.kind in "fiu"):
         times, labels = _decoded(times), _decoded(labels)
     if (_kind(times) == "date") != (_kind(labels) == "date"):
@@ -182,12 +182,12 @@ def _seconds(times: xr.DataArray, labels: xr.DataArray) -> Array:
 def _elapsed(times: xr.DataArray, labels: xr.DataArray) -> Array:
     if _kind(times) == "duration":
         return times.values / np.timedelta64(1, "s")
-    if not _units(times):
+    if not units.units_of(times):
         raise VelinvError(
             f"{times.name!r} holds numbers without units, so rates cannot be found. "
             "Convert them to dates, or add their true unit as the attribute 'units'."
         )
-    unit = re.split(r"\s+since\s+", _units(times))[0]
+    unit = re.split(r"\s+since\s+", units.units_of(times))[0]
     return units.load(times) * units.scale(times.assign_attrs(units=unit), "s")
 
 

@@ -71,20 +71,20 @@ class Windows:
 
     @lazy
     def _around(self) -> dict[int, Array]:
-        found: dict[int, Array] = {}
+        neighbours: dict[int, Array] = {}
         count = self.neighbours
         for run in _runs(self.seconds):
             firsts = np.clip(np.arange(len(run)) - (count - 1) // 2, 0, max(len(run) - count, 0))
-            found |= {
+            neighbours |= {
                 int(k): run[first : first + count] for k, first in zip(run, firsts, strict=True)
             }
-        return found
+        return neighbours
 
     @lazy
     def _weighted(self) -> dict[int, Weighted]:
         if self.most == self.neighbours:
             return {k: [(1.0, each)] for k, each in self._around.items()}
-        found = {}
+        weighted = {}
         for run in _runs(self.seconds):
             windows = self._laid(self.seconds[run])
             for rank, k in enumerate(run.tolist()):
@@ -92,8 +92,8 @@ class Windows:
                 past, fade = rank - windows[number].takeover, windows[number].fade
                 share = min((past + 0.5) / fade, 1.0) if fade > 1 else 1.0
                 both = (1 - share, windows[number - 1]), (share, windows[number])
-                found[k] = [(w, run[each.start : each.stop]) for w, each in both if w]
-        return found
+                weighted[k] = [(w, run[each.start : each.stop]) for w, each in both if w]
+        return weighted
 
     def _laid(self, seconds: Array) -> list[_Window]:
         """The windows of one run of sorted times. Each overlaps the next by two margins.

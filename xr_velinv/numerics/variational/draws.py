@@ -60,9 +60,8 @@ class StateDraws:
             flows += share * eddies.draws([(*key, _EDDIES + k) for key in keys], instant)
         if self.forgetting is not None and (lead := self.state.problem.lead(now)).any():
             kept, new = self.forgetting.kept(lead), [(*key, _FORECAST) for key in keys]
-            flows = kept * flows + share * np.sqrt(1 - kept**2) * self.forgetting.eddies.draws(
-                new, instant
-            )
+            fresh = self.forgetting.eddies.draws(new, instant)
+            flows = kept * flows + share * np.sqrt(1 - kept**2) * fresh
         return flows
 
 

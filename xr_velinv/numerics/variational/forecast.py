@@ -60,17 +60,14 @@ def change(
     slow = each_term([t.moves and not (_is_fast(t, memory) or _is_given(t)) for t in state.terms])
     eddies = flow(slow)
     psi = streamfunction(state, mean * slow, spacing, now, eddies[:, None])[0]
-    psi = (_moved(state, psi, eddies + flow(state.unit("background")), lead) - psi) * offshore(
-        problem
-    )
+    steering = eddies + flow(state.unit("background"))
+    psi = (_moved(state, psi, steering, lead) - psi) * offshore(problem)
     fades = np.expm1(-abs(lead) / memory)
     by_xi, by_eta = (filters.fill_nearest(a) for a in stencils.slopes(psi, state.geometry, 2))
-    moved = np.array(transform(state.geometry.jacobian, by_eta, -by_xi)) / (
-        state.geometry.determinant * state.depth
-    )
-    drift = _driven(state, mean, seconds) - flow(
-        each_term([isinstance(t, WindDrift) for t in state.terms])
-    )
+    volume = state.geometry.determinant * state.depth
+    moved = np.array(transform(state.geometry.jacobian, by_eta, -by_xi)) / volume
+    of_wind = each_term([isinstance(term, WindDrift) for term in state.terms])
+    drift = _driven(state, mean, seconds) - flow(of_wind)
     u, v = (1 + fades) * moved + fades * eddies + flow(fading) + drift + _background(state, seconds)
     return {"u": u, "v": v, "u_drift": drift[0], "v_drift": drift[1], "psi": (1 + fades) * psi}
 

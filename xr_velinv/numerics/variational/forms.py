@@ -88,11 +88,8 @@ def choose(problem: Problem, request: Request, must_close: bool) -> Choice | Non
     fit = trial.after(4, richest, Hyperparameters(), rewarp=True)
     if must_close and residuals.misfit(fit) > _OPEN and not residuals.is_white(fit):
         return None  # No finer form could close it.
-    if (
-        request.warp == "auto"
-        and trial.flow is not None
-        and not motion.moves_far(region, trial.flow)
-    ):
+    may_unwarp = request.warp == "auto"
+    if may_unwarp and trial.flow is not None and not motion.moves_far(region, trial.flow):
         trial.follow(None)
         form = _first_form(trial)
     form, fit = _physics(trial, form, fit)
@@ -153,7 +150,7 @@ def _best(
 ) -> tuple[Form, Posterior]:
     """The one criterion. Candidates have the same start, and keep the same inflation."""
     fits = ((form, trial.after(steps, form, start, inflates=False)) for form in handicaps)
-    return min(fits, key=lambda found: found[1].cost + handicaps[found[0]])
+    return min(fits, key=lambda each: each[1].cost + handicaps[each[0]])
 
 
 def _first_form(trial: Trial) -> Form:
@@ -188,12 +185,8 @@ def _native(trial: Trial, form: Form) -> Choice | None:
     misfit = sum((fit.residuals[k] ** 2 / fit.variances[k]).sum() for k in tracer_equations(fit))
     if spare <= 50 or misfit >= 2.5 * spare:
         return None
-    for _ in range(
-        4 * trial.problem.grid.blank.any()
-    ):  # Close the coasts that no mask made certain.
-        coasts = {
-            name: each.learn(name, fit) for name, each in fit.observations.items() if each.assumed
-        }
+    for _ in range(4 * trial.problem.grid.blank.any()):  # Close coasts that no mask made certain.
+        coasts = {k: each.learn(k, fit) for k, each in fit.observations.items() if each.assumed}
         fit = trial.after(0, native, Hyperparameters(noise=coasts))
     return Choice(native, fit, trial)
 

@@ -40,9 +40,8 @@ def read(
     out.relative_residual = residuals.relative_residual(posterior)
     out.slices = len(state.problem.seconds)
     if MU in posterior.priors:
-        variance = posterior.covariance[state.layout.diagonal] + np.sum(
-            np.square(unobserved.modes), axis=0
-        )
+        of_modes = np.sum(np.square(unobserved.modes), axis=0)
+        variance = posterior.covariance[state.layout.diagonal] + of_modes
         out.mu, out.mu_error = state.field(mean, MU).item(), state.field(variance, MU).item() ** 0.5
     out.maps = _flow_maps(posterior, conclusion, seconds)
     if model.request.staggered:
@@ -78,9 +77,8 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
         for suffix, kept in wanted.items():
             maps[name + suffix] = component.predict(state.only(conclusion.mean, kept))
             if twice is not None:
-                maps[name + suffix] -= twice[1][:, None, None] * component.predict(
-                    state.only(twice[0], kept)
-                )
+                unknowns, shares = state.only(twice[0], kept), twice[1][:, None, None]
+                maps[name + suffix] -= shares * component.predict(unknowns)
         maps[f"{name}_variance"] = (
             component.variances(posterior.covariance)
             + sum(component.predict(mode) ** 2 for mode in unobserved.modes)
@@ -98,9 +96,8 @@ def _sides(state: State, mean: Array, seconds: Array) -> dict[str, Array]:
     corners = Places(state.geometry, state.depth, seconds, y.edges, x.edges)
     if not all(term.streamfunction(corners) for term in state.terms if term.moves):
         return {}
-    psi = state.design(corners, [term.streamfunction(corners) for term in state.terms]).predict(
-        mean
-    )
+    readings = [term.streamfunction(corners) for term in state.terms]
+    psi = state.design(corners, readings).predict(mean)
     psi[state.problem.lead(seconds) != 0] = np.nan
     return faces.through_sides(psi)
 

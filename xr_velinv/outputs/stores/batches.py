@@ -126,8 +126,8 @@ def compute(
     with reading():
         get: Any = get_scheduler() or dask.threaded.get
         if on_a_cluster():
-            found, last = get(graph, [keys, needed[-2:]])
-            for place, values in enumerate(found):
+            chunks, last = get(graph, [keys, needed[-2:]])
+            for place, values in enumerate(chunks):
                 put(place, values)
             bar.finished(len(batch), len(set(needed) - set(studies)))
         else:

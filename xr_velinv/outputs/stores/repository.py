@@ -33,10 +33,10 @@ def earlier_sources(target: Target, mode: str) -> Sources | None:
     )
     commits = (each.metadata or {} for each in repository.ancestry(branch=BRANCH))  # Version 0.2's.
     holders = [json.loads(ledger.to_bytes())["attributes"]] if ledger else commits
-    found = next((each[_SOURCES] for each in holders if _SOURCES in each), None)
-    if mode == "append" and found is None:
+    text = next((each[_SOURCES] for each in holders if _SOURCES in each), None)
+    if mode == "append" and text is None:
         raise VelinvError(f"{target.name} holds no result to extend. Choose another repository.")
-    return Sources.parse(found.encode()) if found and mode == "append" else None
+    return Sources.parse(text.encode()) if text and mode == "append" else None
 
 
 def write_repository(run: Run, target: Target) -> int:

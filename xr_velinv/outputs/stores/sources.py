@@ -66,8 +66,8 @@ class Sources:
 
     @classmethod
     def parse(cls, content: bytes) -> "Sources":
-        found = json.loads(content)
-        return cls(found["settings"], found["slices"], Memory(**found.get("memory", {})))
+        stored = json.loads(content)
+        return cls(stored["settings"], stored["slices"], Memory(**stored.get("memory", {})))
 
     def encode(self) -> bytes:
         kept = {"settings": self.settings, "slices": self.slices, "memory": asdict(self.memory)}
@@ -123,12 +123,12 @@ def _of_maps(scene: Scene, wanted: set[Map]) -> dict[Map, str]:
         name: each.chunk({d: -1 if d in each.dims[-2:] else 1 for d in each.dims}).data.to_delayed()
         for name, each in scene.inputs.items()
     }
-    maps, found = sorted(wanted), []
+    maps, digests = sorted(wanted), []
     for start in range(0, len(maps), _MAPS_AT_ONCE):
         some = (blocks[name][(*index, 0, 0)] for name, index in maps[start : start + _MAPS_AT_ONCE])
         with reading():
-            found += dask.compute(*map(dask.delayed(_of_map), some))
-    return dict(zip(maps, found, strict=True))
+            digests += dask.compute(*map(dask.delayed(_of_map), some))
+    return dict(zip(maps, digests, strict=True))
 
 
 def _of_map(block: np.ndarray) -> str:

@@ -103,8 +103,8 @@ class Target:
             f"{top}/{k}".replace(os.sep, "/") for top, _, names in os.walk(self.path) for k in names
         )
         paths = walked if self.is_local else self.files.find(self.path)  # fsspec's is far slower.
-        found = [path[len(self.path) + 1 :] for path in paths]
-        return sorted(filter(None, found), key=lambda key: key in (ROOT, ".zgroup", ".zmetadata"))
+        keys = [path[len(self.path) + 1 :] for path in paths]
+        return sorted(filter(None, keys), key=lambda key: key in (ROOT, ".zgroup", ".zmetadata"))
 
     def is_blank(self) -> bool:
         """Whether it holds nothing but what a run writes first. A finished store is not listed."""
@@ -162,9 +162,8 @@ def _check_apart(target: Target, source: str, folders: set[Path]) -> None:
         folders.update(path.parents)
     is_store = any((given / mark).exists() for mark in (ROOT, ".zgroup"))
     written = (target, target.beside(SUCCESSOR), target.beside(RETIRED))
-    if any(each.holds(place) for each in written for place in reached) or (
-        is_store and target.exists() and given.holds(target)
-    ):
+    inside = is_store and target.exists() and given.holds(target)
+    if inside or any(each.holds(place) for each in written for place in reached):
         raise VelinvError(
             f"{target.name} is also an input, or holds one: {source}. Choose another name."
         )

@@ -26,11 +26,8 @@ _LONG_RECORD = 64
 def recover(target: Target) -> None:
     """Finish an exchange of stores that was cut off."""
     new = target.beside(SUCCESSOR)
-    if (
-        (new / ROOT).exists()
-        and in_place.ledger_in_use(new).exists()
-        and not (new / PROGRESS).exists()
-    ):
+    whole = (new / ROOT).exists() and not (new / PROGRESS).exists()
+    if whole and in_place.ledger_in_use(new).exists():
         _exchange(new, target)
     elif (target / ROOT).exists():
         target.beside(RETIRED).remove()

@@ -32,12 +32,11 @@ def read(text: str, hints: Hints) -> xr.Dataset | None:
     if not totals:
         bearing = _bearing(keys, columns)
         # VELO is positive towards the radar.
-        away = (
-            -scale * columns["VELO"]
-            if "VELO" in columns
-            else ds["u"].values * np.sin(np.radians(bearing))
-            + ds["v"].values * np.cos(np.radians(bearing))
-        )
+        if "VELO" in columns:
+            away = -scale * columns["VELO"]
+        else:
+            angle = np.radians(bearing)
+            away = ds["u"].values * np.sin(angle) + ds["v"].values * np.cos(angle)
         ds["radial_velocity"] = (
             "point",
             away,

@@ -112,7 +112,7 @@ class Probe:
         return velocity[0] * self.along_x + velocity[1] * self.along_y
 
 
-@lru_cache(maxsize=256)
+@lru_cache
 def _on_lattice(knots: Knots, slope: bool, positions: bytes) -> Table:
     """Kept with its products, since each solve of a fit reads the same cells and times."""
     return (knots.slopes if slope else knots.values)(np.frombuffer(positions))

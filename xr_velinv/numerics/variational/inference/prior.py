@@ -140,10 +140,10 @@ class Penalty:
         return out * self.weights(prior)
 
 
-_differences = lru_cache(maxsize=128)(Knots.differences)
+_differences = lru_cache(Knots.differences)
 
 
-@lru_cache(maxsize=64)
+@lru_cache
 def _innovations(time: Knots, memory: float) -> Table:
     """What is new at each node of a first-order autoregression, scaled to unit variance."""
     each = np.arange(time.count)

@@ -122,11 +122,8 @@ class ExactBudget(Model):
             terms += [Source(f"mean source {k}", SCALAR, Prior(uniform(3 * change)), k)]
         if self.request.mu_map and problem.forcing.mu is None:
             terms += [diffusivity_map(problem, form.spacing, speed * cell, Learn.SPECTRUM)]
-        return (
-            terms
-            + diffusivity(problem, 100 * speed * cell)
-            + background(problem, fitted_errors.ROUGH_GUESS)
-        )
+        terms += diffusivity(problem, 100 * speed * cell)
+        return terms + background(problem, fitted_errors.ROUGH_GUESS)
 
     @property
     def _plain_request(self) -> Request:

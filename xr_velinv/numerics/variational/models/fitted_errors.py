@@ -39,11 +39,8 @@ def concluded(posterior: Posterior, form: Form, time_degree: int, residual: floa
     modes = null_space(
         posterior, problem.tracers[0, problem.clearest(1)], residuals.misfit(posterior)
     )
-    if (
-        MU in posterior.priors
-        and MU_MAP not in posterior.priors
-        and (mu := state.field(mean, MU).item()) < 0
-    ):
+    uniform_mu = MU in posterior.priors and MU_MAP not in posterior.priors
+    if uniform_mu and (mu := state.field(mean, MU).item()) < 0:
         # Diffusion is not resolved. The mean is that given mu = 0, and the step there is an error.
         step = posterior.factor.solve(state.unit(MU))
         modes.append(step * mu / state.field(step, MU).item())
@@ -92,7 +89,7 @@ def _blind_direction(posterior: Posterior) -> Array | None:
         sizes, directions = np.linalg.eigh(flat @ flat.T)
         if sizes[0] > 0.25 * sizes[1] or sizes[1] == 0:
             return None
-        # Along the contours the gradient is either noise, or bends that carry over some cells.
+        # Along the contours the gradient is either noise, or bends that last for some cells.
         along = np.tensordot(directions[:, 0], gradient, 1)
         if sizes[0] > _STRAIGHT * sizes[1] and max(correlation(along, k, 4) for k in (1, 2)) > 0.2:
             return None

@@ -31,9 +31,8 @@ def counted_twice(fit: Posterior, seconds: Array) -> tuple[Array, Array] | None:
     flow = state.flow(fast, seconds)[..., ~problem.dry]
 
     def share_in(maps: Array) -> Array:
-        return (maps[..., ~problem.dry] * flow).sum(axis=(0, 2)) / (
-            (flow**2).sum(axis=(0, 2)) + 1e-300
-        )
+        shared = (maps[..., ~problem.dry] * flow).sum(axis=(0, 2))
+        return shared / ((flow**2).sum(axis=(0, 2)) + 1e-300)
 
     # The slow flow may have cancelled some of it already, and it cannot go more than once.
     slow = state.only(fit.solution - fast, lambda term: not isinstance(term, Pattern))

@@ -16,7 +16,7 @@ from .sweeps import Record, Sides, sweep
 class ProcessNoise(NamedTuple):
     """How far a parcel's tracer may be trusted to follow the fitted flow.
 
-    It strays at `speed` m/s, in one direction for `lasts` seconds. Whatever is wider than `patch`
+    It departs at `speed` m/s, in one direction for `lasts` seconds. Whatever is wider than `patch`
     m is an image's own level, and says nothing of the flow.
     """
 
@@ -39,7 +39,7 @@ class CleanTracer:
 
     `maps` is the best estimate of the tracer, NaN where nothing is known of it. After `follow`,
     `sides` are the sweeps' results, `clear` is a pixel's variance under a clear sky, and `drift`
-    is the variance of the rate at which a parcel's tracer strays, as (step, y, x).
+    is the variance of the rate at which a parcel's tracer departs from the flow's, as (step, y, x).
     """
 
     sides: Sides

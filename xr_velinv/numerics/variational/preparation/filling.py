@@ -83,9 +83,8 @@ def _while_overcast(problem: Problem, images: Array, filled: Array) -> Array:
     if not hidden_for.any():
         return hidden_for
     levels = np.nanmean((images - mean_map(images))[clear], axis=(1, 2))
-    return _process_variance(
-        np.where(problem.dry, np.nan, filled), hidden_for, problem.geometry
-    ) + levels.var() * (hidden_for > 0)
+    gained = _process_variance(np.where(problem.dry, np.nan, filled), hidden_for, problem.geometry)
+    return gained + levels.var() * (hidden_for > 0)
 
 
 def _process_variance(maps: Array, seconds: Array | float, geometry: Geometry) -> Array:

@@ -1,6 +1,6 @@
 """How well a tracer's small features survive from one image to the next, place by place.
 
-Only features that survive show the water's motion. Where the current carries them out of reach
+Only features that survive show the water's motion. Where the current advects them out of reach
 within a step, the images show its standing front alone, and a fit would read that as slow water.
 """
 

@@ -27,10 +27,9 @@ def laplacian(images: Array, geometry: Geometry, blur: float = 0.0) -> Array:
 def _blurred(images: Array, geometry: Geometry, blur: float, second: bool) -> Array:
     y, x = (line.periodic for line in geometry.axes)
     differences = _differences(np.ascontiguousarray(images), y, x, second)
-    for each in (
-        differences.reshape(-1, *geometry.shape) if blur else ()
-    ):  # A map stays in the cache.
-        each[:] = filters.blur_known(each, blur, geometry) + 0 * each
+    if blur:
+        for each in differences.reshape(-1, *geometry.shape):  # One by one, they stay in the cache.
+            each[:] = filters.blur_known(each, blur, geometry) + 0 * each
     return differences
 
 

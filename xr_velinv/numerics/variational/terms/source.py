@@ -24,11 +24,9 @@ class Source(Term):
     tracer: int
 
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        return (
-            [(slopes.at.tables(self.basis), slopes.step_share)]
-            if slopes.tracer == self.tracer
-            else []
-        )
+        if slopes.tracer != self.tracer:
+            return []
+        return [(slopes.at.tables(self.basis), slopes.step_share)]
 
 
 class StandingFronts(Source):

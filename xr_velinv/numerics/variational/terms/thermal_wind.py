@@ -98,7 +98,7 @@ def _tilt(winds: list[Array], problem: Problem, hemisphere: Array) -> None:
     """
     rows, columns = np.indices(problem.geometry.shape)
     for k in range(len(problem.seconds)):
-        u, v = sum(wind[:, k] for wind in winds)
+        u, v = np.sum([wind[:, k] for wind in winds], axis=0)
         reach = hemisphere * TILT[0] / np.sqrt(u**2 + v**2 + TILT[1] ** 2)
         across, down = transform(problem.geometry.inverse, reach * v, -reach * u)
         for wind in winds:

@@ -69,9 +69,8 @@ def _responses(problem: Problem) -> Array:
 
     def at(tick: int) -> Array:
         k = int(place[tick])
-        return wind.maps[k] + (place[tick] - k) * (
-            wind.maps[min(k + 1, len(times) - 1)] - wind.maps[k]
-        )
+        before, after = wind.maps[k], wind.maps[min(k + 1, len(times) - 1)]
+        return before + (place[tick] - k) * (after - before)
 
     def steady(air: Array) -> Array:
         return WIND_STRESS * np.abs(air) * air / DENSITY / decay
