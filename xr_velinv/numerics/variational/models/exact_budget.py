@@ -67,7 +67,7 @@ class ExactBudget(Model):
         if start.anchors is not None:
             return 2 + self.form.warp
         quick = (start.trusted or self.form.native) and not self.form.warp
-        return 3 if problem.dry.size > SMALL_SCENE else 4 if quick else _MOST_SOLVES
+        return 4 if quick or problem.dry.size > SMALL_SCENE else _MOST_SOLVES
 
     def solves_on_half(self, problem: Problem) -> int:
         across = min(problem.geometry.shape) // _FEWEST_CELLS
