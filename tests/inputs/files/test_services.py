@@ -121,7 +121,7 @@ def test_a_wind_aloft_is_refused():
 
 def test_forcing_of_no_use_is_told():
     current = era5([0]).rename(u10="uo", v10="vo") / 50
-    with pytest.warns(VelinvWarning, match="background is of 2018"):
+    with pytest.warns(VelinvWarning, match="background is dated 2018"):
         problem(background=current.assign_coords(valid_time=[np.datetime64("2018-06-01", "ns")]))
     with pytest.warns(VelinvWarning, match="background has no values"):
         assert problem(background=current.where(False)).forcing.background is None

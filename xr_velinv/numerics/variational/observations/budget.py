@@ -131,7 +131,7 @@ class Tracer:
         return filters.smooth(field, weights, self.problem.geometry, self.problem.dry)
 
     def _flux_terms(self, value: Array) -> tuple[Array, Array, Array]:
-        """Centred advection on a C-grid: each face's transport carries the mean of its cells."""
+        """Centred advection on a C-grid: each face's transport advects the mean of its cells."""
         geometry, means, bends = self.problem.geometry, [], []
         for axis, line in enumerate(geometry.axes):
             before, after = beside_faces(value, line, axis, np.nan)
