@@ -97,15 +97,12 @@ def best_section(survey: Survey, problem: Problem, length: float, points: int) -
     noise, samples = survey.noise, max(points, int(2 * length / min(problem.geometry.spacing)) + 1)
 
     def afloat(guesses: Array) -> tuple[Array, Array]:
+        """Those (xi, eta, angle) whose sections lie on water, and the stations along each."""
         paths = _sections(guesses, length, problem.geometry, 33)
         dense = np.linspace(0, 32, min(samples, 2000))
         xi, eta = (np.array([np.interp(dense, np.arange(33), p) for p in part]) for part in paths)
-        inside = (
-            (xi >= x.centres[0])
-            & (xi <= x.centres[-1])
-            & (eta >= y.centres[0])
-            & (eta <= y.centres[-1])
-        )
+        inside = (x.centres[0] <= xi) & (xi <= x.centres[-1])
+        inside &= (y.centres[0] <= eta) & (eta <= y.centres[-1])
         ashore = problem.dry[y.cell(np.nan_to_num(eta)), x.cell(np.nan_to_num(xi))]
         wet = (inside & ~ashore).all(axis=1)
         stops = np.linspace(0, xi.shape[1] - 1, _STOPS).astype(int)
@@ -153,11 +150,8 @@ def _sections(guesses: Array, length: float, geometry: Geometry, count: int) -> 
     step = np.array([np.cos(guesses[:, 2]), np.sin(guesses[:, 2])]) * length / (count - 1)
 
     def move(place: Array, way: int) -> Array:
-        return way * np.array(
-            transform(
-                interpolate(inverse, geometry, place[0], place[1], 1).reshape(2, 2, -1), *step
-            )
-        )
+        there = interpolate(inverse, geometry, place[0], place[1], 1).reshape(2, 2, -1)
+        return way * np.array(transform(there, *step))
 
     path = [guesses[:, :2].T]
     for way in (-1, 1):
