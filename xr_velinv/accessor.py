@@ -676,7 +676,7 @@ class VelinvAccessor:
             `seed_v_misfit`. `E` is the misfit's L2 norm over the seeds' own, and `within_90` the
             share of them inside the 90% interval.
 
-            Without seeds, each image is predicted by carrying its neighbours along the fitted flow.
+            Without seeds, each image is predicted by advecting its neighbours in the fitted flow.
             `skill` is 1 minus the squared error over that of the same prediction in still water:
             above 0, the flow explains the images. `slice_skill` is the same for each image.
 

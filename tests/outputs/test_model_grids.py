@@ -158,7 +158,7 @@ def test_the_tracers_own_calls_take_and_keep_units():
         (lambda v: v.smooth(time=9), "time=9 is more than the 3 slices"),
         (lambda v: v.smooth(time=2.5), "time must be a whole number"),
         (lambda v: v.smooth(time="soon"), "time='soon' is not a duration"),
-        (lambda v: v.smooth(space="3 kg"), "space='3 kg' is no length"),
+        (lambda v: v.smooth(space="3 kg"), "space='3 kg' is not a length"),
         (lambda v: v.add_noise(), "Give std"),
         (lambda v: v.invert(mu=xr.DataArray(1.0, attrs={"units": "K"})), "'mu' has units 'K'"),
     ],

@@ -205,7 +205,7 @@ class Feed:
         return bool(np.datetime64(latest) + LONGEST_PASS < first_needed)
 
     def _arrivals(self) -> list[Any]:
-        """The first time in each file that is new or has changed; None where that is no date."""
+        """The first time in each file that is new or has changed; None where that is not a date."""
         return [first for path, (first, _) in self.times.items() if self._changed(path)]
 
 

@@ -69,7 +69,7 @@ def scale(variable: xr.DataArray, target: str, default: float = 1.0) -> float:
 
 
 def length(text: str) -> float | None:
-    """The metres in a text such as "10 km"; None if it is no length."""
+    """The metres in a text such as "10 km"; None if it is not a length."""
     match = re.fullmatch(r"\s*([\d.]+(?:e[-+]?\d+)?)\s*([a-z_ ]+)", text.lower())
     unit = match and factor(match[2].strip(), "m")
     return float(match[1]) * unit if match and unit and match[1].count(".") < 2 else None

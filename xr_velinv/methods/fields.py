@@ -58,7 +58,9 @@ def _cells(space: Any, scene: Scene) -> int:
         return 1 if space is None else whole_number("space", space, 1)
     metres = units.length(str(space))
     if metres is None or not 0 < metres < np.inf:
-        raise VelinvError(f"space={space!r} is no length. Pass cells, or a length such as '10 km'.")
+        raise VelinvError(
+            f"space={space!r} is not a length. Pass cells, or a length such as '10 km'."
+        )
     return max(round(metres / np.sqrt(np.prod(scene.grid.geometry.spacing))), 1)
 
 

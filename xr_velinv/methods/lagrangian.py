@@ -29,7 +29,7 @@ _MOST_WINDAGE = 0.2  # A life raft has about 0.04.
 
 
 @dataclass(frozen=True)
-class _Voyage:
+class _Interval:
     """A flow from one time to another, which may be earlier, in seconds on its own `timeline`."""
 
     flow: Flow
@@ -38,7 +38,7 @@ class _Voyage:
     last: float
 
     @classmethod
-    def of(cls, ds: xr.Dataset, start: Any, duration: Any) -> "_Voyage":
+    def of(cls, ds: xr.Dataset, start: Any, duration: Any) -> "_Interval":
         flow, seconds = Flow.read(ds, "The flow", None), duration_seconds("duration", duration)
         timeline = read_timeline(flow.u.to_dataset(name="u"), flow.u, flow.grid.layout.dims)
         others = [dim for dim in flow.u.dims[:-2] if dim not in (timeline.dim, MEMBER)]
@@ -57,9 +57,9 @@ class _Voyage:
             )
         if (first := on_the_clock(timeline, "start", start)).size != 1:
             raise VelinvError("start is one time. Make a call for each.")
-        voyage = cls(replace(flow, u=u, v=v), timeline, first.item(), first.item() + seconds)
-        voyage._check_span()
-        return voyage
+        interval = cls(replace(flow, u=u, v=v), timeline, first.item(), first.item() + seconds)
+        interval._check_span()
+        return interval
 
     def _check_span(self) -> None:
         ends = np.array([self.timeline.seconds.min(), self.timeline.seconds.max()])
@@ -89,7 +89,7 @@ class _Voyage:
             yield time, flow + windage * self._at_cells(*blown, time) if blown else flow
 
     def _slices(self, way: float) -> Iterator[tuple[float, Array]]:
-        """The slices that the voyage lies among, in its order, less any with no velocity."""
+        """The slices that the interval lies among, in its order, less any with no velocity."""
         seconds, dim = self.timeline.seconds, self.timeline.dim or "time"
         order = np.argsort(way * seconds)
         low = max(np.searchsorted(way * seconds[order], way * self.first, "right") - 1, 0)
@@ -149,23 +149,23 @@ def drift(
         raise VelinvError(
             "wind and windage go together. Pass both, as in windage=0.03, or neither."
         )
-    voyage, every = _Voyage.of(ds, start, duration), abs(duration_seconds("step", step))
-    grid, span = voyage.flow.grid, voyage.last - voyage.first
-    starts, count = _starts(voyage, lon, lat), np.ceil(abs(span) / every - 1e-9)
-    needed = 100 * count * len(starts) * voyage.flow.u.sizes.get(MEMBER, 1)
+    interval, every = _Interval.of(ds, start, duration), abs(duration_seconds("step", step))
+    grid, span = interval.flow.grid, interval.last - interval.first
+    starts, count = _starts(interval, lon, lat), np.ceil(abs(span) / every - 1e-9)
+    needed = 100 * count * len(starts) * interval.flow.u.sizes.get(MEMBER, 1)
     if needed > available_memory():
         raise VelinvError(
             f"The tracks need {needed / 1e9:.1f} GB of memory. Use a longer step, or fewer starts."
         )
-    seconds = np.append(voyage.first + np.sign(span) * every * np.arange(count), voyage.last)
-    flows = _afloat(voyage.flows(wind, windage), starts, lon, lat)
+    seconds = np.append(interval.first + np.sign(span) * every * np.arange(count), interval.last)
+    flows = _afloat(interval.flows(wind, windage), starts, lon, lat)
     places, fates = particles.tracks(starts, flows, seconds, grid.geometry)
     eta, xi = (
         line.parameter(np.moveaxis(places[..., k], 0, -1))
         for k, line in enumerate(grid.geometry.axes)
     )
     dims = (MEMBER, "trajectory", "time")
-    time = result.time_coordinate(labels_at(voyage.timeline, seconds))
+    time = result.time_coordinate(labels_at(interval.timeline, seconds))
     out = xr.Dataset(
         attrs=result.global_attributes("Tracks of particles") | {"featureType": "trajectory"}
     )
@@ -179,24 +179,27 @@ def drift(
         {"cf_role": "trajectory_id", "long_name": "particle"},
     )
     out.coords["time"] = xr.Variable("time", time.values, time.attrs, time.encoding)
-    return _by_member(out.assign_attrs(velinv_windage=windage), voyage.flow)
+    return _by_member(out.assign_attrs(velinv_windage=windage), interval.flow)
 
 
 def ftle(ds: xr.Dataset, start: Any, duration: Any) -> xr.DataArray:
-    voyage = _Voyage.of(ds, start, duration)
-    flow, geometry = voyage.flow, voyage.flow.grid.geometry
-    cells, ends = np.indices(geometry.shape).reshape(2, -1).T, np.array([voyage.first, voyage.last])
-    paths = particles.tracks(cells, voyage.flows(), ends, geometry)[0]
+    interval = _Interval.of(ds, start, duration)
+    flow, geometry = interval.flow, interval.flow.grid.geometry
+    cells, ends = (
+        np.indices(geometry.shape).reshape(2, -1).T,
+        np.array([interval.first, interval.last]),
+    )
+    paths = particles.tracks(cells, interval.flows(), ends, geometry)[0]
     places = paths[-1].reshape(-1, *geometry.shape, 2)
     maps = np.array([lyapunov_exponent(each, ends[1] - ends[0], geometry) for each in places])
     out = flow.on_own_grid({"ftle": xr.DataArray(maps, dims=(MEMBER, *flow.grid.layout.dims))})
-    out.coords["time"] = result.time_coordinate(labels_at(voyage.timeline, ends[0]))
+    out.coords["time"] = result.time_coordinate(labels_at(interval.timeline, ends[0]))
     return _by_member(out, flow)["ftle"].assign_attrs(duration_seconds=ends[1] - ends[0])
 
 
-def _starts(voyage: _Voyage, lon: Any, lat: Any) -> Array:
+def _starts(interval: _Interval, lon: Any, lat: Any) -> Array:
     """(particle, row or column), for degrees or, on a plane, x and y in the grid's units."""
-    grid = voyage.flow.grid
+    grid = interval.flow.grid
     try:
         x, y = (
             np.ravel(a) for a in np.broadcast_arrays(np.asarray(lon, float), np.asarray(lat, float))

@@ -91,7 +91,9 @@ def variable_panel(result: xr.Dataset, name: str) -> Panel:
     """Any map of one slice, under the flow's arrows."""
     maps = [str(key) for key, each in result.data_vars.items() if each.dims == result["u"].dims]
     if name not in maps:
-        raise VelinvError(f"variable={name!r} is no map. Choose speed, error, {', '.join(maps)}.")
+        raise VelinvError(
+            f"variable={name!r} is not a map. Choose speed, error, {', '.join(maps)}."
+        )
     canvas, (u, v, values) = _canvas(result.assign(shown=result[name]), ("u", "v", "shown"))
     kind = "signed" if _SIGNED.match(name) else "tracer"
     kind = "error" if name.endswith("_error") else kind

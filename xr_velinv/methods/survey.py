@@ -69,5 +69,5 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
     variables: dict[str, xr.Variable] = {
         name: xr.Variable(layout.dims, layout.unsort(a)) for name, a in maps.items()
     }
-    outlook = result.build(scene, variables, options, "Where to measure").squeeze(drop=True)
-    return result.survey_plan(outlook, scene.grid, places[0], places[1], gain)
+    errors = result.build(scene, variables, options, "Where to measure").squeeze(drop=True)
+    return result.survey_plan(errors, scene.grid, places[0], places[1], gain)

@@ -218,9 +218,9 @@ def _add_projection(scene: Scene, data: dict[str, xr.Variable]) -> None:
     data[name] = xr.Variable((), np.int32(0), attrs)
 
 
-def survey_plan(outlook: xr.Dataset, grid: Grid, xi: Any, eta: Any, gain: float) -> xr.Dataset:
-    """Points to measure at, with maps of the outlook whose coordinates take the prefix "map_"."""
-    outlook = outlook.drop_vars([n for n, c in outlook.coords.items() if not c.ndim])
-    plan = outlook.rename({k: f"{names.MAP_PREFIX}{k}" for k in {*outlook.coords, *outlook.dims}})
+def survey_plan(errors: xr.Dataset, grid: Grid, xi: Any, eta: Any, gain: float) -> xr.Dataset:
+    """Points to measure at, with maps of the `errors`, whose coordinates take the prefix "map_"."""
+    errors = errors.drop_vars([n for n, c in errors.coords.items() if not c.ndim])
+    plan = errors.rename({k: f"{names.MAP_PREFIX}{k}" for k in {*errors.coords, *errors.dims}})
     plan["expected_gain"] = (), gain, attributes("expected_gain", float, grid.frame)
     return plan.assign_coords(point_coordinates(grid, "point", xi, eta))

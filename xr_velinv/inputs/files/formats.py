@@ -33,7 +33,7 @@ def open_netcdf(source: str) -> xr.Dataset:
     settings: dict[str, Any] = {"engine": "netcdf4", "decode_timedelta": False, "cache": False}
     try:
         ds = xr.open_dataset(source, **settings)
-    except ValueError:  # One variable, such as HYCOM's tau, has units that are no date.
+    except ValueError:  # One variable, such as HYCOM's tau, has units that are not a date.
         settings["decode_times"] = False
         ds = xr.open_dataset(source, **settings)
     if names.LONGITUDE.find(ds) or names.X.find(ds) or not os.path.isfile(source):

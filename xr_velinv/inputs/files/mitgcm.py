@@ -176,7 +176,7 @@ def read_namelist(path: Path) -> dict[str, Any]:
     try:
         groups = parser.reads(re.sub(r"(?m)^\s*&\s*$", "/", as_text(path.read_bytes())) + "\n")
     except Exception as error:  # f90nml raises many unrelated types on a malformed file.
-        warn(f"{path} is no valid namelist ({error!r}), and is left unread.")
+        warn(f"{path} is not a valid namelist ({error!r}), and is left unread.")
         return {}
     return {key: value for group in groups.values() for key, value in group.items()}
 

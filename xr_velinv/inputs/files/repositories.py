@@ -47,6 +47,6 @@ def open_repository(url: str, create: bool = False) -> Any:
         return (icechunk.Repository.open_or_create if create else icechunk.Repository.open)(storage)
     except icechunk.IcechunkError as error:
         raise VelinvError(
-            f"{url} is no icechunk repository ({str(error).strip().splitlines()[0]}). Check the "
-            "name, and the credentials."
+            f"{url} is not an icechunk repository ({str(error).strip().splitlines()[0]}). Check "
+            "the name, and the credentials."
         ) from error

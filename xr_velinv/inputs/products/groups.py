@@ -8,7 +8,7 @@ import xarray as xr
 from ..._errors import VelinvError
 from .. import names
 
-# Sentinel-3's files that are no maps of the sea, or lie on a coarser grid of tie points.
+# Sentinel-3's files that are not maps of the sea, or lie on a coarser grid of tie points.
 _NOT_MAPS = ("tie_", "instrument_data", "time_coordinates")
 
 

@@ -69,7 +69,7 @@ class Timeline:
 
     @property
     def start_hour(self) -> float | None:
-        """The hour of the day, UTC, at which `seconds` is 0; None if the times are no dates."""
+        """The hour of the day, UTC, at which `seconds` is 0; None if the times are not dates."""
         dates = None if self.labels is None else _decoded(self.labels)
         if dates is None or _kind(dates) != "date":
             return None

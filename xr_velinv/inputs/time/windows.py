@@ -121,7 +121,7 @@ class Windows:
 def _runs(seconds: Array) -> list[Array]:
     """The positions of the slices between long gaps, in order of time.
 
-    No feature outlasts such a gap, so it parts the record. A lone image is no run: it stays with
+    No feature outlasts such a gap, so it parts the record. A lone image is not a run: it stays with
     the images after it or, if it is the last, with those before.
     """
     order = np.argsort(seconds)

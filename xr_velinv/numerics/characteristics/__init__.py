@@ -1,1 +1,1 @@
-"""The paper's method: velocity carried along tracer contours from measured seeds."""
+"""The paper's method: velocity integrated along tracer contours from measured seeds."""

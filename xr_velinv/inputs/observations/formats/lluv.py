@@ -106,5 +106,5 @@ def _time(keys: dict[str, str]) -> np.datetime64:
     try:
         local = pd.Timestamp(*map(int, re.findall(r"\d+", keys["timestamp"])[:6]))
     except (TypeError, ValueError) as error:
-        raise VelinvError(f"%TimeStamp: {keys['timestamp']} is no date. Correct it.") from error
+        raise VelinvError(f"%TimeStamp: {keys['timestamp']} is not a date. Correct it.") from error
     return (local - pd.Timedelta(hours=float(hours[0]) if hours else 0.0)).to_datetime64()

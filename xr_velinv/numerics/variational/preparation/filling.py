@@ -1,7 +1,7 @@
 """A tracer without gaps or noise, and the error of each cell.
 
 No one way of filling is best everywhere. Beside a cloud's edge the image itself tells most, under
-fresh cloud the images carried along the flow do, and where the flow is wrong they do better left
+fresh cloud the images advected along the flow do, and where the flow is wrong they do better left
 still. So several guesses are made, and their weights and the error are learnt on clear pixels that
 are hidden for the purpose, under the record's own clouds seen in a mirror.
 """

@@ -1,6 +1,6 @@
 """Tracers that span decades, such as chlorophyll and dye, are fitted as their logarithm.
 
-Water carries any function of a tracer as it carries the tracer. The logarithm is the smoother of
+Water advects any function of a tracer as it advects the tracer. The logarithm is the smoother of
 the two, so it is interpolated and differenced better, and its noise is more even.
 """
 

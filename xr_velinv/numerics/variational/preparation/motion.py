@@ -25,7 +25,7 @@ def may_move_far(problem: Problem) -> bool:
 
 
 def moves_far(problem: Problem, flow: Array) -> bool:
-    """Whether a flow carries the faster part of the water far enough for warping to help."""
+    """Whether a flow moves the faster part of the water far enough for warping to help."""
     speed = np.hypot(*transform(problem.geometry.inverse, *flow))[~problem.dry]
     return bool(np.percentile(speed, 98) * problem.step > _WORTH_WARPING)
 
