@@ -55,7 +55,9 @@ def oscillations(
     if problem.grid.coriolis is not None:
         rate, speed = -float(np.mean(problem.grid.coriolis)), inertial_share * INERTIAL_SPEED
         table += [("inertial", rate, speed, _INERTIAL_LENGTH, offshore(problem))]
-    times = in_time(problem.seconds, max(DAY, np.ptp(problem.seconds) / 3))
+    # Knots two days apart follow so long a memory. These wide terms cost a solve the most.
+    span = np.ptp(problem.seconds)
+    times = in_time(problem.seconds, max(np.clip(span, DAY, 2 * DAY), span / 3))
     terms: list[Term] = []
     for name, frequency, speed, length, taper in table:
         knots = max(length, 2 * spacing * problem.cell)
