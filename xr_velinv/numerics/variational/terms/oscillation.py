@@ -50,17 +50,17 @@ def oscillations(
     """Tides and inertial motion at some share of their usual speed, if `step` s resolves them."""
     if not 0 < step < SEMIDIURNAL / 4:
         return []
-    tide = tide_share * TIDE_SPEED, _TIDE_LENGTH, np.ones((1, 1))
+    # A tide keeps its phase for longer than the wind's ringing does, so its knots are twice as far.
+    span = np.ptp(problem.seconds)
+    tide = tide_share * TIDE_SPEED, _TIDE_LENGTH, np.clip(span, DAY, 2 * DAY), np.ones((1, 1))
     table = [(f"tide {way}", way * 2 * np.pi / SEMIDIURNAL, *tide) for way in (-1, 1)]
     if problem.grid.coriolis is not None:
         rate, speed = -float(np.mean(problem.grid.coriolis)), inertial_share * INERTIAL_SPEED
-        table += [("inertial", rate, speed, _INERTIAL_LENGTH, offshore(problem))]
-    # Knots two days apart follow so long a memory. These wide terms cost a solve the most.
-    span = np.ptp(problem.seconds)
-    times = in_time(problem.seconds, max(np.clip(span, DAY, 2 * DAY), span / 3))
+        table += [("inertial", rate, speed, _INERTIAL_LENGTH, DAY, offshore(problem))]
     terms: list[Term] = []
-    for name, frequency, speed, length, taper in table:
+    for name, frequency, speed, length, interval, taper in table:
         knots = max(length, 2 * spacing * problem.cell)
+        times = in_time(problem.seconds, max(interval, span / 3))
         basis = times, *in_space(problem.geometry, knots / problem.cell)
         strengths = rough(speed, length, knots)
         prior = Prior(strengths, 0, MEMORY, learn=Learn.SIZE, adaptability=_ADAPTABILITY)
