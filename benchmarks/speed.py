@@ -20,6 +20,7 @@ from scipy import fft
 from tables import heading, row
 
 import xr_velinv
+from xr_velinv.inputs import limits
 
 SETTINGS = {"mu": 0.01, "periodic": True}
 
@@ -310,6 +311,9 @@ def memory() -> None:
     for name, enlarge in (("finer", resized), ("wider", repeated)):
         size, seconds = peak(enlarge(example(), 2048), "--time=4.1")
         row(f"Peak GB for one slice of 2048 a side ({name})", size, "under 4", f"{seconds:.0f} s")
+    expected = limits.working_bytes(2048**2, example().sizes["time"]) / 1e9
+    small = peak(example().isel(x=slice(32), y=slice(32)), "--time=4.1")[0]
+    row("That peak, less a tiny scene's, over the estimate", (size - small) / expected, "about 1")
 
 
 def length() -> None:

@@ -11,7 +11,7 @@ from .._errors import VelinvError
 
 MOST_CELLS = 8192 * 8192
 _SLOW_TO_BUILD = 1_000_000  # Cells.
-_WORKING_MAPS = 40  # Float64 maps that a solver holds at its peak, beside the tracers.
+_WORKING_MAPS = 55  # Float64 maps that a solver holds at its peak, beside the tracers.
 _RESULT_MAPS = 12
 _MAPS_TO_DRAW = 10  # For each member of one slice.
 _BYTES_A_SEED, _BYTES_OF_KERNELS = 4000, 1e8  # For one component; and to load the solver.
@@ -33,6 +33,11 @@ def check_shape(sizes: dict[Hashable, int]) -> None:
         check_memory(sizes, 0, 1, 0)
 
 
+def working_bytes(cells: int, images: int) -> int:
+    """One thread's peak, for so many `images` of so many `cells`. `make speed` measures it."""
+    return 8 * cells * (_WORKING_MAPS + 3 * images)
+
+
 def check_memory(sizes: dict[Hashable, int], images: int, tasks: int, kept: int) -> None:
     """Refuse work past the memory that is left.
 
@@ -40,7 +45,7 @@ def check_memory(sizes: dict[Hashable, int], images: int, tasks: int, kept: int)
     """
     rows, columns = sizes.values()
     one_map, free = 8 * rows * columns, available_memory()
-    working, threads = one_map * (_WORKING_MAPS + 3 * images), min(tasks, _threads())
+    working, threads = working_bytes(rows * columns, images), min(tasks, _threads())
     if not kept and on_a_cluster():
         return
     if working * threads > free:

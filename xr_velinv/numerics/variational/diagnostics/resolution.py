@@ -19,8 +19,9 @@ def from_draws(
 ) -> dict[str, Array | float]:
     """A (2, y, x) flow's errors in vorticity and divergence, and its effective resolution."""
     squares, spectra, geometry = np.zeros((2, *problem.dry.shape)), [], problem.geometry
-    for errors in draws.at(problem.asked, which=slice(-len(KEYS), None)):
-        errors = np.where(problem.dry, np.nan, errors)
+    for k in range(-len(KEYS), 0):  # One by one: together they would outweigh the whole fit.
+        errors = draws.at(problem.asked, which=slice(k, k + 1 or None))[0]
+        errors[:, problem.dry] = np.nan
         squares += np.square(curl_and_divergence(errors[0], errors[1], geometry)) / len(KEYS)
         spectra.append(_power(errors))
     vorticity, divergence = np.sqrt(filters.spread_known(squares, _POOLED)) + 0 * flow[0]

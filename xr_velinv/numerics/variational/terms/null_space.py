@@ -41,8 +41,9 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
         return []
 
     def curvature(vector: Array) -> Array:
-        flow = state.flow(vector, np.zeros(1))[:, 0]
-        return np.ravel([ndimage.correlate1d(flow, [1, -2, 1], k)[:, inner] for k in (1, 2)])
+        flow, kept = state.flow(vector, np.zeros(1))[:, 0], inner[1:-1, 1:-1]
+        bends = np.diff(flow[:, :, 1:-1], 2, axis=1), np.diff(flow[:, 1:-1], 2, axis=2)
+        return np.concatenate([component[kept] for bend in bends for component in bend])
 
     vectors = _powers(posterior, tracer)
     size = np.interp(noise, (0, _NOISY), LIKENESS) * np.linalg.norm(curvature(posterior.solution))
@@ -54,7 +55,8 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
         bend = curvature(vector)
         whole = np.linalg.norm(bend)
         for other, its_bend in earlier:  # So that each adds a curvature of its own.
-            vector, bend = vector - (bend @ its_bend) * other, bend - (bend @ its_bend) * its_bend
+            shared = bend @ its_bend
+            vector, bend = vector - shared * other, bend - shared * its_bend
         if (new := np.linalg.norm(bend)) > 1e-5 * whole:
             earlier.append((vector / new, bend / new))
             modes.append(posterior.missed(size * vector / new))
