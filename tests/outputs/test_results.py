@@ -133,6 +133,6 @@ def test_one_map_goes_on_the_users_own_axes_with_their_scale(plane):
     assert speed.get_clim() == (0, 0.5) and speed.get_cmap().name == "viridis"
     np.testing.assert_allclose(vorticity.get_array(), out["vorticity"])
     assert vorticity.norm(0) == pytest.approx(0.5)
-    with pytest.raises(VelinvError, match="no map. Choose speed, error, u, v"):
+    with pytest.raises(VelinvError, match="not a map. Choose speed, error, u, v"):
         out.velinv.plot(variable="mu")
     plt.close(figure)
