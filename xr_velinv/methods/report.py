@@ -24,7 +24,8 @@ _MESSAGES = {
     Status.WEAK_ADVECTION: (
         "Advection explains little of the tracer's change: a source, such as heating, or noise "
         "swamps it. The velocity is barely constrained, and its errors are wide. Try another "
-        "tracer, seeds or a background."
+        "tracer, seeds or a background. For a tracer with no source in a flow with no divergence, "
+        "pass source=False and divergent=False, and mu if you know it."
     ),
     Status.SLICES_TOO_FAR_APART: (
         "The slices are too far apart in time to show the advection: an ordinary current moves "

@@ -9,7 +9,7 @@ from helpers import assert_same_velocity, error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from xr_velinv import VelinvWarning
+from xr_velinv import VelinvWarning, datasets
 from xr_velinv.numerics.variational.models import exact_budget
 
 
@@ -31,6 +31,24 @@ def test_a_clean_scene_needs_no_seeds_nor_mu(plane):
     assert out["mu"].item() == pytest.approx(50, abs=max(3 * out["mu_error"].item(), 0.05))
     assert (out["has_source"], out["divergent"], out["status"]) == (0, 0, 0)
     assert (out["flag"] == 0).all()
+
+
+def test_a_trace_of_noise_does_not_turn_advection_and_diffusion_into_a_source():
+    """Late in Example 1 the two nearly cancel, and the Laplacian amplifies the noise."""
+    ds = datasets.mallier_maslowe(128, mu=0.05)
+    spread, options = float(ds["c"].std()), {"time": ds["time"][2], "periodic": True}
+    out = noisy(ds[["c"]], 2e-4 * spread).velinv.invert(**options)
+    assert not out["has_source"] and not out["divergent"]
+    assert error(out, ds) < 0.1 and out["mu"] == pytest.approx(0.05, rel=0.05)
+    with pytest.warns(VelinvWarning, match="source=False and divergent=False"):
+        out = noisy(ds[["c"]], 2e-3 * spread).velinv.invert(**options)
+    assert not (out["flag"] == 0).any()
+
+
+def test_a_true_divergence_is_kept_where_a_plain_fit_would_invent_diffusion():
+    ds = manufactured.plane(64, divergence=0.3, highest=4)
+    out = noisy(ds[["c"]], 3e-5).velinv.invert(time=0)
+    assert out["divergent"] and out["status"] == 0 and error(out, ds) < 0.02
 
 
 def test_varying_mu():

@@ -20,6 +20,7 @@ from .observations import residuals
 from .observations.tracer import tracer_equations
 from .preparation import motion, screening
 from .settings import Form, Request
+from .terms.diffusivity import MU, MU_MAP
 
 _DECISIVE = 12.0  # In twice the log of the evidence: what a more elaborate form must gain.
 # Whether there is a source and a divergence, and how many times closer the knots are. Extra fields
@@ -200,7 +201,7 @@ def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Poster
     """
     request, rows = trial.request, (~trial.problem.dry).sum() * len(trial.tracers)
     spurious = (_IN_GRADIENT if _noise_is_in_gradient(trial, form, richest) else _SLIGHT) * rows
-    best, to_beat = (np.inf, form, richest), -np.inf
+    best, to_beat, first_plain = (np.inf, form, richest), -np.inf, None
     for source, divergent, closer in _PHYSICS:
         allowed = request.source in ("auto", source) and request.divergent in ("auto", divergent)
         # With a knot for each cell, anything can be fitted.
@@ -213,10 +214,48 @@ def _physics(trial: Trial, form: Form, richest: Posterior) -> tuple[Form, Poster
         extra = source + divergent
         if not extra and one.spacing >= 4 and residuals.misfit(fit) < _NEARLY_EXACT:
             return one, fit  # It leaves less than any extra field is trusted to explain.
+        first_plain = first_plain or (None if extra else Choice(one, fit, trial))
         cost = fit.cost + _DECISIVE * (np.log2(closer) + extra) + bool(extra) * spurious
         best = min(best, (cost, one, fit), key=lambda each: each[0])
         to_beat = cost - _DECISIVE if extra == 2 else to_beat
-    return best[1:]
+    winner = Choice(*best[1:], trial)
+    if first_plain and _drops_diffusion(winner, first_plain):
+        winner = _at_one_diffusivity(winner, first_plain)
+    return winner.form, winner.fit
+
+
+def _drops_diffusion(winner: Choice, simple: Choice) -> bool:
+    """Whether extra fields replace most of the diffusion of a `simple` fit that leaves noise.
+
+    The Laplacian amplifies the images' noise, unless they are blurred. So the evidence gains when
+    mu goes to 0 and a source does its work, whether or not there is such a source.
+    """
+    form, priors = winner.form, winner.fit.priors
+    if not (form.source or form.divergent) or form.blur or MU not in priors or MU_MAP in priors:
+        return False
+    dropped = abs(_diffusivity(winner)) < _diffusivity(simple) / 2
+    return dropped and residuals.is_mostly_noise(simple.fit)
+
+
+def _at_one_diffusivity(winner: Choice, simple: Choice) -> Choice:
+    """The forms compared again at the `simple` one's mu, which gives them all the same noise.
+
+    More noise makes that mu too small, and the extra fields still win. If they replace most of the
+    flow as well, two very different flows fit the images, and the winner is marked as ambiguous.
+    """
+    trial, mu = winner.trial, np.full((1, 1), _diffusivity(simple))
+    again = Trial(trial.problem.with_forcing(mu=mu), trial.request, trial.flow)
+    start = Hyperparameters(winner.fit.hyperparameters.priors, simple.fit.noise)
+    form = _physics(again, simple.form, again.after(3, winner.form, start))[0]
+    if not (form.source or form.divergent):
+        return simple
+    flow = velocity(simple.fit)
+    differs = np.linalg.norm(velocity(winner.fit) - flow) > np.linalg.norm(flow) / 2
+    return replace(winner, form=replace(winner.form, ambiguous=bool(differs)))
+
+
+def _diffusivity(choice: Choice) -> float:
+    return float(choice.fit.state.field(choice.fit.solution, MU).item())
 
 
 def _noise_is_in_gradient(trial: Trial, form: Form, fit: Posterior) -> bool:

@@ -34,7 +34,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Form:
-    """The structure of the equations. `spacing` of the knots and `blur` are in cells."""
+    """The structure of the equations. `spacing` of the knots and `blur` are in cells.
+
+    It is `ambiguous` if a very different flow, with no source or divergence, fits the images too.
+    """
 
     spacing: int = 4
     flux: bool = False
@@ -43,6 +46,7 @@ class Form:
     source: bool = False
     divergent: bool = False
     warp: bool = False
+    ambiguous: bool = False
 
     @property
     def native(self) -> bool:

@@ -56,7 +56,7 @@ def concluded(posterior: Posterior, form: Form, time_degree: int, residual: floa
     if (along := _blind_direction(posterior)) is not None:
         status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
         modes.append(drift.as_unknowns(state, LEAST_DRIFT * along))
-    elif form.source and is_swamped(posterior):
+    elif form.ambiguous or (form.source and is_swamped(posterior)):
         status = Status.WEAK_ADVECTION
         modes += unknown_drift(state)
     misled = RandomEddies.of(

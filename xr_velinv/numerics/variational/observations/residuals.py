@@ -25,6 +25,16 @@ def is_white(fit: Posterior) -> bool:
     return max(fit.noise[name].inflation for name in tracer_equations(fit)) < _WHITE
 
 
+def is_mostly_noise(fit: Posterior) -> bool:
+    """Whether neighbours share under half of each tracer's squared residual."""
+    return all(
+        systematic_power(fit, name, fit.residuals[name], each.valid)
+        < mean_square(each, fit.residuals[name], each.valid) / 2
+        for name, each in tracer_equations(fit).items()
+        if each.valid.any()
+    )
+
+
 def advection(fit: Posterior, equation: TracerEquation) -> Array:
     """(time, y, x): the rate at which the fitted flow changes a tracer; 0 where that is unknown."""
     moving = fit.state.only(fit.solution, lambda term: term.moves and term.advects)
