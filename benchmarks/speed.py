@@ -317,14 +317,11 @@ def memory() -> None:
 
 
 def length() -> None:
-    long = series(example(), 120)
-    few, many = peak(long.isel(time=slice(12)))[0], peak(long)[0]
-    row(
-        "Peak memory for 120 slices, over 12",
-        many / few,
-        "1.2 or less",
-        f"{many:.2f} GB, {few:.2f} GB",
-    )
+    long = series(example(), 200)
+    for counts in ((12, 120), (50, 200)):
+        few, many = (peak(long.isel(time=slice(count)))[0] for count in counts)
+        name = f"Peak memory for {counts[1]} slices, over {counts[0]}"
+        row(name, many / few, "1.2 or less", f"{many:.2f} GB, {few:.2f} GB")
 
 
 def largest() -> None:
