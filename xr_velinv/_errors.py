@@ -7,9 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ._privacy import public
+
 
 class VelinvError(ValueError):
     """The input cannot be used. The message names the cause and the cure."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(public(message))
 
 
 class Elsewhere(VelinvError):
@@ -50,4 +55,4 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(1), 2
     while frame.f_back and str(frame.f_globals.get("__name__")).startswith("xr_velinv."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, VelinvWarning, stacklevel=level)
+    warnings.warn(public(message), VelinvWarning, stacklevel=level)

@@ -269,13 +269,15 @@ class VelinvAccessor:
         duration: Any,
         *,
         step: Any = "1h",
-        wind: xr.Dataset | None = None,
+        wind: Any = None,
         windage: float = 0,
+        radius: float = 0,
+        depth: float | None = None,
     ) -> xr.Dataset:
         """Follow particles in this Dataset's velocity, in each member if it has several. Eager.
 
-        This is a research tool. The tracks hold no waves, no leeway across the wind, no error in
-        the wind, and no uncertainty in the start.
+        This is a research tool. The tracks hold no waves, no leeway across the wind and no error in
+        the wind.
 
         Parameters
         ----------
@@ -286,17 +288,22 @@ class VelinvAccessor:
         duration, step : str, timedelta or float
             How long they drift, and how often their place is given, as in "24h" or in seconds. A
             negative duration looks back. The integration takes shorter steps of its own.
-        wind : Dataset, optional
-            The 10 m wind, as for `invert`.
+        wind : Dataset, path or (float, float), optional
+            The 10 m wind, as for `invert`; or one steady wind, towards the east and north in m/s.
         windage : float
             The share of that wind that an object gains over the water, such as 0.03.
+        radius : float
+            One standard deviation of the start's error along each axis, in m. Each member gets a
+            start of its own. A flow with no members is given 100.
+        depth : float, optional
+            Of a model with levels, in m. The nearest level is used, and by default the top one.
 
         Returns
         -------
         Dataset
             CF trajectories: `lon` and `lat`, or `x` and `y`, on (`realization`, `trajectory`,
-            `time`). They are NaN once a particle strands or leaves the map, and `fate` says which.
-            `plot` draws them with their 50 and 90% areas.
+            `time`). They are NaN once a particle strands, leaves the map or enters a gap, and
+            `fate` says which. `plot` draws them with their 50 and 90% areas.
 
         References
         ----------
@@ -313,7 +320,7 @@ class VelinvAccessor:
         """
         from .methods.lagrangian import drift
 
-        return drift(self._ds, lon, lat, start, duration, step, wind, windage)
+        return drift(self._ds, lon, lat, start, duration, step, wind, windage, radius, depth)
 
     def transport(self, points: Any, *, depth: Field = None) -> xr.DataArray:
         """Integrate this Dataset's velocity across a section, for each time and member.
@@ -321,10 +328,11 @@ class VelinvAccessor:
         Parameters
         ----------
         points : sequence of pairs
-            The section's corners, as for `seed_curve`. Land along it lets nothing through.
+            The section's corners, as for `seed_curve`. Land along it lets nothing through, and
+            water with no velocity makes the transport NaN.
         depth : float, str or DataArray, optional
             Of the layer that the velocity fills, in m. By default that of an inversion's own
-            `bathymetry`, if it had one.
+            `bathymetry`, if it had one. An elevation must say that it is one.
 
         Returns
         -------
@@ -745,6 +753,8 @@ class VelinvAccessor:
         **selection: Any,
     ) -> Any:
         """Draw this result, with its error, the coastline, gaps and measured velocities.
+
+        It also draws tracks, a survey plan, and the maps of `kinematics` and `ftle`.
 
         Parameters
         ----------

@@ -155,3 +155,12 @@ def test_one_more_uneven_pass_costs_the_last_windows_alone(capsys):
     arrive(29, ds=ds)
     assert append(flags="--quiet --ocean-prior") == 0
     assert int(re.search(r"(\d+) of 30", capsys.readouterr().out)[1]) <= 14
+
+
+def test_an_append_replaces_its_own_picture_and_no_other(capsys):
+    arrive(*range(4))
+    for _ in range(2):
+        assert append(flags=f"{QUICK} --plot") == 0
+    with open("v.png", "ab") as file:
+        file.write(b"my notes")
+    assert append(flags=f"{QUICK} --plot") == 1 and "Move it" in capsys.readouterr().err

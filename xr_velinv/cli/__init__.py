@@ -10,12 +10,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._errors import VelinvError, VelinvWarning, cloud_errors
-from .arguments import parser
+from .._privacy import public
+from .arguments import parsed
 
 
 def main(argv: list[str] | None = None) -> int:
     """Run a command. A user's error is one line, and the exit status 1."""
-    arguments = parser().parse_args(argv)
+    arguments = parsed(sys.argv[1:] if argv is None else argv)
     from . import commands
 
     said: set[str] = set()
@@ -31,7 +32,8 @@ def main(argv: list[str] | None = None) -> int:
             warnings.showwarning = show
             getattr(commands, arguments.command)(arguments)
     except (VelinvError, OSError, ImportError, MemoryError) as error:
-        print("xr-velinv: error:", *(str(error) or type(error).__name__).split(), file=sys.stderr)
+        message = public(str(error) or type(error).__name__)
+        print("xr-velinv: error:", *message.split(), file=sys.stderr)
         return 1
     except KeyboardInterrupt as stop:
         print("xr-velinv: interrupted. A run to zarr resumes when it is repeated.", file=sys.stderr)

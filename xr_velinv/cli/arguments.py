@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
+from .._privacy import public
 from .._version import __version__
 
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
@@ -75,12 +76,13 @@ SEED_OPTIONS: dict[str, tuple[str, str, Any]] = {
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # So that -24h is a value too.
-
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"xr-velinv: error: {message}. See {self.prog} --help.\n")
+        self.exit(2, f"xr-velinv: error: {public(message)}. See {self.prog} --help.\n")
+
+
+def parsed(words: list[str]) -> argparse.Namespace:
+    """The flags. A value such as -24h gets a space before it, or argparse takes it for a flag."""
+    return parser().parse_args([re.sub(r"^(?=-\.?\d)", " ", word) for word in words])
 
 
 def parser() -> argparse.ArgumentParser:
@@ -164,7 +166,13 @@ def parser() -> argparse.ArgumentParser:
     drift.add_argument(
         "--step", default="1h", metavar="1h", help="between the places that are written"
     )
-    drift.add_argument("--wind", help=OPTIONS["wind"][0], **_FILES)
+    drift.add_argument(
+        "--radius", type=float, default=0.0, metavar="M", help="the start's error, in metres"
+    )
+    drift.add_argument(
+        "--depth", type=float, metavar="M", help="the level of a model; by default its top one"
+    )
+    drift.add_argument("--wind", help=f"{OPTIONS['wind'][0]}, or east,north in m/s", **_FILES)
     drift.add_argument(
         "--windage", type=float, default=0.0, help="the share of that wind, as in 0.03"
     )

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .. import datasets
 from .._errors import VelinvError
+from .._privacy import public
 from ..inputs.files.fetching import expanded
 from ..inputs.files.formats import holds_maps
 from ..inputs.files.opening import open_inputs
@@ -42,7 +43,7 @@ def describe(arguments: Namespace) -> None:
                 maps.rows["as an instrument"] = str(error)
         else:
             return print(points if failed else f"{maps}\n\nAs seeds:\n{points}")
-    print(maps)
+    print(public(str(maps)))
 
 
 def demo(arguments: Namespace) -> None:

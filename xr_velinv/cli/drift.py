@@ -1,12 +1,15 @@
 """The `drift` command: tracks in a stored flow, as netCDF, GeoJSON or a figure."""
 
 import json
+import re
 from argparse import Namespace
 from pathlib import Path
 
 from .._errors import VelinvError, warn
+from ..inputs.fields.currents import at_level
 from ..inputs.files.fetching import expanded
-from ..inputs.files.opening import open_inputs
+from ..inputs.files.opening import Reading, open_inputs
+from ..inputs.tidy import tidy
 from ..numerics.lagrangian.areas import FEWEST_MEMBERS
 from ..outputs.result import MEMBER
 from ..outputs.stores.batches import writing
@@ -27,12 +30,20 @@ def drift(arguments: Namespace) -> None:
         raise VelinvError(
             f"{target.name} must be a local file that ends in one of: {', '.join(endings)}."
         )
-    check_target(target, arguments.overwrite, expanded([*arguments.flow, *(arguments.wind or ())]))
-    flow, (lon, lat) = open_inputs(arguments.flow), zip(*arguments.starts, strict=True)
-    start, options = label(arguments.start), {"step": arguments.step, "windage": arguments.windage}
-    tracks = flow.velinv.drift(lon, lat, start, arguments.duration, wind=arguments.wind, **options)
+    steady = re.fullmatch(r"\s*(-?[\d.]+),(-?[\d.]+)", " ".join(arguments.wind or ()))
+    wind = tuple(map(float, steady.groups())) if steady else arguments.wind
+    files = [*arguments.flow, *(() if steady else wind or ())]
+    check_target(target, arguments.overwrite, expanded(files))
+    flow = open_inputs(arguments.flow, Reading(quantity="current"))
+    flow = at_level(tidy(flow), "The flow", arguments.depth)
+    options = {name: getattr(arguments, name) for name in ("step", "windage", "radius")}
+    lon, lat = zip(*arguments.starts, strict=True)
+    start = label(arguments.start)
+    tracks = flow.velinv.drift(lon, lat, start, arguments.duration, wind=wind, **options)
     if tracks.sizes.get(MEMBER, 1) < FEWEST_MEMBERS and ending not in _NETCDF:
-        warn("The flow has too few members to give a search area. Invert with --members 32.")
+        warn(
+            "The flow has too few members for a search area. Pass --radius, or invert --members 32."
+        )
     if ending in _NETCDF:
         write_netcdf(tracks, target, {})
     else:

@@ -14,11 +14,13 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError, VelinvWarning
+from .._privacy import public
 from ..inputs.files.fetching import expanded
 from ..inputs.files.opening import Reading, open_beside, open_inputs
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
-from ..inputs.time.asked import LONGEST_LEAD, duration_seconds, labels_at
+from ..inputs.time.asked import LONGEST_LEAD, labels_at, on_the_clock
+from ..inputs.time.written import duration_seconds
 from ..methods.faces import by_face, on_each_face
 from ..methods.invert import ensemble
 from ..outputs.exports import exporter
@@ -31,7 +33,7 @@ from ..outputs.stores.sources import Sources
 from ..outputs.stores.targets import Target, check_target, replacing
 from . import pictures
 from .arguments import OPTIONS
-from .feed import Feed
+from .feed import Feed, texts_of
 from .seeds import open_seeds
 
 _MOST_TIMES = 100_000
@@ -58,13 +60,14 @@ def invert(arguments: Namespace) -> None:
         with _workers(arguments.scheduler) as threads:
             job = _Job(arguments, options, target, full, mode, threads)
             try:
-                ds = job.run(Feed.of(target, earlier, thrifty=True))
+                ds = job.run(Feed.of(target, earlier, spare_old_files=True))
             except NeedsOldImages:
-                ds = job.run(Feed.of(target, earlier, thrifty=False))
+                ds = job.run(Feed.of(target, earlier, spare_old_files=False))
         for drawing in drawings:
             with writing(drawing.path):
                 pictures.draw(drawing, open_inputs([full.url]), ds)
-            print(f"Wrote {drawing.path}")
+                pictures.remember(drawing, target)
+            print(public(f"Wrote {drawing.path}"))
 
 
 def reading(arguments: Namespace, needed: list[str], growing: bool = False) -> Reading:
@@ -96,22 +99,24 @@ class _Job:
         forcing = [k for k in ("background", "wind") if k in options]
         files = expanded([path for name in forcing for path in options[name]])
         ds = feed.open(expanded(arguments.inputs), files, how)
-        frozen = self._choose_times(ds, options, feed)
-        if frozen is None:
+        labels, frozen = self._choose_times(ds, options, feed)
+        if labels and frozen >= set(labels):
             print(f"{self.target.name} is up to date")
             return ds
         seeds = open_seeds(arguments.seeds, arguments) if arguments.seeds else None
-        options |= {name: open_beside(options[name], ds) for name in forcing}
+        options |= {name: open_beside(options[name], ds, name) for name in forcing}
         if arguments.members is not None:
             drawn = arguments.members, arguments.random_seed, arguments.fill
             result = by_face(ensemble, ds, seeds, Options.of(**options), *drawn)
         else:
             result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
-        print(self._written(result, _scenes(ds, seeds, options), feed, frozen))
+        print(self._written(result, _scenes(ds, seeds, options), feed, labels, frozen))
         return ds
 
-    def _choose_times(self, ds: xr.Dataset, options: dict[str, Any], feed: Feed) -> int | None:
-        """Put the times to solve in `options`; count the frozen ones, or None if all are."""
+    def _choose_times(
+        self, ds: xr.Dataset, options: dict[str, Any], feed: Feed
+    ) -> tuple[list[str], set[str]]:
+        """Put the times to solve in `options`; if images are gone, return all and the frozen."""
 
         def scene() -> Scene:
             return _scenes(ds, None, {k: v for k, v in options.items() if k not in _FORCING})[0]
@@ -123,21 +128,28 @@ class _Job:
             if timeline.labels is not None and timeline.dim:
                 options["time"] = timeline.labels[end]
         if self.arguments.every or self.arguments.forecast:
-            options["at"] = _times(scene(), self.arguments)
+            options["at"] = _times(scene(), self.arguments, feed)
             options.pop("time", None)
         if not feed.missing:
-            return 0
-        frozen, labels = feed.frozen(whole := scene()), whole.labels
-        if labels is None or frozen == labels.size:
-            return None
-        options["at" if "at" in options else "time"] = labels[frozen:] if frozen else labels
-        return frozen
+            return [], set()
+        frozen, labels = feed.frozen(whole := scene()), texts_of(whole.labels)
+        if whole.labels is not None and frozen and whole.labels.ndim:
+            solved = whole.labels[~np.isin(labels, list(frozen))]
+            options["at" if "at" in options else "time"] = solved
+        return labels, frozen
 
-    def _written(self, result: xr.Dataset, scenes: list[Scene], feed: Feed, frozen: int) -> str:
+    def _written(
+        self,
+        result: xr.Dataset,
+        scenes: list[Scene],
+        feed: Feed,
+        labels: list[str],
+        frozen: set[str],
+    ) -> str:
         target, time, quiet = self.target, scenes[0].timeline.dim, self.arguments.quiet
         if not (target.is_zarr or target.is_repository):
             export = kind(result) if (kind := exporter(target.name)) else None
-            write_netcdf(result, self.full, _windows(result, scenes[0], 0), self.threads, quiet)
+            write_netcdf(result, self.full, _windows(result, scenes[0], []), self.threads, quiet)
             if export:
                 with replacing(target) as partial, writing(target.name):
                     with xr.open_dataset(self.full.path, decode_coords="all") as stored:
@@ -147,12 +159,14 @@ class _Job:
             raise VelinvError(
                 f"Zarr takes the slash in {odd[0]!r} for a folder. Rename it, or write netCDF."
             )
-        sources = feed.recorded(Sources.of(result, scenes), scenes[0], frozen)
-        result = feed.padded(result, str(time), frozen)
-        windows = _windows(result, scenes[0], frozen)
-        run = Run(
-            result, sources, windows, time, self.threads, self.mode, quiet, frozen, feed.relabelled
-        )
+        labels, earlier = labels or texts_of(scenes[0].labels), feed.earlier
+        sources = feed.recorded(Sources.of(result, scenes), scenes[0], labels)
+        if earlier is not None and feed.stored is not None:
+            earlier = earlier.migrated(feed.stored, result, scenes)
+        result = feed.padded(result, str(time), labels, frozen)
+        windows = _windows(result, scenes[0], [label in frozen for label in labels])
+        how = time, self.threads, self.mode, quiet
+        run = Run(result, sources, windows, *how, earlier, frozen, feed.relabelled)
         write = repository.write_repository if target.is_repository else zarr_store.write_zarr
         solved = write(run, target)
         if self.mode != "append":
@@ -190,10 +204,11 @@ def _prepare(target: Target, mode: str) -> Sources | None:
     return zarr_store.earlier_sources(target) if mode == "append" else None
 
 
-def _times(scene: Scene, arguments: Namespace) -> xr.DataArray:
+def _times(scene: Scene, arguments: Namespace, feed: Feed) -> xr.DataArray:
     """Those of --every and --forecast, over the slices of any --time, which they take the place of.
 
     Even steps start at the first slice and reach the end, so that a tracker can use all of it.
+    Those of an append keep in step with the store's, even if an earlier image has come.
     """
     seconds = np.sort(scene.seconds)
     lead, step = (
@@ -207,6 +222,9 @@ def _times(scene: Scene, arguments: Namespace) -> xr.DataArray:
             "A forecast that is appended to needs fixed times. Add --every, as in 1h."
         )
     first = seconds[0] if step else seconds[-1]
+    if scene.labels is not None and (stored := feed.first_time(scene.labels)) is not None:
+        anchor = on_the_clock(scene.timeline, "--every", stored).item()
+        first = anchor - step * np.floor((anchor - first) / step + 1e-9)
     step = step or min(lead, np.nan_to_num(scene.timeline.step, nan=lead))
     count = int(np.ceil((seconds[-1] + lead - first) / step - 1e-9)) + 1
     if count > _MOST_TIMES:
@@ -216,7 +234,7 @@ def _times(scene: Scene, arguments: Namespace) -> xr.DataArray:
     even = first + step * np.arange(count)
     if lead <= LONGEST_LEAD:  # The last step must not overshoot the limit.
         even = even[even <= scene.timeline.seconds.max() + LONGEST_LEAD]
-    return labels_at(scene.timeline, np.append(seconds[seconds < first], even))
+    return labels_at(scene.timeline, even if arguments.every else np.append(seconds[:-1], even))
 
 
 def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
@@ -230,11 +248,12 @@ def _scenes(ds: xr.Dataset, seeds: Any, options: dict[str, Any]) -> list[Scene]:
         return on_each_face(scene, ds, seeds, Options.of(**options))
 
 
-def _windows(result: xr.Dataset, scene: Scene, frozen: int) -> dict[Index, Any]:
+def _windows(result: xr.Dataset, scene: Scene, frozen: list[bool]) -> dict[Index, Any]:
     """For each slice, a label that those with one last window share. They follow one another."""
     dims = result["status"].dims
     starts = [held[-1][1].times[0] for held in scene.windows()[: scene.slices.size]]
-    windows = [-1] * frozen + starts
+    solved = iter(starts)
+    windows = [-1 if stays else next(solved) for stays in frozen] or starts
     time = dims.index(scene.timeline.dim) if scene.timeline.dim in dims else len(dims)
     labels = {
         index: (index[:time] + index[time + 1 :], windows[(*index, 0)[time]])
@@ -267,7 +286,7 @@ def label(text: str) -> Any:
             return convert(text)
         except ValueError:
             continue
-    return text or None
+    return text.strip() or None
 
 
 @contextmanager

@@ -1,5 +1,8 @@
 """The picture and the film that the command line draws of a result."""
 
+import hashlib
+import json
+import os
 from argparse import Namespace
 from pathlib import Path
 from typing import NamedTuple
@@ -7,7 +10,10 @@ from typing import NamedTuple
 import xarray as xr
 
 from .._errors import VelinvError
+from .._privacy import key_of
 from ..outputs.stores.targets import Target, check_target
+
+_DRAWN = "status/velinv-pictures.json"  # Inside an array, where zarr does not look.
 
 
 class Drawing(NamedTuple):
@@ -23,8 +29,8 @@ def headless() -> None:
 
 def planned(arguments: Namespace, output: Target, inputs: list[str]) -> list[Drawing]:
     """What was asked for, checked before any work. A film is told by its ending, too."""
-    stem = Path(output.name.rstrip("/").removeprefix("file://"))
-    stem = stem if output.is_local else Path(stem.name)
+    stem = Path(arguments.output.rstrip("/").removeprefix("file://"))
+    stem = stem if output.is_local else Path(Path(output.path).name)
     drawings: list[Drawing] = []
     for asked, suffix in ((arguments.plot, ".png"), (arguments.animate, ".gif")):
         if not asked:
@@ -46,7 +52,13 @@ def planned(arguments: Namespace, output: Target, inputs: list[str]) -> list[Dra
             raise VelinvError(
                 f"The picture {path} would replace the result, or lie in it. Name it otherwise."
             )
-        check_target(Target.of(path), arguments.overwrite or arguments.append, inputs)
+        ours = arguments.append and _digest(path) in _drawn(output).values()
+        if arguments.append and not ours and Path(path).is_file():
+            raise VelinvError(
+                f"{path} exists, and an append replaces only the pictures that it drew. Move it, "
+                "or name another picture."
+            )
+        check_target(Target.of(path), arguments.overwrite or ours, inputs)
         drawings.append(Drawing(path, ending not in still))
     return drawings
 
@@ -56,3 +68,18 @@ def draw(drawing: Drawing, result: xr.Dataset, ds: xr.Dataset) -> None:
         result.velinv.plot(animate=True, tracer=ds).save(drawing.path)
     else:
         result.velinv.plot().savefig(drawing.path, dpi=130)
+
+
+def remember(drawing: Drawing, output: Target) -> None:
+    """Note in a store what was drawn of it, so that an append can tell it from a user's file."""
+    if output.is_zarr or output.is_repository:
+        drawn = _drawn(output) | {key_of(os.path.abspath(drawing.path)): _digest(drawing.path)}
+        (output / _DRAWN).write(json.dumps(drawn).encode())
+
+
+def _drawn(output: Target) -> dict[str, str]:
+    return json.loads((output / _DRAWN).read()) if (output / _DRAWN).exists() else {}
+
+
+def _digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if Path(path).is_file() else ""

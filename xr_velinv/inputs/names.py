@@ -13,11 +13,15 @@ from .._errors import VelinvError
 
 @dataclass(frozen=True)
 class Role:
-    """Space-separated standard names, lower-case names and units that mark a variable."""
+    """Space-separated standard names, lower-case names and units that mark a variable.
+
+    `long_name` is a pattern for the whole of that attribute, in lower case.
+    """
 
     standard_names: str = ""
     names: str = ""
     units: str = ""
+    long_name: str = ""
 
     def matches(self, name: Hashable, attrs: dict[Any, Any]) -> bool:
         units = str(attrs.get("units", "")).lower().replace(" ", "_")
@@ -25,6 +29,7 @@ class Role:
             str(attrs.get("standard_name")) in self.standard_names.split()
             or str(name).lower() in self.names.split()
             or units in self.units.split()
+            or bool(self.long_name and re.fullmatch(self.long_name, _long_name(attrs)))
         )
 
     def find(self, ds: xr.Dataset) -> list[str]:
@@ -32,6 +37,10 @@ class Role:
         known = self.names.split()
         matching = [str(n) for n, v in ds.variables.items() if self.matches(n, v.attrs)]
         return sorted(matching, key=lambda n: known.index(n.lower()) if n.lower() in known else 99)
+
+
+def _long_name(attrs: dict[Any, Any]) -> str:
+    return str(attrs.get("long_name", "")).lower().strip()
 
 
 LONGITUDE = Role(
@@ -68,7 +77,7 @@ TIME = Role("time", "time t ocean_time time_counter time_centered valid_time dat
 VERTICAL = Role(
     "depth altitude height model_level_number",
     "z zl z_l z_t k depth deptht lev level s_rho nav_lev gdept_1d gdept_0 st_ocean olevel "
-    "z_aac zc siglay",
+    "z_aac zc siglay depthu depthv",
 )
 # Masks that are 0 on land whatever their attributes say, and those that must say which way round.
 MODEL_MASK = Role("", "maskc hfacc mask_rho tmask tmaskutil wet")
@@ -87,8 +96,13 @@ EASTWARD = Role(
     "surface_geostrophic_eastward_sea_water_velocity_assuming_sea_level_for_geoid"
 )
 NORTHWARD = Role(EASTWARD.standard_names.replace("eastward", "northward"))
-X_VELOCITY = Role("sea_water_x_velocity x_sea_water_velocity surface_sea_water_x_velocity")
-Y_VELOCITY = Role("sea_water_y_velocity y_sea_water_velocity surface_sea_water_y_velocity")
+X_VELOCITY, Y_VELOCITY = (
+    Role(
+        f"sea_water_{axis}_velocity {axis}_sea_water_velocity surface_sea_water_{axis}_velocity",
+        long_name=rf"sea.(surface|water).{axis}.velocity|.*(current|velocity) along {index}.axis",
+    )
+    for axis, index in ("xi", "yj")
+)
 # In order of preference: a total current comes before its parts.
 VELOCITY_PAIRS = {
     "utotal": "vtotal",

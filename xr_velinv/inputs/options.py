@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._errors import VelinvError
@@ -40,8 +39,6 @@ _VARIATIONAL = (
     "source divergent background background_error warp discretisation knot_spacing noise "
     "smoothness ocean_prior wind full_resolution at staggered mu_map"
 ).split()
-# Recorded only when they are set, so that a store from before them keeps its settings.
-_LATER = ("analysis", "full_resolution", "staggered", "mu_map")
 
 
 @dataclass(frozen=True)
@@ -106,22 +103,17 @@ class Options:
         """The settings as strings and numbers, for a result's attributes."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         skipped = {"time", "at", "n_points", *_VARIATIONAL * (self.method != "variational")}
-        skipped |= {name for name in _LATER if values[name] == getattr(Options, name)}
         values |= {k: xr.Dataset() for k in ("wind", "background") if _is_files(values[k])}
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
 
     @property
     def seed_seconds(self) -> float | None:
         """`seed_window` in seconds."""
-        value = self.seed_window
-        if value is None:
+        from .time.written import duration_seconds
+
+        if self.seed_window is None:
             return None
-        if not isinstance(value, int | float | np.floating):
-            try:
-                value = pd.Timedelta(value).total_seconds()
-            except ValueError:
-                pass
-        return positive("seed_window (seconds, or a duration such as '6h')", value)
+        return positive("seed_window", duration_seconds("seed_window", self.seed_window))
 
     def _check_combination(self) -> None:
         if self.method == "characteristics":

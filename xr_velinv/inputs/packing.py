@@ -9,7 +9,7 @@ _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 
 def plain_values(variable: xr.Variable) -> xr.Variable:
     """A variable as plain numbers: free of pint, with any undecoded fill and packing applied."""
-    if is_quantified(variable):
+    if hasattr(wrapped_array(variable), "magnitude"):
         data: Any = variable.data
         attrs = variable.attrs | {"units": str(data.units)}
         variable = xr.Variable(variable.dims, data.magnitude, attrs, variable.encoding)
@@ -24,5 +24,6 @@ def plain_array(array: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(plain_values(array.variable), coords=array.coords, name=array.name)
 
 
-def is_quantified(variable: xr.Variable) -> bool:
-    return hasattr(variable._data, "magnitude")  # `data` would load a variable that is on disk.
+def wrapped_array(variable: xr.Variable) -> Any:
+    """The array in a variable, unread. The public `data` would load one that is still on disk."""
+    return variable._data

@@ -118,7 +118,8 @@ class Reader:
         if masked or len(place.times) == 1 or blank.all():
             blank = np.zeros(land.shape, bool)
         if blank.any() and sphere is not None and coastline.is_cloudy(seen):
-            sea, inland = self._coastline[0], self._coastline[1] & blank
+            sea = self._coastline[0] | coastline.lakes(~blank & ~land, self._coastline[1])
+            inland = self._coastline[1] & blank & ~sea
             if "footprint" in raw:
                 off_swath = sea & ~self.grid.layout.sort(np.any(raw["footprint"], axis=0))
                 sea = sea & ~off_swath

@@ -155,7 +155,7 @@ def read_scene(
     """Recognise and check the inputs. No tracer value is read."""
     ds, rates = tidy(ds), options.tendency
     if options.background is not None:
-        background = check_background(tidy_forcing(options.background, ds))
+        background = check_background(tidy_forcing(options.background, ds, "background"))
         options = replace(options, background=background)
     rates = [] if rates is None else list(rates) if isinstance(rates, list | tuple) else [rates]
     besides = (options.mu, options.bathymetry, options.mask, *rates)
@@ -202,7 +202,7 @@ def read_scene(
         parts, regrid = read_background(options.background, first, grid, reach, slices)
         inputs |= _on_own_grid("background", parts, first, extra)
     if options.wind is not None:
-        parts, wind = read_wind(tidy_forcing(options.wind, ds), grid, reach, slices)
+        parts, wind = read_wind(tidy_forcing(options.wind, ds, "wind"), grid, reach, slices)
         inputs |= _on_own_grid("wind", parts, first, extra)
     analysis = options.analysis
     if analysis == "auto":

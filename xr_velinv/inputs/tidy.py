@@ -35,12 +35,12 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
     return _with_true_times(_without_halo(_on_one_set_of_dims(ds)))
 
 
-def tidy_forcing(given: Any, ds: xr.Dataset) -> Any:
+def tidy_forcing(given: Any, ds: xr.Dataset, what: str) -> Any:
     """A wind or a background for the maps of `ds`, opened and tidied. Anything else is left.
 
     Of a time that is there twice, as where two downloads meet, the last counts.
     """
-    given = open_beside(given, ds)
+    given = open_beside(given, ds, what)
     given = given.to_dataset() if isinstance(given, xr.DataArray) and given.name else given
     if not isinstance(given, xr.Dataset):
         return given

@@ -8,39 +8,50 @@ import xarray as xr
 from .._errors import VelinvError
 from ..inputs.fields.optional_maps import read_map
 from ..inputs.fields.regridding import extent
+from ..inputs.limits import check_bytes
+from ..numerics.geometry import Array
 from ..numerics.lagrangian import deformation, sections
 from ..outputs.variables import attributes
 from .sampling import Flow, polyline
 
-_POINTS_IN_A_CELL = 4
+_BYTES_A_CORNER = 2000
 
 
 def transport(ds: xr.Dataset, points: Any, depth: Any) -> xr.DataArray:
     flow = Flow.read(ds, "The flow", None)
     grid, (u, v) = flow.grid, flow.whole_maps()
-    xi, eta = polyline(grid, points, 1000)
+    check_bytes(_BYTES_A_CORNER * np.size(points) / 2, "The section", "Give it fewer corners.")
+    xi, eta = polyline(grid, points)
     if np.isnan(xi).any():
         raise VelinvError(
             f"The section leaves the flow's map, which spans {extent(grid)}. Shorten it."
         )
-    cells = np.hypot(*sections.steps(xi, eta, grid.geometry)).sum()
-    if not cells:
+    if not sections.steps(xi, eta, grid.geometry).any():
         raise VelinvError("A section needs two different points, as in [(x0, y0), (x1, y1)].")
-    xi, eta = polyline(grid, points, int(_POINTS_IN_A_CELL * cells) + 50 * len(points))
     if depth is None and "velinv_bathymetry" in ds.attrs and "bathymetry" in ds:
         depth = "bathymetry"
-    if depth is not None:
-        layer = read_map(ds, depth, "depth", flow.template, "m").variable
-        order = dict(zip(grid.layout.dims, grid.layout.orders, strict=True))
-        layer = layer.isel(order, missing_dims="ignore")
-        u, v = (
-            each.copy(data=(each.variable * layer).transpose(*each.dims).data) for each in (u, v)
-        )
+    layer = read_map(ds, 1 if depth is None else depth, "depth", flow.template, "m").variable
+    order = dict(zip(grid.layout.dims, grid.layout.orders, strict=True))
+    layer = layer.isel(order, missing_dims="ignore")
+    layer = layer.set_dims(dict(layer.sizes) | {dim: u.sizes[dim] for dim in order})
+    section = sections.Section(xi, eta, grid.geometry)
+
+    def of_one_map(u: Array, v: Array, land: Array, layer: Array) -> float:
+        if ((layer < 0) & np.isfinite(u))[section.cells].any():
+            raise VelinvError(
+                "depth is negative on the section. It is positive down: for an elevation, pass "
+                "-elevation, or set its attribute 'positive' to 'up'."
+            )
+        return section.transport(u * layer.clip(0), v * layer.clip(0), land | (layer <= 0))
+
     through = xr.apply_ufunc(
-        lambda u, v: sections.transport(u, v, xi, eta, grid.geometry),
+        of_one_map,
         u,
         v,
-        input_core_dims=[grid.layout.dims] * 2,
+        flow.land,
+        layer,
+        input_core_dims=[grid.layout.dims] * 4,
+        vectorize=True,
         dask="parallelized",
         output_dtypes=[float],
         dask_gufunc_kwargs={"allow_rechunk": True},
@@ -55,7 +66,7 @@ def kinematics(ds: xr.Dataset) -> xr.Dataset:
     flow, names = Flow.read(ds, "The flow", None), deformation.KINEMATICS
     dims = flow.grid.layout.dims
     maps = xr.apply_ufunc(
-        lambda u, v: deformation.kinematics(u, v, flow.grid.geometry),
+        lambda u, v: deformation.kinematics(u, v, flow.grid.geometry, ~flow.grid.broken),
         *flow.whole_maps(),
         input_core_dims=[dims] * 2,
         output_core_dims=[dims] * len(names),

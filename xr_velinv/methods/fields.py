@@ -12,9 +12,9 @@ import xarray as xr
 from .._errors import VelinvError
 from ..inputs import units
 from ..inputs.options import Options, check_choice, positive, whole_number
-from ..inputs.packing import is_quantified
+from ..inputs.packing import wrapped_array
 from ..inputs.scene import Scene, read_scene
-from ..inputs.time.asked import duration_seconds
+from ..inputs.time.written import duration_seconds
 from ..mapping import Job, Output, map_slices
 from ..numerics import filters, temporal
 from ..numerics.derivatives import Derivatives, Recipe
@@ -140,7 +140,7 @@ def _like(ds: xr.Dataset, tracer: xr.DataArray, values: xr.Variable) -> xr.Varia
     """New values with the tracer's dims, attributes and pint units, free of its packing."""
     data: Any = values.transpose(*tracer.dims).data
     given: Any = ds.variables[tracer.name]
-    if is_quantified(given):
+    if hasattr(wrapped_array(given), "magnitude"):
         return xr.Variable(tracer.dims, type(given.data)(data, given.data.units), given.attrs)
     attrs = dict(tracer.attrs)
     if {"valid_range", "valid_min", "valid_max"} & set(attrs) and "scale_factor" in tracer.encoding:

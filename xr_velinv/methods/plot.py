@@ -13,13 +13,16 @@ from matplotlib.figure import Figure
 from .._errors import VelinvError
 from ..inputs import units
 from ..inputs.fields import coastline
+from ..inputs.fields.currents import at_level
 from ..inputs.fields.tracers import tracer_candidates
-from ..inputs.grid.metrics import read_grid, rotate
+from ..inputs.grid.metrics import read_grid
 from ..inputs.grid.positions import face_dim
 from ..inputs.names import MAP_PREFIX
 from ..inputs.tidy import tidy
 from ..inputs.time.asked import on_the_clock
 from ..inputs.time.timeline import read_timeline
+from ..numerics.geometry import rotate
+from ..numerics.lagrangian.deformation import KINEMATICS
 from ..numerics.problem import Flag
 from ..outputs import films
 from ..outputs.figures import Canvas, Panel, Style, draw, draw_tracks
@@ -29,6 +32,7 @@ from .sampling import Flow
 from .score import compared
 
 _POINT_DIMS = ("characteristic", "s", "seed")
+_DERIVED = ("ftle", "vorticity", "divergence", "strain", "okubo_weiss")  # Drawn by default.
 _SIGNED = re.compile("([uv](_drift)?|vorticity|divergence|streamfunction)$|source|tracer_misfit")
 
 
@@ -50,10 +54,21 @@ def plot(
     if MEMBER in result.dims and "velinv_members" in result.attrs and MEMBER not in selection:
         means = {k: result[k].mean(MEMBER, keep_attrs=True) for k in "uv"}
         result = result.assign(means).drop_vars(MEMBER)
+    if derived := [
+        name for name in (*_DERIVED, *KINEMATICS) if name in result and "u" not in result
+    ]:
+        if animate or truth is not None or tracer is not None:
+            raise VelinvError(
+                f"{derived[0]} is drawn by itself. Leave out truth, tracer and animate."
+            )
+        shown = (
+            [variable] if variable else [name for name in _DERIVED if name in derived] or derived
+        )
+        return derived_maps(result, shown[:1] if style.axes else shown, selection, style)
     if "u_error" not in result and "error_before" not in result:
         raise VelinvError(
-            "plot draws what invert, characteristics, drift or suggest_seed_curve returned. For a "
-            "tracer, use xarray's own plot."
+            "plot draws what invert, characteristics, drift, kinematics, ftle or "
+            "suggest_seed_curve returned. For a tracer, use xarray's own plot."
         )
     if "u" in result and result["u"].dims[-1:] == ("seed",):
         raise VelinvError("plot draws maps. For held-out seeds, plot seed_u_misfit with xarray.")
@@ -103,6 +118,33 @@ def variable_panel(result: xr.Dataset, name: str) -> Panel:
     )
 
 
+def derived_maps(
+    maps: xr.Dataset, shown: list[str], selection: dict[str, Any], style: Style
+) -> Figure:
+    """One slice of what `kinematics` or `ftle` returned. Members are averaged, or one is chosen."""
+    if missing := [name for name in shown if name not in maps]:
+        raise VelinvError(
+            f"variable={missing[0]!r} is not a map. Choose {', '.join(map(str, maps))}."
+        )
+    if MEMBER in maps.dims and MEMBER not in selection:
+        maps = maps.mean(MEMBER, keep_attrs=True)
+    if face := face_dim(maps):
+        maps = maps.isel({face: selection.pop(face, maps.sizes[face] // 2)})
+    one, title = one_slice(maps[shown], selection, shown[0])
+    canvas, values = _canvas(one.assign(flag=xr.zeros_like(one[shown[0]], "int8")), tuple(shown))
+    panels = [
+        Panel(
+            canvas,
+            textwrap.fill(str(one[name].attrs.get("long_name", name)), 45),
+            each,
+            "rate" if name in ("strain", "ftle") else "signed",
+            unit=units.units_of(one[name]),
+        )
+        for name, each in zip(shown, values, strict=True)
+    ]
+    return draw(panels, title, style=style)
+
+
 def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None, style: Style) -> Figure:
     """Tracks over the mean speed of their flow when they start, or else over the real coastline."""
     x, y = positions(tracks)
@@ -118,7 +160,8 @@ def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None, style: Style) -> F
             Canvas(x, y, unit, land * Flag.LAND, None), title, np.full(x.shape, np.nan), "speed"
         )
     else:
-        read = Flow.read(flow, "The flow under the tracks", None)
+        what = "The flow under the tracks"
+        read = Flow.read(at_level(tidy(flow), what, None).chunk(), what, None)
         clock = read_timeline(read.u.to_dataset(name="u"), read.u, read.grid.layout.dims)
         now = {}
         if clock.dim:
@@ -127,12 +170,11 @@ def over_the_map(tracks: xr.Dataset, flow: xr.Dataset | None, style: Style) -> F
             each.isel(now).mean(each.isel(now).dims[:-2], skipna=False).values
             for each in (read.u, read.v)
         )
-        layout = read.grid.layout
+        layout, dry = read.grid.layout, read.land.isel(now, missing_dims="ignore")
+        flag = np.where(dry.any(dry.dims[:-2]).values, Flag.LAND, np.isnan(u) * Flag.GAP)
         x, y = np.broadcast_arrays(*layout.sphere or layout.plane or ())
         unit = position_attributes("lon" if layout.sphere else "x", read.grid)["units"]
-        panel = Panel(
-            Canvas(x, y, unit, np.isnan(u) * Flag.LAND, None), title, np.hypot(u, v), "speed"
-        )
+        panel = Panel(Canvas(x, y, unit, flag, None), title, np.hypot(u, v), "speed")
     return draw_tracks(panel, tracks, style)
 
 
@@ -224,9 +266,11 @@ def through_cloud(filled: xr.Dataset, images: xr.Dataset) -> Figure:
     return draw([*tracers, *velocity_panels(one, "Recovered speed")], title, 2)
 
 
-def one_slice(result: xr.Dataset, selection: dict[str, Any]) -> tuple[xr.Dataset, str]:
+def one_slice(
+    result: xr.Dataset, selection: dict[str, Any], name: str = "u"
+) -> tuple[xr.Dataset, str]:
     """The slice that is asked for, in memory, and a title that names it."""
-    u = result["u"]
+    u = result[name]
     flat = _POINT_DIMS if "s" in u.dims else read_grid(result, u).layout.dims
     lead = [str(dim) for dim in u.dims if dim not in flat]
     if set(selection) - set(lead):

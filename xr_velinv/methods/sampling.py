@@ -10,20 +10,21 @@ import xarray as xr
 from .._errors import Elsewhere, VelinvError
 from ..inputs import seeds
 from ..inputs.fields import velocity
-from ..inputs.fields.masks import read_mask
+from ..inputs.fields.currents import read_velocity
 from ..inputs.grid.metrics import Grid, read_grid
 from ..inputs.options import check_choice, whole_number
 from ..inputs.tidy import tidy
 from ..inputs.time.timeline import read_timeline
 from ..numerics.geometry import Array
 from ..numerics.interpolation import interpolate
+from ..numerics.lagrangian import sections
 from ..outputs import result
 from ..outputs.variables import attributes, velocity_attributes
 
 
 @dataclass(frozen=True)
 class Flow:
-    """A velocity at cell centres, sorted as its grid is, and NaN on land.
+    """A velocity at cell centres, sorted as its grid is, and NaN on `land` and in gaps.
 
     `template` is a variable on those centres, in the Dataset's own order.
     """
@@ -31,6 +32,7 @@ class Flow:
     grid: Grid
     u: xr.DataArray
     v: xr.DataArray
+    land: xr.Variable
     template: xr.DataArray
 
     @classmethod
@@ -40,16 +42,11 @@ class Flow:
         template = velocity.centre_template(ds, what)
         grid = read_grid(ds, template, frame=frame)
         layout = grid.layout
-        u, v = (ds[name] for name in velocity.require_velocity(ds, what))
+        u = ds[velocity.require_velocity(ds, what)[0]]
         timeline = read_timeline(ds, u, layout.dims)
         if timeline.dim is not None and time is not None:
             ds = ds.isel({timeline.dim: timeline.select(time)})
-        u, v = velocity.read_velocity(ds, grid, what)
-        mask = read_mask(ds, None, velocity.centre_template(ds, what), layout)
-        if mask is not None and mask[1].certain and set(mask[0].dims) <= set(u.dims):
-            wet = mask[0].variable.isel(dict(zip(layout.dims, layout.orders, strict=True)))
-            u, v = (a.copy(data=a.variable.where(wet).transpose(*a.dims).data) for a in (u, v))
-        return cls(grid, u, v, template)
+        return cls(grid, *read_velocity(ds, grid, what), template)
 
     def whole_maps(self) -> list[xr.DataArray]:
         whole = dict.fromkeys(self.grid.layout.dims, -1)
@@ -109,29 +106,43 @@ def seed_curve(ds: xr.Dataset, points: Any, n: int, time: Any, frame: str | None
     return out.assign_coords(coords)
 
 
-def polyline(grid: Grid, points: Any, count: int) -> tuple[Array, Array]:
-    """Evenly spaced places along corners given in planar coordinates or, failing that, degrees."""
+def polyline(grid: Grid, points: Any, count: int | None = None) -> tuple[Array, Array]:
+    """(xi, eta) along corners that are given in planar coordinates or, failing that, in degrees.
+
+    There are `count` places, evenly spaced; or else each corner, and about one for each cell.
+    """
     try:
         corners = np.array(points, float).reshape(len(points), 2)
     except (TypeError, ValueError):
         corners = np.empty((0, 2))
     if not len(corners) or not np.isfinite(corners).all():
         raise VelinvError("points must be pairs of numbers, as in [(x0, y0), (x1, y1)].")
-    best = np.full((2, count), np.nan)
-    for geographic, pair in ((False, grid.layout.plane), (True, grid.layout.sphere)):
-        if pair is not None:
-            degrees = geographic or grid.layout.metres is None
-            places = np.array(grid.locate(*_spaced(corners, count, degrees), geographic))
-            small = geographic and np.abs(corners[:, 1]).max() <= 90
-            if np.isfinite(places).sum() + small > np.isfinite(best).sum():
-                best = places
-    return best[0], best[1]
+    readings = []  # Each way to read the corners, after the share of the line that is on the map.
+    for geographic, pair in ((True, grid.layout.sphere), (False, grid.layout.plane)):
+        degrees = geographic or grid.layout.metres is None
+        short_way = np.column_stack([np.unwrap(corners[:, 0], period=360), corners[:, 1]])
+        ways = [corners, short_way][: 1 + (degrees and (short_way != corners).any())]
+        for way in ways if pair and not (geographic and np.abs(corners[:, 1]).max() > 90) else ():
+            places = np.array(grid.locate(*_spaced(way, 1000, degrees), geographic))
+            readings.append((np.isfinite(places).mean(), geographic, degrees, way, places))
+    if not readings:
+        return np.full(count or 1, np.nan), np.full(count or 1, np.nan)
+    share, geographic, degrees, way, places = max(readings, key=lambda each: each[0])
+    if share == 1 and sum(each[:2] == (1, geographic) for each in readings) > 1:
+        raise VelinvError(
+            "Two corners are over 180 degrees of longitude apart, and the line could go as it is "
+            "written or the short way round. Add more corners between them, or write the second "
+            "as in (170, 0), (190, 0)."
+        )
+    cells = np.nansum(np.hypot(*sections.steps(places[0], places[1], grid.geometry)))
+    return grid.locate(*_spaced(way, count or int(cells) + 2, degrees, not count), geographic)
 
 
-def _spaced(corners: Array, count: int, degrees: bool) -> tuple[Array, Array]:
+def _spaced(corners: Array, count: int, degrees: bool, bends: bool = False) -> tuple[Array, Array]:
+    """So many evenly spaced points along some corners, with the `bends` themselves if wanted."""
     x, y = corners.T
-    x = np.unwrap(x, period=360) if degrees else x
     narrowing = np.cos(np.radians(y[1:] + y[:-1]) / 2) if degrees else 1.0
     along = np.append(0.0, np.cumsum(np.hypot(np.diff(x) * narrowing, np.diff(y))))
     wanted = np.linspace(0, along[-1], count)
+    wanted = np.union1d(wanted, along) if bends else wanted
     return np.interp(wanted, along, x), np.interp(wanted, along, y)

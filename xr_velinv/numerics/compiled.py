@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -47,34 +46,43 @@ event.register("numba:compile", _Notice())
 
 @cache
 def _fingerprint() -> str:
-    """Of the whole package's source."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    """Of every source that a kernel can depend on: those with kernels, and the constants."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    used = (text for text in sources if b"@compiled" in text)
+    return hashlib.sha256(
+        b"".join([*used, Path(__file__).with_name("constants.py").read_bytes()])
+    ).hexdigest()
 
 
-class _Cache(FunctionCache):
-    """numba's cache on disk, made safe to rely on.
+def _cache_on_disk(kernel: Any) -> None:
+    """Give a kernel numba's cache on disk, made safe to rely on.
 
     numba looks only at a kernel's own file, so after an upgrade it could keep old code from
-    another. And a cache that is full or damaged should cost time, and nothing else.
+    another. And a cache that is full or damaged should cost time, and nothing else. numba has no
+    public way to say either, so this is the one place that uses its private parts.
     """
+    from numba.core.caching import FunctionCache
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = _fingerprint()
+    store: Any = FunctionCache(kernel.py_func)
+    store._cache_file._source_stamp = _fingerprint()
 
-    def load_overload(self, *arguments: Any) -> Any:
-        with suppress(OSError, EOFError, UnpicklingError):
-            return super().load_overload(*arguments)
+    def forgiving(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            with suppress(OSError, EOFError, UnpicklingError):
+                return method(*arguments)
 
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError, EOFError, UnpicklingError):
-            super().save_overload(*arguments)
+        return call
+
+    store.load_overload, store.save_overload = map(
+        forgiving, (store.load_overload, store.save_overload)
+    )
+    kernel._cache = store
 
 
 def compiled(function: _Function) -> _Function:
     """Compile serially, free of the GIL, and cached wherever a cache can be written."""
     kernel = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # Both the install and the home folder are read-only.
-        kernel._cache = _Cache(function)
+    # No folder can be written to, or a later numba has changed: kernels then compile in each run.
+    with suppress(RuntimeError, ImportError, AttributeError):
+        _cache_on_disk(kernel)
     return cast(_Function, kernel)

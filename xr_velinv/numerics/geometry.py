@@ -140,6 +140,16 @@ class Geometry:
         scales = self.scales
         return float(np.median(scales[1])), float(np.median(scales[0]))
 
+    def along_its_axes(self) -> tuple["Geometry", Array]:
+        """The same grid in a frame that follows its own x, and that frame's angle in this one.
+
+        East and north turn right round a pole, so their components can be neither interpolated
+        nor differenced near one. Those along the grid's own axes can.
+        """
+        angle = np.arctan2(self.jacobian[1, 0], self.jacobian[0, 0])
+        turned = rotate(self.jacobian[0], self.jacobian[1], -angle)
+        return replace(self, jacobian=np.array(turned)), angle
+
     def widths(self, axis: int) -> Array:
         """Cell widths in parameter units along array axis 0 or 1, ready to broadcast."""
         return along(np.diff(self.axes[axis].edges), axis)
@@ -214,6 +224,13 @@ def transform(matrix: Array, first: Array | float, second: Array | float) -> tup
         matrix[0, 0] * first + matrix[0, 1] * second,
         matrix[1, 0] * first + matrix[1, 1] * second,
     )
+
+
+def rotate(u: Any, v: Any, angle: Array) -> tuple[Any, Any]:
+    """Turn vectors anticlockwise."""
+    if not angle.any():
+        return u, v
+    return u * np.cos(angle) - v * np.sin(angle), u * np.sin(angle) + v * np.cos(angle)
 
 
 def _with_last_edge(part: slice) -> slice:

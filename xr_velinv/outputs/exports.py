@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import VelinvError, needs
+from ..inputs import names, units
 from ..inputs.files.joining import region_of
 from ..inputs.files.resampling import Lattice
 from ..inputs.grid.metrics import read_grid
@@ -23,6 +24,10 @@ from ..numerics.geometry import Array
 _BANDS = "u", "v", "u_error", "v_error", "flag"
 _MOST_BANDS = 65_535
 _MISSING = 9999.0
+_SURFACE_LAYER, _TOP_SIGMA = 5.0, 0.1  # In m; and as a share of the water's depth.
+# Each message's category and number in the WMO's tables for the sea. Chart plotters read the first
+# two and pass over the others, which are the only ones that ecCodes, and so xarray, has names for.
+_MESSAGES = (("u", 1, 2), ("v", 1, 3), ("u", 4, 23), ("v", 4, 24))
 
 
 @dataclass(frozen=True)
@@ -120,18 +125,17 @@ class GeoTiff:
         import rasterio
 
         raster, slices, time = self.raster, _slices(result), time_name(result)
-        across, down = raster.steps
-        corner = rasterio.Affine(
-            across, 0, raster.x[0] - across / 2, 0, -down, raster.y[-1] + down / 2
-        )
+        corner, width, pieces = _on_the_globe(raster)
         bands = [(each, name) for each in slices for name in self.names]
-        layout = {"width": len(raster.x), "height": len(raster.y), "count": len(bands)}
+        layout = {"width": width, "height": len(raster.y), "count": len(bands)}
         settings = {
             "dtype": "float32",
             "nodata": np.nan,
             "compress": "deflate",
             "interleave": "band",
             "bigtiff": "if_safer",
+            "tiled": len(pieces) > 1,
+            "sparse_ok": len(pieces) > 1,
         }
         with rasterio.open(
             path, "w", "GTiff", crs=raster.crs, transform=corner, **layout, **settings
@@ -139,14 +143,53 @@ class GeoTiff:
             file.update_tags(source=result.attrs["source"])
             for number, (each, name) in enumerate(bands, 1):
                 when = str(each[time].values).removesuffix(".000000000") if time else ""
-                file.write(raster.place(each[name])[::-1], number)
+                values = raster.place(each[name])[::-1]
+                for first, columns in pieces:
+                    part = values[:, columns]
+                    file.write(part, number, ((0, len(part)), (first, first + part.shape[1])))
                 file.set_band_description(number, f"{name} {when}" if len(slices) > 1 else name)
                 file.set_band_unit(number, each[name].attrs.get("units", ""))
                 file.update_tags(number, time=when, long_name=each[name].attrs["long_name"])
 
 
+def _on_the_globe(raster: _Raster) -> tuple[Any, int, list[tuple[int, slice]]]:
+    """A GeoTIFF's affine transform, its width, and where each run of the raster's columns goes.
+
+    Longitudes end at 180 degrees. So a map that crosses them lies at both ends of a raster that
+    goes round the globe, whose empty middle takes no room.
+    """
+    import rasterio
+
+    (across, down), x, width = raster.steps, raster.x, len(raster.x)
+    pieces = [(0, slice(None))]
+    if raster.crs == "EPSG:4326":
+        x = x - 360 * np.floor((x[0] + 180) / 360)
+        if (cut := int(np.searchsorted(x, 180 - 1e-6 * across))) < len(x):
+            width = max(round(360 / across), len(x))
+            pieces = [(width - cut, slice(cut)), (0, slice(cut, None))]
+            across, x = 360 / width, x[cut:] - 360
+    corner = rasterio.Affine(across, 0, x[0] - across / 2, 0, -down, raster.y[-1] + down / 2)
+    return corner, width, pieces
+
+
+def _depth(result: xr.Dataset) -> int:
+    """Of the flow, in whole m. A model's top few metres count as its surface."""
+    for name, level in result["u"].coords.items():
+        if names.VERTICAL.matches(name, level.attrs):
+            depth = abs(float(level.item()))
+            metres = level.attrs.get("axis") == "Z" and level.dtype.kind == "f"
+            if not metres and depth > _TOP_SIGMA:
+                raise VelinvError(
+                    f"GRIB states a depth, and the level {name!r} is none. Write netCDF, or give "
+                    "the maps their depth in m."
+                )
+            depth *= units.scale(level, "m") if metres else 0
+            return round(depth) if depth > _SURFACE_LAYER else 0
+    return 0
+
+
 class Grib:
-    """The current's two components at the surface, with a bitmap for land.
+    """The current's two components at its depth, with a bitmap for land.
 
     All messages share one reference time, which is the first slice's, as plotters expect.
     """
@@ -155,6 +198,7 @@ class Grib:
 
     def __init__(self, result: xr.Dataset) -> None:
         _slices(result)
+        self.depth = _depth(result)
         self.raster, self.time = _Raster.of(result, True), str(time_name(result))
         if self.time not in result.coords or result[self.time].dtype.kind != "M":
             raise VelinvError("GRIB needs dates, and the maps' times are not dates. Write netCDF.")
@@ -184,10 +228,9 @@ class Grib:
             "longitudeOfLastGridPointInDegrees": float(raster.x[-1] % 360),
             "iDirectionIncrementInDegrees": float(raster.steps[0]),
             "jDirectionIncrementInDegrees": float(raster.steps[1]),
-            "parameterCategory": 1,
-            "typeOfFirstFixedSurface": 160,  # A depth below sea level, of 0 m.
+            "typeOfFirstFixedSurface": 160,  # A depth below sea level.
             "scaleFactorOfFirstFixedSurface": 0,
-            "scaledValueOfFirstFixedSurface": 0,
+            "scaledValueOfFirstFixedSurface": self.depth,
             "indicatorOfUnitOfTimeRange": code,
             "bitmapPresent": 1,
             "missingValue": _MISSING,
@@ -195,10 +238,11 @@ class Grib:
         }
         with open(path, "wb") as file:
             for each, lead in zip(slices, leads, strict=True):
-                for number, name in ((2, "u"), (3, "v")):
+                for name, category, number in _MESSAGES:
                     message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
                     try:
-                        particular = {"parameterNumber": number, "forecastTime": lead // unit}
+                        particular = {"parameterCategory": category, "parameterNumber": number}
+                        particular["forecastTime"] = lead // unit
                         for key, value in (common | particular).items():
                             eccodes.codes_set(message, key, value)
                         values = np.nan_to_num(raster.place(each[name])[::-1], nan=_MISSING)

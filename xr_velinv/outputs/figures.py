@@ -29,6 +29,7 @@ with warnings.catch_warnings():
     import cmocean
 
 _COLOURS = {"speed": "speed", "error": "matter", "tracer": "thermal", "signed": "balance"}
+_COLOURS["rate"] = "dense"
 _LAND, _CLOUD, _SEED = "#cfc6b4", "0.93", "#00b7ff"
 # Each mark's flags and pattern. It is drawn dark on a pale rim, so that it shows on any colour.
 _HATCHES = {
@@ -60,7 +61,7 @@ class Canvas:
 
 @dataclass(frozen=True)
 class Panel:
-    """One map. Panels of one `kind`, which is a key of `_COLOURS`, share a colour scale."""
+    """One map. Panels of one `kind`, a key of `_COLOURS`, share a scale, unless they are signed."""
 
     canvas: Canvas
     title: str
@@ -89,19 +90,21 @@ def draw(panels: list[Panel], title: str, columns: int = 2, style: Style | None 
         figure.suptitle(title, parse_math=False)
     else:
         figure, grid = cast(Figure, style.axes.get_figure(root=True)), [style.axes]
+    scales = [(p.kind, p.unit if p.kind != "signed" else p.title) for p in panels]
     norms = {
-        kind: _scale([p for p in panels if p.kind == kind]) for kind in {p.kind for p in panels}
+        scale: _scale([p for p, own in zip(panels, scales, strict=True) if own == scale])
+        for scale in set(scales)
     }
-    chosen = "speed" if "speed" in norms else panels[0].kind
+    chosen = next((scale for scale in scales if scale[0] == "speed"), scales[0])
     legend: dict[str, Any] = {}
     if style.vmax is not None:
-        least = {"signed": -style.vmax, "tracer": norms[chosen].vmin}.get(chosen, 0)
+        least = {"signed": -style.vmax, "tracer": norms[chosen].vmin}.get(chosen[0], 0)
         norms[chosen] = Normalize(least, style.vmax)
     for number, (axes, panel) in enumerate(zip(np.ravel(grid), panels, strict=False)):
-        top = norms["speed"].vmax if "speed" in norms else _top_speed(panel)
-        cmap = style.cmap if panel.kind == chosen else None
-        mappable, marks = map_on(axes, panel, norms[panel.kind], top or 1.0, cmap)
-        ends = "max" if panel.kind in ("speed", "error") else "both"
+        top = norms[chosen].vmax if chosen[0] == "speed" else _top_speed(panel)
+        cmap = style.cmap if scales[number] == chosen else None
+        mappable, marks = map_on(axes, panel, norms[scales[number]], top or 1.0, cmap)
+        ends = "max" if panel.kind in ("speed", "error", "rate") else "both"
         figure.colorbar(mappable, ax=axes, extend=ends).set_label(panel.unit, parse_math=False)
         axes.set_ylabel("" if number % columns else axes.get_ylabel())
         legend |= marks

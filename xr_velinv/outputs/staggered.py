@@ -29,7 +29,9 @@ _ATTRIBUTES = {
 class _Axis:
     """The dims of the centres and of the faces. `edges` is each face's sorted edge, or -1.
 
-    `sign` is -1 if the model counts the other way than the sorted order.
+    `sign` is -1 if the model counts the other way than the sorted order. An axis is `turned`
+    round in the result if its coordinate descends: a velocity is positive along the coordinate, and
+    xgcm takes differences along the index, so the two must run the same way.
     """
 
     centre: str
@@ -37,6 +39,7 @@ class _Axis:
     cells: Array
     edges: Array
     sign: int
+    turned: bool
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,7 @@ class Staggering:
             # The first face lies before the first cell, as in MITgcm, or after it.
             descending = len(axis.cells) > 1 and axis.cells[1] < axis.cells[0]
             before = axis.edges[0] == axis.cells[0] + descending
+            before = axis.edges[-1] == axis.cells[-1] if axis.turned else before
             attrs = label | {
                 "long_name": f"faces along {axis.centre}",
                 "c_grid_axis_shift": -0.5 if before else 0.5,
@@ -105,7 +109,9 @@ class Staggering:
             out.coords[axis.face] = fresh(
                 ds[axis.face] if given else _between(centres, axis), attrs
             )
-        return out.assign_coords(self._own_metrics(scene.grid) | self._copied(ds, out))
+        out = out.assign_coords(self._own_metrics(scene.grid) | self._copied(ds, out))
+        turned = [dim for axis in self.axes if axis.turned for dim in (axis.centre, axis.face)]
+        return out.isel(dict.fromkeys(turned, slice(None, None, -1)))
 
     @property
     def _crossed(self) -> dict[str, tuple[int, ...]]:
@@ -191,7 +197,8 @@ def _axis(ds: xr.Dataset, grid: Grid, k: int, xgcm_grid: Any) -> _Axis:
             int(side == "right") : size + (side != "left" and not centre.endswith("_rho"))
         ]
     counted = layout.lines is None or centre not in layout.coordinates
-    return _Axis(centre, face, np.argsort(order), edges, -1 if reversed_ and counted else 1)
+    sign, turned = -1 if reversed_ and counted else 1, reversed_ and not counted
+    return _Axis(centre, face, np.argsort(order), edges, sign, turned)
 
 
 def _between(centres: xr.DataArray, axis: _Axis) -> xr.Variable:

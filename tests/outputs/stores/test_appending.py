@@ -1,10 +1,13 @@
 """Appending loses nothing, in the cloud or in icechunk, wherever a run is stopped."""
 
+import errno
+import fcntl
 import json
 import shutil
 import time
 from datetime import UTC, datetime
 from pathlib import Path
+from unittest.mock import Mock
 
 import fsspec
 import manufactured
@@ -34,6 +37,10 @@ def records(tmp_path, monkeypatch):
 
 def append(count, output, flag="--append"):
     return main(f"invert {count}.nc -o {output} {flag} {QUICK}".split())
+
+
+def without_flock(monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", Mock(side_effect=OSError(errno.ENOSYS, "Not implemented")))
 
 
 def stored(name):
@@ -83,11 +90,27 @@ def test_what_a_user_added_is_kept_and_a_lost_chunk_is_solved_again(output, caps
     assert found["notes"].values.tolist() == [1, 2] and found.attrs["cruise"] == "A"
 
 
-def test_a_store_of_an_earlier_release_opens_and_can_be_extended():
+def test_a_store_of_version_two_opens_and_is_left_whole_by_an_append(capsys):
     shutil.unpack_archive(STORED / "appendable_1.zip", "old.zarr")
-    assert stored("old.zarr")["u"].notnull().all()
-    assert append(3, "old.zarr") == 0 and append(3, "clean.zarr") == 0
-    xr.testing.assert_identical(stored("old.zarr"), stored("clean.zarr"))
+    before = stored("old.zarr")
+    assert before["u"].notnull().all()
+    assert append(3, "old.zarr") == 1 and "It still opens" in capsys.readouterr().err
+    xr.testing.assert_identical(stored("old.zarr"), before)
+
+
+def test_a_store_of_version_three_is_scrubbed_and_extended_without_its_old_images(capsys):
+    shutil.unpack_archive(STORED / "appendable_3.zip", "old.zarr")
+    before, ledger = stored("old.zarr"), Path("old.zarr/status/velinv-sources.json")
+    assert "/data/ann/" in ledger.read_text()
+    xr.load_dataset("8.nc").isel(time=slice(4, None)).to_netcdf("late.nc")
+    assert main(f"invert late.nc -o old.zarr --append {QUICK} --mu 40".split()) == 1
+    assert "mu was 50 and is 40" in capsys.readouterr().err
+    assert "/data/ann/" not in ledger.read_text()
+    assert append("late", "old.zarr") == 0
+    after = stored("old.zarr")
+    assert after.sizes["time"] == 8 and after["u"].notnull().all()
+    for name in before.data_vars:
+        np.testing.assert_array_equal(after[name][:4], before[name][:4])
 
 
 @pytest.mark.slow
@@ -108,7 +131,7 @@ def test_an_icechunk_repository_gets_one_commit_for_each_run(capsys):
 
 
 def test_without_flock_a_live_lease_holds_and_a_dead_one_lapses(monkeypatch):
-    monkeypatch.setattr(locks, "_has_locks", lambda folder: False)
+    without_flock(monkeypatch)
     lease = Path("v.zarr.velinv-lock")
     lease.write_text(json.dumps({"host": "other", "pid": 1, "until": time.time() + 30}))
     with pytest.raises(VelinvError, match="Another run"), locks.locked(Target.of("v.zarr")):
@@ -118,7 +141,7 @@ def test_without_flock_a_live_lease_holds_and_a_dead_one_lapses(monkeypatch):
 
 
 def test_of_two_runs_that_find_a_lapsed_lease_only_one_takes_it(monkeypatch):
-    monkeypatch.setattr(locks, "_has_locks", lambda folder: False)
+    without_flock(monkeypatch)
     lease, create = Path("v.zarr.velinv-lock"), Target.create
     lease.write_text(json.dumps({"host": "other", "pid": 1, "until": 0}))
     rival = json.dumps({"host": "rival", "pid": 1, "until": time.time() + 30})

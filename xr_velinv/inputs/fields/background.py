@@ -11,16 +11,18 @@ from scipy import ndimage
 from ..._errors import VelinvError, warn
 from ...numerics.constants import DAY, GRAVITY
 from ...numerics.filters import fill_nearest
-from ...numerics.geometry import Array, Geometry
+from ...numerics.geometry import Array, Geometry, rotate
 from ...numerics.interpolation import interpolate
 from ...numerics.stencils import gradient
 from .. import names, units
-from ..grid.metrics import Grid, read_grid, rotate
-from ..products.quality import CROSSOVER, needs_crossover, read_bias, read_quality
+from ..grid.metrics import Grid, read_grid
+from ..products.quality import CROSSOVER, needs_crossover
 from ..time.timeline import Timeline
 from . import regridding
+from .currents import read_velocity
+from .decoding import screened
 from .tracers import tracer_depth
-from .velocity import centre_template, find_velocity, is_anomaly, read_velocity
+from .velocity import centre_template, find_velocity, is_anomaly
 
 _EQUATORIAL = 7.6e-6  # 1/s: f at 3 degrees, within which geostrophy fades out.
 _REACH = 25e3  # m, over which a background is trusted past its last value.
@@ -112,7 +114,7 @@ def read_background(
         xi, eta = regridding.locate(coarse, grid, "background")
     pair, balance = find_velocity(ds) or (), None
     if height is None:
-        parts = list(read_velocity(_without_rejects(ds, pair), coarse, "background"))
+        parts = list(read_velocity(ds, coarse, "background")[:2])
     else:
         parts = [regridding.in_order(ds[height], coarse)]
         parts = [parts[0] * units.scale(ds[height], "m")]
@@ -201,15 +203,13 @@ def _with_height(ds: xr.Dataset) -> tuple[xr.Dataset, str | None]:
 
 def _corrected(ds: xr.Dataset, height: str) -> xr.Dataset:
     """The Dataset with a height's flags and bias applied, lazily."""
-    bias, attrs = read_bias(ds.chunk(), ds[height]), ds[height].attrs
-    if bias is not None:
-        ds = ds.assign({height: (ds[height].chunk() - bias).assign_attrs(attrs)})
-    elif needs_crossover(ds[height]) and CROSSOVER not in ds.attrs.get(names.APPLIED, ""):
+    uncorrected = CROSSOVER not in ds.variables and CROSSOVER not in ds.attrs.get(names.APPLIED, "")
+    if needs_crossover(ds[height]) and uncorrected:
         warn(
             f"{height} is tilted across its swath until the crossover correction is added. Keep "
             f"{CROSSOVER} in the background, unless you have added it already."
         )
-    return _without_rejects(ds, [height])
+    return ds.assign({height: screened(ds, height)})
 
 
 def _template(ds: xr.Dataset, height: str | None) -> xr.DataArray:
@@ -233,15 +233,6 @@ def _at_the_tracers_level(
             if names.VERTICAL.matches(dim, ds[dim].attrs) or "positive" in ds[dim].attrs:
                 nearest = np.abs(np.abs(units.load(ds[dim])) - depth).argmin()
                 ds = ds.isel({d: [nearest] for d in {dim, "depthv"} & set(ds.dims)})
-    return ds
-
-
-def _without_rejects(ds: xr.Dataset, parts: Any) -> xr.Dataset:
-    """The Dataset with NaN where a flag, such as a radar's, rejects the value."""
-    for name in parts:
-        accepted = read_quality(ds, ds[name])
-        if accepted is not None:
-            ds = ds.assign({name: ds[name].chunk().where(accepted).assign_attrs(ds[name].attrs)})
     return ds
 
 

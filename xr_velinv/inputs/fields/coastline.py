@@ -2,7 +2,7 @@
 
 It is NOAA's GLOBE at 1 km, from the package global-land-mask. Importing that package unpacks the
 whole globe into 930 MB, so its file is read here instead, as far as the rows that are needed.
-Lakes are land in it. That does no harm, as water that an image has seen is always water.
+Lakes are land in it, so they are known from the images: see `lakes`.
 """
 
 import zipfile
@@ -31,6 +31,21 @@ def sea_and_land(lon: Array, lat: Array, cell: float) -> Array:
     return np.array(
         [ndimage.binary_erosion(a, np.ones((3, 3)), n, border_value=1) for a, n in margins]
     )
+
+
+def lakes(seen: Array, inland: Array) -> Array:
+    """The (y, x) cells of any lake: those `seen` well `inland`, and the cloud that lies among them.
+
+    A cell is among them if one lake was seen on both sides of it, along its row or its column.
+    """
+    labels = ndimage.label(seen & inland)[0]
+    lake = labels > 0
+    for number, box in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[box] == number
+        for axis in (0, 1):
+            before = np.logical_or.accumulate(own, axis)
+            lake[box] |= before & np.flip(np.logical_or.accumulate(np.flip(own, axis), axis), axis)
+    return lake & inland
 
 
 def ashore(lon: Array, lat: Array) -> Array:

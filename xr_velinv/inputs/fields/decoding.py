@@ -1,10 +1,12 @@
-"""One file's map as plain values, for when files cannot be joined as they are.
+"""A field as plain values: less its bias, and NaN where its flags or its limits reject it.
 
-Maps on one grid are decoded as each window is read. Those that are to be resampled or converted
-go through the same steps here first, since afterwards a flag or a fill value is past recognition.
+Every field goes through `screened`: a tracer that is to be resampled or joined to unlike files, a
+velocity, a height and a wind. A tracer on one grid meets the same rules as each window is read.
 """
 
 import re
+import uuid
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,6 +23,7 @@ from . import fills
 from .masks import read_mask
 
 _DIFFERENCE = re.compile(r"bias|error|deviation|stdv|anom|^dt_|nedt|uncertainty")
+_NO_LIMITS = -np.inf, np.inf
 Conversion = tuple[float, float]  # A factor, and then an offset.
 
 
@@ -49,17 +52,51 @@ def plain(values: Array, limits: fills.Range, change: Conversion) -> Array:
     return values * change[0] + change[1]
 
 
-def decoded(ds: xr.Dataset, name: Any, water: Array | None, change: Conversion) -> Array:
-    """A (y, x) map less its bias, with NaN where a flag, the mask or a fill value rejects it."""
-    field = ds[name]
-    values, accepted, bias = units.load(field), read_quality(ds, field), read_bias(ds, field)
+def screened(ds: xr.Dataset, name: Any, lazy: bool = True) -> xr.DataArray:
+    """A field less its bias, with NaN where a flag or its valid range rejects it.
+
+    Unless `lazy` is false, nothing is read. No limits are left among its attributes.
+    """
+    field, limits = ds[name], fills.valid_range(ds[name])
+    ds = lazily(ds) if lazy else ds
+    accepted, bias = read_quality(ds, ds[name]), read_bias(ds, ds[name])
+    if accepted is None and bias is None and not np.isfinite(limits).any():
+        return field
+    values = ds.variables[name].to_base_variable().astype(np.result_type(field.dtype, "f4"))
     if accepted is not None:
-        values = np.where(units.load(accepted.transpose(*field.dims)), values, np.nan)
-    values = values if water is None else np.where(water, values, np.nan)
-    values = plain(values, fills.valid_range(field), change)
+        values = values.where(accepted.variable)
+    if np.isfinite(limits).any():
+        values = map_by_map(partial(_within, limits=limits), values)
     if bias is not None:
-        values -= change[0] * np.nan_to_num(units.load(bias.transpose(*field.dims)))
+        values = values - bias.variable.fillna(0)
+    attrs = {key: value for key, value in field.attrs.items() if "valid_" not in key}
+    data = values.transpose(*field.dims).data
+    return xr.DataArray(data, field.coords, field.dims, field.name, attrs)
+
+
+def lazily(ds: xr.Dataset) -> xr.Dataset:
+    """The Dataset with its maps as dask arrays, under names that cost no pass over their values."""
+    return ds.chunk(token=uuid.uuid4().hex)
+
+
+def map_by_map(function: Callable[[Array], Array], values: xr.Variable) -> xr.Variable:
+    """A function of each map, on the last two dims, so that no result depends on the chunking."""
+    dims, whole = [values.dims[-2:]], {"allow_rechunk": True}
+    settings: dict[str, Any] = {"vectorize": True, "output_dtypes": [values.dtype]}
+    settings |= {"dask": "parallelized", "dask_gufunc_kwargs": whole}
+    return xr.apply_ufunc(function, values, input_core_dims=dims, output_core_dims=dims, **settings)
+
+
+def _within(values: Array, limits: fills.Range) -> Array:
+    values = np.where(np.abs(values) < fills.HUGE, values, np.nan)
+    fills.within(np.atleast_2d(values)[None], limits)
     return values
+
+
+def decoded(ds: xr.Dataset, name: Any, water: Array | None, change: Conversion) -> Array:
+    """A `screened` (y, x) map in other units, with NaN on land and for any fill value."""
+    values = units.load(screened(ds, name, lazy=False))
+    return plain(values if water is None else np.where(water, values, np.nan), _NO_LIMITS, change)
 
 
 def water_of(ds: xr.Dataset, name: Any) -> Array | None:

@@ -37,10 +37,9 @@ def valid_range(tracer: xr.DataArray | xr.Variable) -> Range:
 
 def clean(stack: Array, limits: Range, temperature: bool) -> Status:
     """Put NaN for the fill values of (time, y, x) maps, in place, and say what else was mended."""
-    stack[(stack > HUGE) | (stack < -HUGE)] = np.nan
+    stack[np.abs(stack) > HUGE] = np.nan
     status = Status.MIXED_UNITS if temperature and _one_scale(stack) else Status(0)
-    for outside, limit in ((stack < limits[0], "valid_min"), (stack > limits[1], "valid_max")):
-        status |= _apply_limit(stack, outside, limit) if outside.any() else 0
+    status |= within(stack, limits)
     varied = [a for a in stack if np.fmax.reduce(a, axis=None) > np.fmin.reduce(a, axis=None)]
     for _ in range(3):  # Land and cloud may have a value each.
         value = _fill_value(varied) if varied else None
@@ -49,6 +48,14 @@ def clean(stack: Array, limits: Range, temperature: bool) -> Status:
         for image in varied:
             image[image == value] = np.nan
         status |= Status.FILL_VALUES
+    return status
+
+
+def within(stack: Array, limits: Range) -> Status:
+    """Put NaN for the values of (time, y, x) maps that break their valid range, in place."""
+    status = Status(0)
+    for outside, limit in ((stack < limits[0], "valid_min"), (stack > limits[1], "valid_max")):
+        status |= _apply_limit(stack, outside, limit) if outside.any() else 0
     return status
 
 

@@ -11,6 +11,7 @@ from ..._errors import VelinvError
 from ...numerics.geometry import Array
 from .. import flags, names, units
 from ..grid.layout import Layout
+from ..packing import wrapped_array
 from .optional_maps import read_map
 
 _SURFACE_LAYER = 5.0  # m. Under this depth, a mask of the surface may lack some land.
@@ -65,7 +66,7 @@ def read_mask(
         return bits & 2 == 0, MaskOrigin("l2p_flags")
     name = name or [*masks, *wetting][0]
     raw = mask if isinstance(mask, xr.DataArray) else names.lookup(ds, name, "mask")
-    aligned, complete = _on_tracers_dims(ds, raw, tracer, layout)
+    aligned, complete = on_dims_of(ds, raw, tracer, layout)
     aligned = read_map(ds, aligned, "mask", tracer)
     water = _stated_water(aligned)
     label = f"{raw.name} {raw.attrs.get('standard_name', '')}".lower()
@@ -74,7 +75,7 @@ def read_mask(
         of_land = not given and re.search("land|lsm", label)
         water = ~(aligned > 0) & aligned.notnull() if of_land else aligned > 0
     for other in wetting[: not given]:
-        dry = _on_tracers_dims(ds, ds[other], tracer, layout)[0]
+        dry = on_dims_of(ds, ds[other], tracer, layout)[0]
         water = water & (read_map(ds, dry, "mask", tracer) > 0)
     covers = raw.attrs.get(names.COVERS)
     return water, MaskOrigin(str(raw.name), certain, complete and covers != "swaths", bool(covers))
@@ -86,7 +87,7 @@ def _is_own(ds: xr.Dataset, mask: Any) -> bool:
     return (
         name in ds.variables
         and mask.dtype != bool
-        and mask.variable._data is ds.variables[name]._data
+        and wrapped_array(mask.variable) is wrapped_array(ds.variables[name])
     )
 
 
@@ -118,7 +119,7 @@ def _stated_water(mask: xr.DataArray) -> xr.DataArray | None:
     return None
 
 
-def _on_tracers_dims(
+def on_dims_of(
     ds: xr.Dataset, mask: xr.DataArray, tracer: xr.DataArray, layout: Layout
 ) -> tuple[xr.DataArray, bool]:
     """A mask whose levels or times may go by other names, and whether it is of the right levels."""

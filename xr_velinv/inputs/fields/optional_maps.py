@@ -1,5 +1,6 @@
 """An option that is a map, such as a depth or a diffusivity, on the tracer's own dims."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ def read_map(
             f"{type(value).__name__}. Wrap an array as xr.DataArray(values, dims=...)."
         )
     array = array.isel({d: 0 for d in array.dims if array.sizes[d] == 1}, drop=True)
+    array = (
+        as_depth(array).assign_attrs(array.attrs) if option in ("depth", "bathymetry") else array
+    )
     if not set(array.dims) <= set(tracer.dims):
         raise VelinvError(
             f"{option} has dims {array.dims}, but the tracer has {tracer.dims}. "
@@ -36,6 +40,13 @@ def read_map(
     if target is None or units.scale(array, target) == 1:
         return array
     return array * units.scale(array, target)
+
+
+def as_depth(floor: xr.DataArray) -> xr.DataArray:
+    """A depth as it is. An elevation that says it is one, as GEBCO's does, with 0 on land."""
+    said = f"{floor.attrs.get('positive')} {floor.attrs.get('standard_name')}"
+    is_elevation = re.search(r"^up | (height|altitude|surface_altitude|bedrock_altitude)", said)
+    return (-floor).clip(min=0) if is_elevation else floor
 
 
 def _aligned(array: xr.DataArray, tracer: xr.DataArray, option: str) -> xr.DataArray:

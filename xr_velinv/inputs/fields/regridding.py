@@ -101,7 +101,7 @@ def during(
     """
     clock = read_timeline(ds, field, coarse.layout.dims)
     if clock.dim is None or clock.labels is None or len(clock.seconds) == 1:
-        _warn_if_stale(clock, timeline, what, DAY if lead else _LASTS)
+        warn_if_stale(clock, timeline, what, "the maps", DAY if lead else _LASTS)
         return ds.isel({clock.dim: 0} if clock.dim else {}), None, OwnTimes(np.zeros(1))
     if timeline.labels is None:
         raise VelinvError(f"{what} has several times and the tracer none. Select one of them.")
@@ -133,16 +133,18 @@ def warn_of_gaps(what: str, map_times: Array, known: Array, seconds: Array, long
         )
 
 
-def _warn_if_stale(clock: Timeline, timeline: Timeline, what: str, lasts: float) -> None:
-    """Warn if a field's only time lies over `lasts` seconds from every image."""
+def warn_if_stale(
+    clock: Timeline, timeline: Timeline, what: str, use: str, lasts: float = _LASTS
+) -> None:
+    """Warn if a field's only time lies over `lasts` seconds from all those of its `use`."""
     if clock.labels is None or timeline.start_hour is None or clock.start_hour is None:
         return
     lag = np.abs(timeline.to_seconds(clock.labels).item() - timeline.seconds).min()
     if lasts < lag < np.inf:
         warn(
             f"{what} is dated {clock.labels.values.flat[0]!s:.10}, {lag / DAY:.0f} days from "
-            "the maps, and is used throughout. Download it for their dates; if it is a mean, drop "
-            "its time."
+            f"{use}, and is used throughout. Download it for the right dates; if it is a mean, "
+            "drop its time."
         )
 
 

@@ -1,4 +1,4 @@
-"""A Dataset's own velocity, staggered or not, at cell centres."""
+"""Which variables are a Dataset's own velocity, and which way they point."""
 
 import re
 from difflib import SequenceMatcher
@@ -8,11 +8,8 @@ import xarray as xr
 
 from ..._errors import VelinvError
 from .. import names, units
-from ..grid import models, staggering
-from ..grid.metrics import Grid, rotate
+from ..grid import staggering
 from ..grid.positions import is_gridded
-
-_FILL = 900.0  # m/s. From here on a value is a fill, such as -999 or 1e20.
 
 
 def find_velocity(ds: xr.Dataset) -> tuple[str, str] | None:
@@ -75,7 +72,7 @@ def frame_of(component: xr.DataArray) -> str | None:
 def centre_template(ds: xr.Dataset, what: str) -> xr.DataArray:
     """A variable on the cell centres that the velocity belongs to."""
     u, v = (ds[name] for name in require_velocity(ds, what))
-    if _same_place(u, v):
+    if same_place(u, v):
         return u
     dims = [staggering.centre_dim(ds, str(dim))[0] for dim in u.dims]
     template = xr.DataArray(
@@ -91,68 +88,8 @@ def centre_template(ds: xr.Dataset, what: str) -> xr.DataArray:
     raise VelinvError(f"{what} has staggered velocity but no cell centres. Keep their coordinates.")
 
 
-def read_velocity(ds: xr.Dataset, grid: Grid, what: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """Both components in m/s, in the grid's output frame and sorted order. Lazy if `ds` is."""
-    u, v = (ds[name] for name in require_velocity(ds, what))
-    layout = grid.layout
-    nemo = str(u.name).lower() in models.NEMO_VELOCITIES or "depthu" in u.coords
-    pop = models.POP_CORNER in ds.variables
-    staggered = nemo or pop or not _same_place(u, v)
-    frame = frame_of(u) or ("grid" if staggered else "geographic")
-    if not staggered and layout.sphere is None and u.attrs.get("frame") != "grid":
-        frame = "plane"
-    # The array axes along which each is half a cell on, though it has the tracer's own dims.
-    hidden = [{layout.native_x}, {1 - layout.native_x}] if nemo else [set(), set()]
-    if pop and models.POP_CORNER not in layout.coordinates:
-        hidden = [{0, 1}, {0, 1}]
-    u, v = _to_centres(ds, u, grid, hidden[0]), _to_centres(ds, v, grid, hidden[1])
-    if nemo and "depthv" in v.dims and "depthu" in u.dims:
-        level = {"deptht": u["depthu"].values}
-        u = u.rename(depthu="deptht").assign_coords(level)
-        v = v.rename(depthv="deptht").assign_coords(level)
-    v = v.transpose(*u.dims)
-    first, second = rotate(u.data, v.data, grid.turn_from(frame))
-    return u.copy(data=first), u.copy(data=second)
-
-
-def _same_place(u: xr.DataArray, v: xr.DataArray) -> bool:
+def same_place(u: xr.DataArray, v: xr.DataArray) -> bool:
     return set(u.dims) - {"depthu"} == set(v.dims) - {"depthv"}
-
-
-def _to_centres(
-    ds: xr.Dataset, component: xr.DataArray, grid: Grid, hidden: set[int]
-) -> xr.DataArray:
-    layout, dims = grid.layout, []
-    values = component.variable.to_base_variable().astype(float) * units.scale(component, "m/s")
-    values = values.where(abs(values) < _FILL)
-    for axis, line in enumerate(grid.geometry.axes):
-        dim, on_faces = _own_dim(ds, component, layout.dims[axis])
-        if on_faces or (axis in hidden and dim == layout.dims[axis]):
-            values = staggering.to_centres(
-                values, dim, staggering.face_index(ds, layout, axis, dim), line
-            )
-        elif (np.diff(layout.orders[axis]) != 1).any():
-            values = values.isel({dim: layout.orders[axis]})
-        dims.append(dim)
-    values = values.transpose(..., *dims)
-    lead = values.dims[:-2]
-    coords = {n: c.variable for n, c in component.coords.items() if set(c.dims) <= set(lead)}
-    return xr.DataArray(values.data, dims=(*lead, *layout.dims), coords=coords)
-
-
-def _own_dim(ds: xr.Dataset, component: xr.DataArray, centre: str) -> tuple[str, bool]:
-    """The component's dim along one of the grid's, and whether it is that of the faces."""
-    for dim in map(str, component.dims):
-        centres, on_faces = staggering.centre_dim(ds, dim)
-        if dim == centre or centres == centre:
-            return dim, on_faces and dim != centre
-    for dim in map(str, component.dims):  # An unknown model's, such as x_u beside x.
-        if dim.split("_")[0] == centre.split("_")[0]:
-            return dim, True
-    raise VelinvError(
-        f"{component.name!r}, with dims {component.dims}, does not lie along the grid's "
-        f"{centre!r}. Interpolate it to the cell centres."
-    )
 
 
 def one_turn(ds: xr.Dataset) -> xr.Dataset:

@@ -8,18 +8,17 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import VelinvError, warn
-from ...numerics.constants import DAY, WIND_STRESS
+from ...numerics.constants import DAY, FASTEST_WIND, WIND_STRESS
 from ...numerics.filters import fill_nearest
 from ...numerics.geometry import Array
 from ...numerics.problem import Wind
 from .. import names, units
 from ..grid.metrics import Grid, read_grid
-from ..products.quality import read_quality
 from ..time.timeline import Timeline
 from . import regridding
+from .decoding import screened
 
 _SPIN_UP = 3 * DAY  # Of wind before a window, which the sea still remembers.
-_FASTEST = 120.0  # m/s. Anything faster is a fill value.
 # Each row: the first part's standard name and names, the second's, and what the pair holds.
 _PAIRS = (
     (
@@ -28,12 +27,14 @@ _PAIRS = (
             "u10 u10m u10n 10u 10m_u_component_of_wind uwind_eastward "
             "uwnd uas uwind u_wind wind_u ugrd10m ugrd_10maboveground "
             "u-component_of_wind_height_above_ground eastward_wind zonal_wind",
+            long_name=r"10 ?m(et(re|er))? u.(wind.)?component( of wind)?",
         ),
         names.Role(
             "northward_wind",
             "v10 v10m v10n 10v 10m_v_component_of_wind vwind_northward "
             "vwnd vas vwind v_wind wind_v vgrd10m vgrd_10maboveground "
             "v-component_of_wind_height_above_ground northward_wind meridional_wind",
+            long_name=r"10 ?m(et(re|er))? v.(wind.)?component( of wind)?",
         ),
         "wind",
     ),
@@ -54,8 +55,8 @@ _PAIRS = (
         "stress",
     ),
     (
-        names.Role("", "uflx uflxsfc uflx_surface momentum_flux_u-component_surface"),
-        names.Role("", "vflx vflxsfc vflx_surface momentum_flux_v-component_surface"),
+        names.Role("", "uflx utaua uflxsfc uflx_surface momentum_flux_u-component_surface"),
+        names.Role("", "vflx vtaua vflxsfc vflx_surface momentum_flux_v-component_surface"),
         "upward stress",
     ),
     (names.Role("", "u"), names.Role("", "v"), "wind"),
@@ -90,7 +91,7 @@ class WindSource:
         if self.form == "stress":
             wind = wind / np.sqrt(WIND_STRESS * np.abs(wind) + 1e-300)
         map_times = self.times.seconds[self.times.covering(seconds[0], seconds[-1])]
-        seen = np.abs(wind) < _FASTEST
+        seen = np.abs(wind) < FASTEST_WIND
         if not seen.any():
             raise VelinvError(
                 "wind has no values over the tracer's region during a window of the record. Pass "
@@ -128,9 +129,7 @@ def read_wind(
     xi, eta = map(fill_nearest, regridding.locate(wind_grid, grid, "wind"))
     y, x = wind_grid.geometry.axes
     places = [np.interp(at, a.centres, np.arange(a.size)) for at, a in ((eta, y), (xi, x))]
-    accepted, parts = read_quality(ds, ds[pair[0]]), _in_si(ds[pair[0]], ds[pair[1]], form)
-    if accepted is not None:
-        parts = [part.where(accepted) for part in parts]
+    parts = _in_si(screened(ds, pair[0]), screened(ds, pair[1]), form)
     to_east = wind_grid.heading * is_along_grid(ds, ds[pair[0]])
     turn = to_east + _mean_angle(grid.turn_from("geographic"))
     form = "stress" if "stress" in form else "wind"
@@ -145,11 +144,9 @@ def with_components(ds: xr.Dataset) -> xr.Dataset:
     speeds, directions = _SPEED.find(ds), _DIRECTION.find(ds)
     if not (speeds and directions) or any(first.find(ds) for first, *_ in _PAIRS[:2]):
         return ds
-    speed, direction = ds[speeds[0]], ds[directions[0]]
+    speed, direction = screened(ds, speeds[0]), screened(ds, directions[0])
     angle = direction * units.scale(direction, "radian", np.pi / 180)
     speed = speed * units.scale(speed, "m/s") * (-1 if _blows_from(direction, ds) else 1)
-    if (accepted := read_quality(ds, ds[speeds[0]])) is not None:
-        speed = speed.where(accepted)
     parts = {"u10": speed * np.sin(angle), "v10": speed * np.cos(angle)}
     plain = {k: a.drop_attrs(deep=False).assign_attrs(units="m s-1") for k, a in parts.items()}
     return ds.drop_vars([*speeds, *directions]).assign(plain)
@@ -178,12 +175,21 @@ def _find(ds: Any) -> tuple[tuple[str, str], str]:
         if all(candidates):
             name = candidates[0][0]
             stress = form == "wind" and units.factor(_pressure(ds[name]) or "m", "pascal")
+            form = "upward stress" if form == "stress" and _acts_on_the_air(ds, name) else form
             return (name, candidates[1][0]), "stress" if stress else form
     raise VelinvError(
         "wind must be a Dataset with both parts of the 10 m wind or of its stress, and none was "
         "found. Name them u10 and v10, or give them CF standard names: eastward_wind, "
         "surface_downward_eastward_stress, or wind_speed with wind_from_direction."
     )
+
+
+def _acts_on_the_air(ds: xr.Dataset, name: str) -> bool:
+    """Whether a stress is CAM's or E3SM's TAUX. Ocean models use that name for its opposite."""
+    attrs = ds[name].attrs
+    of_the_air = re.match(r"CAM\b|EAM\b|E3SM Atmosphere", str(ds.attrs.get("source", "")))
+    said = of_the_air or attrs.get("long_name") == "Zonal surface stress"
+    return name == "TAUX" and "standard_name" not in attrs and bool(said)
 
 
 def _at_ten_metres(ds: xr.Dataset, name: str) -> xr.Dataset:

@@ -48,7 +48,7 @@ def expanded(sources: Any) -> list[str]:
             files, pattern = file_system(source)
             paths += sorted(map(files.unstrip_protocol, files.glob(pattern))) or [source]
         else:
-            paths.append(source)
+            paths.append(source.replace(" ", "%20") if source.startswith("http") else source)
     return list(dict.fromkeys(paths))
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import netCDF4
 import xarray as xr
 import zarr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ..._errors import VelinvError
 from .. import names
@@ -28,6 +27,16 @@ _OPENDAP = re.compile(r"^dap[24]:|^https?:[^?]*/(dodsC|opendap|dods)/(?![^?]*\.n
 _ERDDAP = re.compile(r"^https?:[^?]*/griddap/[^?.]*(\?|$)")
 
 
+def netcdf_lock() -> Any:
+    """The lock that xarray holds while it uses the netCDF library, which is not safe for threads.
+
+    xarray has no public name for it, so this is the one place that reaches for it.
+    """
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    return NETCDF4_PYTHON_LOCK
+
+
 def open_netcdf(source: str) -> xr.Dataset:
     """Open a netCDF file. If its root has no positions, its groups are merged."""
     settings: dict[str, Any] = {"engine": "netcdf4", "decode_timedelta": False, "cache": False}
@@ -39,7 +48,7 @@ def open_netcdf(source: str) -> xr.Dataset:
     if names.LONGITUDE.find(ds) or names.X.find(ds) or not os.path.isfile(source):
         if any(each.ndim >= 2 for each in ds.data_vars.values()):
             return ds
-    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(source) as file:
+    with netcdf_lock(), netCDF4.Dataset(source) as file:
         groups = [path for group in file.groups.values() for path in _with_maps(group)]
     opened = [xr.open_dataset(source, group=group, **settings) for group in groups]
     return flattened([ds, *opened], source) if groups else ds
@@ -77,7 +86,7 @@ def files_in(source: str) -> list[str]:
     raise VelinvError(f"{source} is an archive (zip, tar or gzip) with no maps in it. Check it.")
 
 
-def open_file(source: str, unfinished: bool = False) -> xr.Dataset | None:
+def open_file(source: str, unfinished: bool = False, quantity: str = "") -> xr.Dataset | None:
     """Open maps lazily; None for an unknown folder. An `unfinished` file may lack its end."""
     if _is_served(source):
         return open_netcdf(source)
@@ -89,6 +98,8 @@ def open_file(source: str, unfinished: bool = False) -> xr.Dataset | None:
         files = sentinel_files(Path(source))
         return flattened((open_netcdf(str(path)) for path in files), source) if files else None
     read = format_of(source)
+    if read is open_grib:
+        return open_grib(source, quantity)
     if read is None:
         _refuse_a_page(source)
     whole = netcdf3.whole_records(source, unfinished) if read is open_netcdf else {}

@@ -16,6 +16,7 @@ from ..fields.fills import valid_range
 from ..fields.tracers import tracer_candidates
 from ..grid.models import GRID_VARIABLES
 from ..grid.moving import POSITIONS, has_moving_positions, same_positions
+from ..products.quality import corrections
 from ..products.times import time_name, time_of
 from . import meshes, passes, sifting, swaths
 from .regions import Places, Region, cut_out, empty
@@ -214,8 +215,10 @@ def _is_field(name: Hashable, standard_name: str | None, unit: str) -> bool:
 
 
 def _slices(ds: xr.Dataset) -> int:
+    """The number of times. A mesh file's one bare number is none."""
     name = time_name(ds)
-    return ds[name].size if name else 0
+    bare = name and ds[name].size == 1 and ds[name].dtype.kind in "fiu"
+    return 0 if not name or bare and " since " not in units.units_of(ds[name]) else ds[name].size
 
 
 def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
@@ -225,6 +228,8 @@ def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
         return _chunked(first)
     if name is None or not all(name in ds.coords for ds in parts.values()):
         raise ValueError("they hold the same variables, and not all have a time")
+    parts = _each_by_its_own_flags(parts)
+    first = parts[origin]
     if _are_single_and_alike(parts, name):
         field, time = _main_field(first, needed), first.variables[name]
         timed = [
@@ -249,6 +254,32 @@ def _in_time(parts: Parts, needed: Sequence[str]) -> xr.Dataset:
     ]
     settings: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
     return xr.concat(alike, dim, data_vars=varying, **settings).sortby(name).assign(extras)
+
+
+def _each_by_its_own_flags(parts: Parts) -> Parts:
+    """The files as they are, if all have the same flags and biases. Or else with theirs applied.
+
+    Once files are joined, a flag that one of them lacks, or codes in its own way, is lost.
+    """
+
+    def form(ds: xr.Dataset) -> set[Any]:
+        keys = "flag_meanings", "flag_values", "flag_masks"
+        return {(k, *(str(ds.variables[k].attrs.get(key)) for key in keys)) for k in _fields(ds)}
+
+    first, *others = map(form, parts.values())
+    if all(each == first for each in others):
+        return parts
+    screened: Parts = {}
+    applied: dict[str, None] = {}
+    for source, ds in parts.items():
+        lazy, fields = decoding.lazily(ds), _fields(ds)
+        judges = {k: ", ".join(corrections(lazy, [lazy[k]])).split(", ") for k in fields}
+        used = {name: None for each in judges.values() for name in each if name in fields}
+        judged = [k for k in fields if k not in used and any(judges[k])]
+        screened[source] = ds.assign({k: decoding.screened(ds, k) for k in judged}).drop_vars(used)
+        applied |= used
+    attrs = {names.APPLIED: ", ".join(applied)} if applied else {}
+    return {source: ds.assign_attrs(attrs) for source, ds in screened.items()}
 
 
 def _steady_extras(
@@ -337,7 +368,7 @@ def _in_one_unit(parts: Parts) -> Parts:
 def _merged(whole: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     """Merge in another file's variables. A mesh may have a time of its own, of length 1."""
     lone = [dim for dim, size in other.sizes.items() if size == 1 and names.TIME.matches(dim, {})]
-    if lone and _slices(whole) > 1:
+    if lone and _slices(whole) > _slices(other):
         other = other.squeeze(lone, drop=True)
     for dim in set(whole.indexes) & set(other.indexes):
         one, two = whole[dim].values, other[dim].values

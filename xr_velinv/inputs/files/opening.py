@@ -35,6 +35,7 @@ class Reading:
 
     `stream` is the prefix of a MITgcm run's files. `region` and `resolution` are `open_maps`'s.
     Where they leave it open, maps that are resampled go onto a store's `lattice`.
+    `quantity` is "wind" or "current", to choose from a GRIB file that has both.
     `noting` is shown each source that opens, with its Datasets.
     """
 
@@ -47,6 +48,7 @@ class Reading:
     stream: str | None = None
     lattice: Lattice | None = None
     noting: Callable[[str, dict[str, xr.Dataset]], None] | None = None
+    quantity: str = ""
 
 
 def open_inputs(given: Any, reading: Reading | None = None) -> xr.Dataset:
@@ -75,17 +77,17 @@ def open_inputs(given: Any, reading: Reading | None = None) -> xr.Dataset:
     return joined(parts, Wanted(reading.needed, region, cell, reading.lattice))
 
 
-def open_beside(given: Any, ds: xr.Dataset) -> Any:
-    """A background or a wind. If files are named, the part of them around the maps is opened."""
+def open_beside(given: Any, ds: xr.Dataset, what: str) -> Any:
+    """A "background" or a "wind". If files are named, their part around the maps is opened."""
     if not isinstance(given, str | os.PathLike | list | tuple):
         return given
-    box = region_of(ds)
+    box, quantity = region_of(ds), "wind" if what == "wind" else "current"
     if box is not None and box.east - box.west < 180:
         south, north = max(box.south - _MARGIN, -90), min(box.north + _MARGIN, 90)
         margins = box.west - _MARGIN, box.east + _MARGIN, south, north
         with suppress(VelinvError):  # The inversion says better what is wrong with it.
-            return open_inputs(given, Reading(region=margins))
-    return open_inputs(given)
+            return open_inputs(given, Reading(region=margins, quantity=quantity))
+    return open_inputs(given, Reading(quantity=quantity))
 
 
 def open_source(source: str, reading: Reading, unfinished: bool = False) -> dict[str, xr.Dataset]:
@@ -94,7 +96,7 @@ def open_source(source: str, reading: Reading, unfinished: bool = False) -> dict
     with _naming(source):
         paths = _without_companions(files_in(source))
         for path in paths:
-            ds = open_file(path, unfinished)
+            ds = open_file(path, unfinished, reading.quantity)
             if ds is None:
                 settings = reading.delta_t, reading.geometry, reading.needed, reading.stream
                 ds = mitgcm.open_run(Path(path), *settings)
@@ -128,4 +130,4 @@ def _naming(source: str) -> Iterator[None]:
         raise VelinvError(
             f"{source} cannot be read ({error}). {cure} "
             "Maps come as netCDF, zarr, GRIB, TIFF or MATLAB files, or a MITgcm run folder."
-        ) from error
+        ) from (None if "://" in source else error)  # A traceback would show the whole address.

@@ -60,25 +60,36 @@ def _landsat_time(source: str) -> dict[str, str]:
 
 
 def _geotiff(source: str) -> xr.Dataset:
-    """One band is the tracer. Several are times if they are described by dates."""
+    """One band is the tracer. Several are named by their descriptions, which may hold dates."""
     rioxarray = needs("rioxarray", "tiff", source)
     bands = rioxarray.open_rasterio(source, mask_and_scale=True, cache=False)
     if bands.rio.crs is None:
         raise VelinvError(f"{source} has no CRS. Set one, as with gdal_edit -a_srs EPSG:4326.")
-    labels = [str(each) for each in np.atleast_1d(bands.attrs.pop("long_name", ()))]
-    stamp = bands.attrs.pop("TIFFTAG_DATETIME", None)  # A last resort: often when it was made.
+    with needs("rasterio", "tiff", source).open(source) as file:
+        labels, unit_of = [each or "" for each in file.descriptions], file.units
+        tags, stamp = file.tags(1), file.tags().get("TIFFTAG_DATETIME")
+    # TIFF's own stamp is a last resort: it is often when the file was made.
     attrs = {"datetime": stamp} if stamp and time_in_name(source) is None else {}
-    dates, count = [time_in_name(label) for label in labels], bands.sizes["band"]
-    bands.attrs = {key: value for key, value in bands.attrs.items() if key == "units"}
-    if count > 1 and len(dates) == count and None not in dates:
-        bands = bands.rename(band="time").assign_coords(time=dates)
-        return bands.to_dataset(name=_tracer_name([Path(source).stem]))
-    if count == 1:
-        labels = [_tracer_name([*labels, Path(source).stem])]
-    elif len(set(labels)) != count:
-        labels = [f"band_{k + 1}" for k in range(count)]
-    maps = {label: bands.isel(band=k, drop=True) for k, label in enumerate(labels)}
-    return xr.Dataset(maps, attrs=attrs)
+    attrs |= {"datetime": tags["time"]} if tags.get("time") else {}
+    dates, usual = [time_in_name(label) for label in labels], bands.attrs.get("units")
+    dated, stem = len(labels) > 1 and None not in dates, Path(source).stem
+    if dated:
+        labels = [label.split()[0] for label in labels]
+        if len(set(dates)) == len(dates):
+            labels = [_tracer_name([stem])] * len(labels)
+    elif len(labels) == 1:
+        labels = [_tracer_name([*labels, stem])]
+    elif len(set(labels)) != len(labels) or "" in labels:
+        labels = [f"band_{k + 1}" for k in range(len(labels))]
+    maps = {}
+    for name in dict.fromkeys(labels):
+        own = [k for k, label in enumerate(labels) if label == name]
+        field = bands.isel(band=own if dated else own[0], drop=True).drop_attrs(deep=False)
+        if dated:
+            field = field.rename(band="time").assign_coords(time=[dates[k] for k in own])
+        unit = unit_of[own[0]] or (usual if isinstance(usual, str) else None)
+        maps[name] = field.assign_attrs({"units": unit} if unit else {})
+    return xr.Dataset(maps, attrs={} if dated else attrs)
 
 
 def _tracer_name(texts: list[str]) -> str:

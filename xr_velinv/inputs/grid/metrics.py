@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from ..._errors import VelinvError, warn
 from ...numerics import filters
-from ...numerics.geometry import Array, Axis, Faces, Geometry, sides
+from ...numerics.geometry import Array, Axis, Faces, Geometry, rotate, sides
 from ...numerics.interpolation import interpolate
 from ...numerics.stencils import slopes
 from .. import units
@@ -155,13 +155,6 @@ def read_grid(
         turned = rotate(geometry.jacobian[0], geometry.jacobian[1], -heading)
         geometry = replace(geometry, jacobian=np.array(turned))
     return Grid(layout, geometry, frame, heading, broken, source)
-
-
-def rotate(u: Any, v: Any, angle: Array) -> tuple[Any, Any]:
-    """Turn vectors anticlockwise."""
-    if not angle.any():
-        return u, v
-    return u * np.cos(angle) - v * np.sin(angle), u * np.sin(angle) + v * np.cos(angle)
 
 
 def _jacobian(layout: Layout, y: Axis, x: Axis) -> Array:

@@ -42,6 +42,13 @@ CENTRE_DIMS = {"eta_u": "eta_rho", "xi_v": "xi_rho", "y_grid_U": "y_grid_T", "x_
 MESH_DIMS = [(("y", "x"), ("y_grid_T", "x_grid_T"))]
 # NEMO writes these half a cell along x and y from the tracer, on the tracer's own dims.
 NEMO_VELOCITIES = {"uoce", "vozocrtx", "sozocrtx"}
+NEMO_SURFACE_VELOCITIES = {"uos", "ssu", "uo"}  # Other products use these names for east.
+NEMO_MESH = {"e1t", "glamt", "nav_lon", "nav_lon_grid_U"}
+# The masks of the faces that u and v cross, which are 0 where a face is closed.
+FACE_MASKS = (
+    ("mask_u", "umask", "umaskutil", "hFacW", "HFacW", "maskW", "wet_u"),
+    ("mask_v", "vmask", "vmaskutil", "hFacS", "HFacS", "maskS", "wet_v"),
+)
 POP_CORNER = "ULONG"  # Where POP has both components, on the tracer's own dims too.
 STEPPED_BOTTOM = {"hFacW", "HFacW", "e3u", "e3u_0"}
 GRID_VARIABLES = {

@@ -11,6 +11,7 @@ from ...numerics.geometry import Array
 from .. import units
 
 _WHOLE_CRS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4text", "epsg_code")
+_WGS84, _SAME_PLACE = "EPSG:4326", 5e-5  # Degrees, which are 5 m.
 _LARGEST_OFFSET = 3e7  # m. No projection's false easting or northing is larger.
 
 
@@ -41,8 +42,16 @@ class Projection:
 
     @property
     def is_lon_lat(self) -> bool:
+        """Whether x and y are longitude and latitude as a GPS gives them, to a few metres."""
+        import pyproj
+
         crs = self.crs()
-        return bool(crs.is_geographic and not crs.is_derived)
+        if not crs.is_geographic or crs.is_derived:
+            return False
+        west, south, east, north = crs.area_of_use.bounds if crs.area_of_use else (0, 0, 0, 0)
+        middle = (west + east) / 2, (south + north) / 2
+        moved = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True).transform(*middle)
+        return bool(np.allclose(moved, middle, rtol=0, atol=_SAME_PLACE))
 
     def unit(self, x: xr.DataArray) -> tuple[str, float | None]:
         """The name of a coordinate's unit, and the metres in one; None for rotated degrees."""
@@ -65,13 +74,12 @@ class Projection:
         return "m" if metres == 1 else f"{metres:.15g} m", metres
 
     def lon_lat(self, x: Array, y: Array, metres: float | None) -> tuple[Array, Array]:
-        """Longitude and latitude of projected points; NaN off a geostationary imager's disc."""
+        """WGS 84 longitude and latitude of points; NaN off a geostationary imager's disc."""
         import pyproj
 
         crs = self.crs(metres)
         size = metres / crs.axis_info[0].unit_conversion_factor if metres else 1.0
-        base = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
-        transformer = pyproj.Transformer.from_crs(crs, base or crs, always_xy=True)
+        transformer = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True)
         lon, lat = transformer.transform(*(size * a for a in np.broadcast_arrays(x, y)))
         placed = np.isfinite(lon) & np.isfinite(lat)
         return np.where(placed, lon, np.nan), np.where(placed, lat, np.nan)

@@ -92,15 +92,25 @@ def face_places(ds: xr.Dataset, layout: Layout, axis: int, dim: str) -> Array | 
     return layout.to_parameter(units.load(layout.in_own_unit(ds[dim])), axis)
 
 
-def to_centres(values: xr.Variable, dim: str, index: Array, line: Axis) -> xr.Variable:
-    """Values on faces, averaged to the sorted cells between them. `index` is `face_index`'s."""
-    import xgcm
+def at_edges(values: xr.Variable, dim: str, index: Array, line: Axis) -> xr.Variable:
+    """Values on faces, at each of the sorted cells' edges. `index` is `face_index`'s.
 
+    An outer edge that the file lacks takes the value of the next.
+    """
     if line.periodic:
         index[[0, -1]] = index[[0, -1]].max()
-    faces = values.isel({dim: index}).where(xr.Variable(dim, index >= 0))
+    index[[0, -1]] = np.where(index[[0, -1]] < 0, index[[1, -2]], index[[0, -1]])
+    faces = values.isel({dim: index})
+    return faces.where(xr.Variable(dim, index >= 0)) if (index < 0).any() else faces
+
+
+def to_centres(faces: xr.Variable, dim: str) -> xr.Variable:
+    """Values at the cells' edges along a dim, averaged to the cells between them."""
+    import xgcm
+
+    size = faces.sizes[dim] - 1
     faces = faces.chunk({dim: -1}) if faces.chunks else faces
-    frame = xr.Dataset(coords={dim: np.arange(line.size + 1), "cell": np.arange(line.size)})
+    frame = xr.Dataset(coords={dim: np.arange(size + 1), "cell": np.arange(size)})
     coords = {"X": {"center": "cell", "outer": dim}}
     grid = xgcm.Grid(frame, coords=coords, padding="extend", autoparse_metadata=False)
     centred = grid.interp(xr.DataArray(faces), "X").variable

@@ -11,7 +11,6 @@ from . import frames, values
 from .hints import Hints
 from .vocabulary import key
 
-FASTEST = 10.0  # m/s. No ocean current is faster, so more is a fill value or a fault.
 _FILLS = (
     99.9,
     99.99,

@@ -1,7 +1,6 @@
 """The time of each observation, in UTC, from however a file writes it."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,12 @@ import xarray as xr
 from ..._errors import VelinvError
 from ...numerics.geometry import Array
 from .. import units
-from . import vocabulary, zones
+from ..time import written, zones
+from . import vocabulary
 from .hints import Hints
 from .values import numbers, texts
 
-_NUMERIC_DATE = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})\b")
 _COMPACT_DATES = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_OWN_OFFSET = r"\d:\d\d.*(?:Z|[-+]\d\d?(?::?\d\d)?)$"
 # Bare numbers that are dates: the unit in s, and the value at the start of 1970.
 _COUNTS = {
     "spreadsheet serial dates": (86400.0, 25569.0),
@@ -74,18 +72,15 @@ def _dates(variable: xr.DataArray, hints: Hints, at_sea: bool) -> xr.DataArray:
         return _like(variable, zones.to_utc(variable.values, unit))
     if variable.dtype.kind == "m" or hasattr(variable.values.flat[0], "calendar"):
         return variable
-    written = texts(variable).astype(str)
-    digits = written.str.replace(r"\.0$", "", regex=True)
+    text = texts(variable).astype(str)
+    digits = text.str.replace(r"\.0$", "", regex=True)
     lengths = set(digits[digits != ""].str.len())
-    numeric = written.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?").all()
-    if not numeric or written.str.count(r"\.").max() > 1:
-        written = zones.with_offsets(written)
-        parsed, zoned = (
-            _parsed(written, hints.date_order, variable),
-            written.str.contains(_OWN_OFFSET),
-        )
+    numeric = text.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?").all()
+    if not numeric or text.str.count(r"\.").max() > 1:
+        cure = "Pass date_order='dmy', 'mdy' or 'ymd', or leave times out with time=None."
+        text = text.where(~text.str.fullmatch(r"-?9{3,}(\.\d*)?"), "")
         return _like(
-            variable, parsed if zoned.all() else np.where(zoned, parsed, zones.to_utc(parsed, unit))
+            variable, written.dates(text, repr(variable.name), unit, hints.date_order, cure)
         )
     if " since " in unit:
         raw = xr.Dataset({"t": (variable.dims, numbers(variable).values, {"units": unit})})
@@ -125,54 +120,3 @@ def _counted(variable: xr.DataArray, hints: Hints, said: bool) -> xr.DataArray |
 
 def _like(variable: xr.DataArray, values: Array) -> xr.DataArray:
     return xr.DataArray(values.reshape(variable.shape), dims=variable.dims, name=variable.name)
-
-
-def _parsed(written: pd.Series, date_order: str | None, variable: xr.DataArray) -> Array:
-    written = written.where(~written.str.fullmatch(r"-?9{3,}(\.\d*)?"), "")
-    parts = written.str.extract(_NUMERIC_DATE).dropna().astype(int)
-    if len(parts):
-        order = date_order or _order(parts, written[parts.index[0]], variable)
-
-        def iso(match: re.Match[str]) -> str:
-            part = dict(zip(order, match.groups(), strict=True))
-            year = int(part["y"])
-            year += 0 if year > 99 else 2000 if year < 69 else 1900
-            return f"{year}-{part['m']:0>2}-{part['d']:0>2}"
-
-        written = written.str.replace(_NUMERIC_DATE, iso, regex=True)
-    written = written.str.replace(r"(?i)\s*(UTC|GMT)(?=[-+]\d)", "", regex=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        parsed = pd.to_datetime(written, format="ISO8601", utc=True, errors="coerce")
-        # Other spellings must name their month, or put the year first: nothing is left to guess.
-        unambiguous = r"[A-Za-z]{3}.*\d|^\d{4}[/.-](?:0?\d|1[0-2])[/.-]"
-        rest = parsed.isna() & written.str.contains(unambiguous)
-        if rest.any():
-            other = pd.to_datetime(written[rest], format="mixed", utc=True, errors="coerce")
-            parsed = parsed.dt.as_unit("us").fillna(other.dt.as_unit("us"))
-    unread = parsed.isna() & (written != "")
-    if unread.any():
-        raise VelinvError(
-            f"The time {written[unread].iloc[0]!r} in {variable.name!r} cannot be read. Write it "
-            "as 2021-03-31 14:05, in UTC, or leave times out with time=None."
-        )
-    return parsed.dt.tz_localize(None).to_numpy()
-
-
-def _order(parts: pd.DataFrame, example: str, variable: xr.DataArray) -> str:
-    """The one order of day, month and year that the header states or that the dates allow."""
-    stated = re.search(r"([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])", units.units_of(variable).lower())
-    if stated:
-        return "".join(stated.groups())
-    orders = [
-        order
-        for order in ("dmy", "mdy")
-        if (parts[order.index("m")] <= 12).all() and (parts[order.index("d")] <= 31).all()
-    ]
-    year_first = (parts[2] <= 31).all() and (parts[1] <= 12).all()
-    if (len(orders) == 1 or (parts[0] == parts[1]).all()) and orders and not year_first:
-        return orders[0]
-    raise VelinvError(
-        f"The order of day, month and year in {variable.name!r} is ambiguous, as in {example!r}. "
-        "Pass date_order='dmy', 'mdy' or 'ymd'."
-    )

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import VelinvError, warn
+from ...numerics.constants import FASTEST
 from ...numerics.geometry import Array
 from .. import units
 from . import currents, dates, depths, quality, tracks, vocabulary
@@ -40,7 +41,7 @@ _REASONS = {
     "undrogued": "followed the loss of a drogue",
     "in_air": "had no bin clear of the surface",
     "no_position": "had no position or time",
-    "too_fast": f"were faster than {currents.FASTEST:g} m/s",
+    "too_fast": f"were faster than {FASTEST:g} m/s",
     "other_depth": "were not at the depth asked for",
 }
 
@@ -108,7 +109,7 @@ def _sifted(flat: dict[str, Array], bins: int, depth: Any) -> tuple[Array, dict[
         "undrogued": ~flat["undrogued"],
         "in_air": ~flat["in_air"],
         "no_position": ~np.any([pd.isna(a) for a in places], axis=0),
-        "too_fast": ~(speeds > currents.FASTEST).any(axis=0),
+        "too_fast": ~(speeds > FASTEST).any(axis=0),
     }
     profile, levels = _profiles(flat, bins), flat.get("depth", np.zeros(len(measured)))
     distance = np.nan_to_num(levels, nan=1e9)

@@ -3,10 +3,10 @@
 import re
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .. import flags
+from .. import flags, units
+from ..time import written
 from . import values
 from .vocabulary import key
 
@@ -76,9 +76,9 @@ def undrogued(ds: xr.Dataset, time: xr.DataArray | None) -> list[xr.DataArray]:
             and time.dtype.kind == "M"
         ):
             texts = values.texts(variable).astype(str)
-            lost = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
-            lost = lost.dt.tz_localize(None)
-            dates = xr.Variable(variable.dims, lost.to_numpy().reshape(variable.shape))
+            texts = texts.where(texts.str.contains(r"\d[-/. ]\w"), "")  # Others say "never".
+            lost = written.dates(texts, repr(variable.name), units.units_of(variable))
+            dates = xr.Variable(variable.dims, lost.reshape(variable.shape))
             losses.append(
                 xr.DataArray((time.variable >= dates) & (dates > np.datetime64("1970-01-02")))
             )

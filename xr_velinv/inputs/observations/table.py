@@ -12,9 +12,9 @@ import xarray as xr
 from ..._errors import VelinvError
 from .. import units
 from ..text import plain_signs
+from ..time.zones import is_zone
 from .values import decimal_mark
 from .vocabulary import CALENDAR, ROLES, key
-from .zones import is_zone
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _KNOWN = {

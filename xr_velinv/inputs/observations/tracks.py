@@ -6,11 +6,11 @@ import pyproj
 import xarray as xr
 
 from ..._errors import VelinvError
+from ...numerics.constants import FASTEST
 from ...numerics.geometry import Array
 from .. import units
 from ..time.timeline import Timeline
 from . import values
-from .currents import FASTEST
 from .hints import Hints
 from .ragged import INSTANCE
 

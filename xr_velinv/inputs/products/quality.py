@@ -32,6 +32,7 @@ _SCATTEROMETER = "knmi_quality_control_fails variational_quality_control_fails "
 _SCATTEROMETER += "product_monitoring_event_flag wind_inversion_not_successful "
 _SCATTEROMETER += "some_portion_of_wvc_is_over_ice"
 _SURFACE_LAYER = 5.0  # m.
+_NOT_CLOUD = re.compile(r"free|clear|less|(^|_)(no|not|non)[_-]?cloud|test|performed|applied")
 _LIKE_A_FLAG = re.compile(r"flag|qual|(^|_)q[ac](_|$)|cloud")
 
 
@@ -87,6 +88,15 @@ def _by_meanings(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr
     return flags.rejects(flag)
 
 
+def _cloud(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray | None:
+    """Any CF flag that has cloud among its meanings. Cloud hides neither a wind nor a current."""
+    if "flag_meanings" not in flag.attrs or units.factor(units.units_of(tracer) or "m", "m/s"):
+        return None
+    formed = flags.well_formed(flag)
+    meanings = [] if formed is None else flags.meanings_of(formed)
+    return _named(flag, [m for m in meanings if "cloud" in m and not _NOT_CLOUD.search(m)])
+
+
 def _goes(ds: xr.Dataset, flag: xr.DataArray, tracer: xr.DataArray) -> xr.DataArray:
     return flag != 0
 
@@ -114,6 +124,7 @@ RULES = (
     Rule("mask", lambda ds, flag, tracer: _named(flag, ["sea_ice", "ice", "sea-ice"])),
     Rule("l2p_flags", lambda ds, flag, tracer: _bits(flag, 2)),  # Ice.
     Rule("{name}_qc|{name}_qual|qcflag|qc_primary_flag|qc_flag|{listed}", _by_meanings),
+    Rule("(?!quality_level|qual_).*", _cloud),
 )
 
 

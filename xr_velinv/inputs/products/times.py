@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._errors import VelinvError
 from .. import names, units
+from ..time.written import dates_of
 
 # The start and the end of an image, as variables or attributes, in lower case and without "_".
 _SPANS = (
@@ -109,5 +111,7 @@ def _date(value: object) -> pd.Timestamp:
         return pd.NaT
     text = value.strip().removesuffix("UTC")
     text = re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", text)  # As in a TIFF's tag.
-    date = pd.to_datetime(text, utc=True, errors="coerce")
-    return date if pd.isna(date) else date.tz_localize(None)
+    try:
+        return pd.Timestamp(dates_of(text, "an attribute")[()])
+    except VelinvError:
+        return pd.NaT

@@ -1,10 +1,9 @@
-"""Times and durations that a user asks for, which need not be those of any slice."""
+"""Times that a user asks for, which need not be those of any slice."""
 
 import datetime
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..._errors import VelinvError
@@ -12,28 +11,9 @@ from ...numerics.constants import DAY
 from ...numerics.geometry import Array
 from .. import units
 from .timeline import Timeline, in_utc
+from .written import dates_of
 
 LONGEST_LEAD = 5 * DAY  # Past either end of a record. By then little of the images' flow is left.
-
-
-def duration_seconds(name: str, value: Any) -> float:
-    """A duration such as "24h", a timedelta, or a number of seconds. It may be negative."""
-    seconds = np.nan
-    is_number = isinstance(value, int | float | np.integer | np.floating)
-    if is_number and not isinstance(value, bool | np.timedelta64):
-        seconds = float(value)
-    elif not isinstance(value, str) or any(letter.isalpha() for letter in value):
-        try:
-            plain = value.replace("d", "D").replace("H", "h") if isinstance(value, str) else value
-            plain = np.asarray(plain)[()] if hasattr(plain, "dims") else plain
-            seconds = pd.Timedelta(plain).total_seconds()
-        except (ValueError, TypeError, AttributeError):
-            pass
-    if not np.isfinite(seconds) or not seconds:
-        raise VelinvError(
-            f"{name}={value!r} is not a duration. Pass one with its unit, such as '24h'."
-        )
-    return seconds
 
 
 def on_the_clock(timeline: Timeline, name: str, times: Any) -> Array:
@@ -41,11 +21,10 @@ def on_the_clock(timeline: Timeline, name: str, times: Any) -> Array:
     labels = timeline.labels
     if labels is None:
         raise VelinvError(f"{name} was given, but the data have no time. Leave it out.")
+    values = np.asarray(in_utc(times.values if isinstance(times, xr.DataArray) else times))
+    written = values.size and isinstance(values.flat[0], str | datetime.date)
+    values = dates_of(values, name) if written else values
     try:
-        values = np.asarray(in_utc(times.values if isinstance(times, xr.DataArray) else times))
-        if values.dtype.kind in "US" or isinstance(values.flat[0], str | datetime.datetime):
-            dates = pd.to_datetime(values.ravel(), format="mixed", utc=True).tz_localize(None)
-            values = dates.values.reshape(values.shape)
         unit = {"units": "s"} if labels.dtype.kind == "m" and values.dtype.kind in "fiu" else {}
         given = xr.DataArray(values, name=name, attrs=unit)
         seconds = np.asarray(timeline.to_seconds(given), float)

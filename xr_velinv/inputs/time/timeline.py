@@ -11,6 +11,7 @@ import xarray as xr
 from ..._errors import VelinvError
 from ...numerics.geometry import Array
 from .. import names, units
+from .written import dates_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Timeline:
         labels = np.atleast_1d(self.labels.values)
         index = xr.DataArray(np.arange(len(labels)), coords={"time": labels}, dims="time")
         time = time.values if isinstance(time, xr.DataArray) else time
-        time = in_utc(time)
+        time = _plain_labels(in_utc(time)) if _kind(self.labels) == "date" else time
         if labels.dtype.kind == "m" and np.asarray(time).dtype.kind in "fiu":  # Seconds.
             time = (np.asarray(time) * 1e6).round().astype("m8[us]").astype(labels.dtype)
         elif labels.dtype.kind in "fiu" and np.asarray(time).dtype.kind == "m":
@@ -131,6 +132,18 @@ def in_utc(time: Any) -> Any:
     if getattr(time, "tzinfo", None) is not None or getattr(time, "tz", None) is not None:
         return pd.to_datetime(time, utc=True).tz_localize(None).to_numpy()
     return time
+
+
+def _plain_labels(time: Any) -> Any:
+    """Labels with any text in ISO's form, which `.sel` reads rightly: "2021-06" is a month."""
+    if isinstance(time, slice):
+        return slice(_plain_labels(time.start), _plain_labels(time.stop), time.step)
+    if isinstance(time, list | tuple) or isinstance(time, np.ndarray) and time.dtype.kind == "U":
+        return [_plain_labels(each) for each in time] if np.ndim(time) else _plain_labels(str(time))
+    if not isinstance(time, str) or re.fullmatch(r"\d{4}(-\d\d){0,2}([T ][\d:.]+)?", time):
+        return time
+    is_a_day = not re.search(r"\d:\d|\d[T_]\d|(?i:[ap]m\b)", time)
+    return str(np.datetime_as_string(dates_of(time, "time"), "D" if is_a_day else "s"))
 
 
 def _kind(times: xr.DataArray) -> str:

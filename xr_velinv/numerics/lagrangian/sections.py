@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..geometry import Array, Axis, Geometry, transform
-from ..interpolation import interpolate
+
+_TOUCH = 1e-6  # Of a cell. A piece so short only touches the cell that it lies in.
 
 
 def steps(xi: Array, eta: Array, geometry: Geometry) -> Array:
@@ -14,23 +15,45 @@ def steps(xi: Array, eta: Array, geometry: Geometry) -> Array:
     )
 
 
-def transport(u: Array, v: Array, xi: Array, eta: Array, geometry: Geometry) -> Array:
-    """The integral of (..., y, x) velocities across a line of close points, positive to its right.
+class Section:
+    """A line of close points, cut wherever it crosses a cell's edge or the line of its centre.
 
-    The velocity is linear between the cells that have one, and land lets nothing through. The
-    result is NaN for a map with no velocity at all.
+    Each piece then lies in one cell, and between the same four centres, so a coast cuts it exactly.
     """
-    by_xi, by_eta = steps(xi, eta, geometry)
-    xi, eta = xi[:-1] + by_xi / 2, eta[:-1] + by_eta / 2
-    metres = np.broadcast_to(geometry.jacobian, (2, 2, *geometry.shape)).reshape(4, *geometry.shape)
-    dx, dy = transform(interpolate(metres, geometry, xi, eta, 1).reshape(2, 2, -1), by_xi, by_eta)
-    (rows, of_rows), (columns, of_columns) = _sides(geometry.y, eta), _sides(geometry.x, xi)
-    j, i = rows[:, None], columns[None]
-    across, weights = u[..., j, i] * dy - v[..., j, i] * dx, of_rows[:, None] * of_columns[None]
-    total = (weights * np.isfinite(across)).sum(axis=(-3, -2))
-    pieces = np.nansum(weights * across, axis=(-3, -2)) / np.maximum(total, 0.25)
-    wet = np.isfinite(u[..., geometry.y.cell(eta), geometry.x.cell(xi)])
-    return np.where(np.isfinite(u).any(axis=(-2, -1)), (pieces * wet).sum(axis=-1), np.nan)
+
+    def __init__(self, xi: Array, eta: Array, geometry: Geometry) -> None:
+        paths = np.cumsum(np.column_stack([[xi[0], eta[0]], steps(xi, eta, geometry)]), axis=1)
+        cuts = [np.arange(len(xi), dtype=float)]
+        for path, line in zip(paths, (geometry.x, geometry.y), strict=True):
+            halves = 2 * line.index(path)
+            counts = np.abs(np.diff(np.floor(halves))).astype(int)
+            step = np.repeat(cuts[0][:-1].astype(int), counts)
+            nth = np.arange(len(step)) - np.repeat(np.cumsum(counts) - counts, counts)
+            crossed = np.floor(np.minimum(halves[step], halves[step + 1])) + 1 + nth
+            cuts.append(step + (crossed - halves[step]) / np.diff(halves)[step])
+        ends = np.array([np.interp(np.unique(np.concatenate(cuts)), cuts[0], a) for a in paths])
+        kept = np.hypot(*np.diff(ends)) > _TOUCH
+        by_xi, by_eta = np.diff(ends)[:, kept]
+        xi, eta = (ends[:, 1:] + ends[:, :-1])[:, kept] / 2
+        (rows, of_rows), (columns, of_columns) = _sides(geometry.y, eta), _sides(geometry.x, xi)
+        self.cells = geometry.y.cell(eta), geometry.x.cell(xi)
+        self.corners = rows[:, None], columns[None]
+        self.weights = of_rows[:, None] * of_columns[None]
+        # Each corner's own east and north, since those turn from cell to cell near a pole.
+        metres = np.broadcast_to(geometry.jacobian, (2, 2, *geometry.shape))[:, :, *self.corners]
+        self.dx, self.dy = transform(metres, by_xi, by_eta)
+
+    def transport(self, u: Array, v: Array, land: Array) -> float:
+        """The integral of a (y, x) velocity across the line, positive to its right.
+
+        The velocity is linear between the cells that have one, and `land` lets nothing through.
+        The result is NaN if the line crosses water that has no velocity.
+        """
+        across = u[self.corners] * self.dy - v[self.corners] * self.dx
+        total = (self.weights * np.isfinite(across)).sum(axis=(0, 1))
+        pieces = np.nansum(self.weights * across, axis=(0, 1)) / np.maximum(total, 0.25)
+        pieces[np.isnan(u[self.cells])] = np.nan
+        return float(pieces[~land[self.cells]].sum()) if np.isfinite(u).any() else np.nan
 
 
 def _sides(line: Axis, position: Array) -> tuple[Array, Array]:

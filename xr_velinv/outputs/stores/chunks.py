@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +13,14 @@ import zarr
 
 from ..._errors import VelinvError
 from ...numerics.problem import Flag, Status
-from .batches import Index, lazy_names, outline
+from .batches import Index, lazy_names, outline, region
 from .sources import Sources
-from .targets import ROOT
+from .targets import PROGRESS, ROOT
 
 _UNWRITTEN = {"flag": int(Flag.UNCONSTRAINED), "status": int(Status.NO_DATA)}
 # Zarr's two ways to name a chunk: u/c/3/0/0 and u/3.0.0. Both can stand in one store.
 USUAL, SPARE = "default", "v2"
+_OURS = re.compile(r"[^/]+/(c(/\d+)*|\d+(\.\d+)*|zarr\.json|velinv-sources.*)(\.new)?")
 
 
 class NeedsOldImages(VelinvError):
@@ -31,8 +32,8 @@ class Run:
     """What is to be written. `windows` labels the slices that are solved together, in order.
 
     `mode` is "create", "overwrite" or "append", and `time` is the dim that an append extends.
-    The first `frozen` times cannot be solved, since their images are gone: they must be kept. If
-    a late granule has `relabelled` an image, the store's times need not all be among the run's.
+    `earlier` is what the store that it extends was made from. The `frozen` times cannot be solved,
+    since their images are gone: they must be kept. A late granule has moved the `relabelled` ones.
     """
 
     result: xr.Dataset
@@ -42,8 +43,9 @@ class Run:
     threads: int
     mode: str
     quiet: bool
-    frozen: int = 0
-    relabelled: bool = False
+    earlier: Sources | None = None
+    frozen: Collection[str] = ()
+    relabelled: Collection[str] = ()
 
     def position(self, index: Index) -> int:
         """A slice's place in time."""
@@ -97,17 +99,39 @@ class Chunks:
         place = [str(part.start or 0) for part in where]
         return _key(name, place, self.naming), self._memory.pop(_key(name, place)).to_bytes()
 
+    def carried(
+        self, old: "Chunks", kept: dict[Index, Index], there: Collection[str]
+    ) -> Iterator[tuple[str, str | bytes]]:
+        """For each chunk of the `kept` slices: its key, and the key that the `old` store has it by.
+
+        A variable that is newer than that store has no chunks `there`, and gets blank ones.
+        """
+        blanks: dict[str, bytes] = {}
+        for index, before in kept.items():
+            for name, source, key in zip(
+                self.names, old.keys(before), self.keys(index), strict=True
+            ):
+                if source not in there and name not in blanks:
+                    variable, where = self.result.variables[name], region(self.result, name, index)
+                    blank = np.nan if variable.dtype.kind == "f" else 0
+                    values = np.full(variable.data.chunksize, blank, variable.dtype)
+                    blanks[name] = self.encoded(name, where, values)[1]
+                yield key, source if source in there else blanks[name]
+
     def keep_others(
         self, run: Run, earlier: Sources, read: Callable[[str], bytes], keys: Collection[str]
     ) -> list[str]:
-        """Take in the variables and attributes that a user added to a store; return their keys.
+        """Take in a user's own variables, attributes and files of a store; return their keys.
 
         A variable along time grows with the result, and has its fill value at the new times.
         """
         root, old = json.loads(self.fixed[ROOT]), json.loads(read(ROOT))
         root["attributes"] = old.get("attributes", {}) | root["attributes"]
         theirs = [
-            key for key in keys if "/" in key and key.split("/")[0] not in self.result.variables
+            key
+            for key in keys
+            if key not in (ROOT, PROGRESS)
+            and not (key.split("/")[0] in self.result.variables and _OURS.fullmatch(key))
         ]
         for key in [key for key in theirs if key.endswith(f"/{ROOT}")]:
             name, node = key.removesuffix(f"/{ROOT}"), json.loads(read(key))
@@ -143,16 +167,16 @@ def naming_of(root: bytes) -> str:
 
 def check_extends(earlier: Sources, run: Run, name: str) -> None:
     now = run.sources
-    if earlier.settings not in (now.settings, now.former_settings):
+    if changes := earlier.changes(now):
         raise VelinvError(
-            f"{name} was made with other settings, seeds or another grid. Repeat its command with "
+            f"{name} was made with other settings: {'; '.join(changes)}. Repeat its command with "
             "--append, or replace it with --overwrite."
         )
     lost = [label for label in earlier.slices if label not in now.slices]
-    if lost and not run.relabelled:
+    if lost := [label for label in lost if label not in run.relabelled]:
         raise VelinvError(
             f"{name} has the time {lost[0]}, which the input lacks, and appending would lose it. "
-            "Pass the whole record."
+            "Pass the whole record, with the --every, --forecast and --time that it was made with."
         )
 
 
@@ -165,13 +189,14 @@ def still_holding(
     """
     places, labels = {label: k for k, label in enumerate(earlier.slices)}, list(run.sources.slices)
     dims, kept = run.result.variables["status"].dims, {}
+    stored = {name for name in chunks.names if f"{name}/{ROOT}" in there}
     for index in run.windows if earlier.settings == run.sources.settings else ():
         label = labels[run.position(index)]
         if earlier.slices.get(label) == run.sources.slices[label]:
             old = tuple(
                 places[label] if dim == run.time else k for dim, k in zip(dims, index, strict=True)
             )
-            if all(key in there for key in chunks.keys(old)):
+            if all(key in there for key in chunks.keys(old) if key.split("/")[0] in stored):
                 kept[index] = old
     return kept
 
@@ -179,9 +204,10 @@ def still_holding(
 def unsolved(run: Run, kept: Collection[Index], name: str) -> list[Index]:
     """The slices that are not `kept`."""
     wanted = [index for index in run.windows if index not in kept]
-    if (first := min(map(run.position, wanted), default=run.frozen)) < run.frozen:
+    labels = list(run.sources.slices)
+    if lost := [k for index in wanted if (k := labels[run.position(index)]) in run.frozen]:
         raise NeedsOldImages(
-            f"{name} has lost part of the time {list(run.sources.slices)[first]}, and the images "
+            f"{name} has lost part of the time {lost[0]}, and the images "
             "behind it are gone. Put them back, or start another store."
         )
     return wanted

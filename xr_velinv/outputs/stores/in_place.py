@@ -73,9 +73,9 @@ def bring_up(
     wanted = [index for index in run.windows if index in lacking and index not in kept]
     with writing(target.name):
         record([])
-        for index in (copied := sorted(lacking & set(kept))):
-            for source, key in zip(old.keys(kept[index]), new.keys(index), strict=True):
-                (target / source).copy_to(target / key)
+        copied = sorted(lacking & set(kept))
+        for key, source in new.carried(old, {index: kept[index] for index in copied}, there):
+            (target / key).take(target, source)
         if copied:
             record(copied)
 

@@ -4,20 +4,22 @@ import errno
 import json
 import os
 import socket
-import tempfile
 import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import psutil
 
 from ..._errors import VelinvError
 from .targets import Target
 
 _LEASE = 60.0  # Seconds after which a lock that is only a file lapses, unless it is renewed.
+# Lustre and NFS may be mounted without locks. They then get a lease, as the cloud does.
+_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL
 
 
 @contextmanager
@@ -26,50 +28,32 @@ def locked(target: Target) -> Iterator[None]:
         f"Another run is writing {target.name}. Wait for it, or choose another name. If it was "
         "killed, its lock lapses within a minute."
     )
-    lock = _on_disk if target.is_local and _has_locks(Path(target.path).parent) else _leased
-    with lock(target.beside("velinv-lock"), busy):
+    with ExitStack() as held:
+        try:
+            on_disk = target.is_local and held.enter_context(_on_disk(target))
+        except filelock.Timeout:
+            raise busy from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise VelinvError(
+                    f"{target.name} cannot be written ({error.strerror}). Choose another folder."
+                ) from error
+            on_disk = False
+        if not on_disk:
+            held.enter_context(_leased(target.beside("velinv-lock"), busy))
         yield
 
 
-def _has_locks(folder: Path) -> bool:
-    """Whether the file system gives them. Lustre and NFS may be mounted without."""
-    if os.name != "posix":
-        return False
-    import fcntl
-
-    try:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
-    return True
-
-
 @contextmanager
-def _on_disk(place: Target, busy: VelinvError) -> Iterator[None]:
+def _on_disk(target: Target) -> Iterator[bool]:
     """The operating system frees this lock when its process ends."""
-    import fcntl
-
-    try:
-        file = open(place.path, "a+b")
-    except OSError as error:
-        raise VelinvError(
-            f"{place.name} cannot be written ({error.strerror}). Choose another folder."
-        ) from error
-    with file:
+    path = Path(target.beside("velinv-flock").path)
+    with filelock.FileLock(path, blocking=False, fallback_to_soft=False):
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            still_there = os.path.samestat(os.fstat(file.fileno()), os.stat(place.path))
-        except (BlockingIOError, FileNotFoundError):
-            raise busy from None
-        file.seek(0)
-        lease = file.read()  # From a node that has no such locks.
-        if not still_there or (lease and _holds(place, lease)):
-            raise busy
-        try:
-            yield
+            yield True
         finally:
-            Path(place.path).unlink(missing_ok=True)
+            with suppress(OSError):  # Windows removes it only once it is closed.
+                path.unlink()
 
 
 @contextmanager
@@ -120,6 +104,6 @@ def _clear_if_lapsed(place: Target, lease: bytes) -> None:
 def _holds(place: Target, lease: bytes) -> bool:
     try:
         until, host, pid = (json.loads(lease)[key] for key in ("until", "host", "pid"))
-    except (ValueError, KeyError, TypeError):  # Half written, or the other kind of lock's file.
+    except (ValueError, KeyError, TypeError):  # Half written.
         return bool(place.files.modified(place.path).timestamp() + _LEASE > time.time())
     return bool(until > time.time() and (host != socket.gethostname() or psutil.pid_exists(pid)))

@@ -5,8 +5,8 @@ from typing import Any
 
 import netCDF4
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from ...inputs.files.formats import netcdf_lock
 from .batches import Index, outline, solve, writing
 from .targets import Target, replacing
 
@@ -29,5 +29,5 @@ def write_netcdf(
 
 def _write(file: Any, name: str, where: tuple[slice, ...], values: Any) -> None:
     """The library is not safe for threads, and others may be reading an input through xarray."""
-    with NETCDF4_PYTHON_LOCK:
+    with netcdf_lock():
         file[name][where or ...] = values

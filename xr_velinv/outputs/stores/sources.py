@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache
 from typing import Any
 
@@ -11,13 +11,17 @@ import dask
 import numpy as np
 import xarray as xr
 
+from ..._errors import VelinvError
+from ..._privacy import key_of
 from ..._version import __version__
 from ...inputs.names import APPLIED
+from ...inputs.options import Options
 from ...inputs.reader import Place
 from ...inputs.scene import Scene
 from .batches import reading
 
-_CHANGING = ("source", "history", APPLIED)  # Attributes that depend on the release.
+_NOT_SETTINGS = (APPLIED, "velinv_format_version")
+_GRID, _SEEDS = "the grid", "the seeds"
 _MAPS_AT_ONCE = 500
 Map = tuple[str, tuple[int, ...]]  # An input's name, and an index along its leading dims.
 
@@ -28,7 +32,8 @@ class Memory:
 
     `images` are the times of all the images so far. A new one can change no slice that rests on
     those before number `settled`. `files` has each one's size and time of change, and the last
-    time in it. `units` are the tracers', and `version` is that of the package that wrote them.
+    time in it, under a key that tells nothing of its path.
+    `units` are the tracers', and `version` is that of the package that wrote them.
     """
 
     images: list[str] = field(default_factory=list)
@@ -40,16 +45,15 @@ class Memory:
 
 @dataclass(frozen=True)
 class Sources:
-    """`settings` covers the options, the grid and the seeds; `slices` the data behind each time.
+    """What a result was made from.
 
-    The keys of `slices` are the times' labels, in the result's order. `former_settings` is what
-    version 0.2 would have had for `settings`, which covered the tracers' valid range too.
+    `settings` has the options that differ from their defaults, and digests of the grid and the
+    seeds. `slices` has a digest of the data behind each time, by its label, in the result's order.
     """
 
-    settings: str
+    settings: dict[str, str]
     slices: dict[str, str]
     memory: Memory = field(default_factory=Memory, compare=False)
-    former_settings: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, result: xr.Dataset, scenes: list[Scene]) -> "Sources":
@@ -61,13 +65,57 @@ class Sources:
             str(label): _digest(digests_of_time)
             for label, digests_of_time in zip(labels, digests.T.tolist(), strict=True)
         }
-        now, former = (_digest(_settings(result, scenes, limits)) for limits in (False, True))
-        return cls(now, slices, former_settings=former)
+        return cls(_chosen(result.attrs) | _places(result, scenes), slices)
 
     @classmethod
     def parse(cls, content: bytes) -> "Sources":
+        """Version 0.3 wrote one digest for all the settings, and its files' paths and URLs."""
         stored = json.loads(content)
-        return cls(stored["settings"], stored["slices"], Memory(**stored.get("memory", {})))
+        settings, memory = stored["settings"], Memory(**stored.get("memory", {}))
+        if isinstance(settings, str):
+            settings = {"digest": settings}
+            memory = replace(memory, files={key_of(k): v for k, v in memory.files.items()})
+        return cls(settings, stored["slices"], memory)
+
+    @classmethod
+    def recorded(cls, content: bytes | None, name: str) -> "Sources":
+        """Those in the ledger of a store that is to be extended."""
+        sources = None if content is None else cls.parse(content)
+        if sources is None or not sources.memory.version:
+            raise VelinvError(
+                f"{name} does not record what it was made from, so it cannot be extended. It still "
+                "opens. Write a new store, or use --overwrite once."
+            )
+        return sources
+
+    def migrated(self, stored: xr.Dataset, result: xr.Dataset, scenes: list[Scene]) -> "Sources":
+        """These sources, with version 0.3's digest of the settings spelt out.
+
+        The `stored` result's attributes have its options. Its grid and seeds are those of the
+        new `result`, if with those options they give its digest.
+        """
+        if "digest" not in self.settings:
+            return self
+        kept = ("Conventions", "title", "references")
+        attrs = [(k, str(v)) for k, v in stored.attrs.items() if k in kept or k[:7] == "velinv_"]
+        parts = [sorted(each for each in attrs if each[0] != APPLIED)]
+        parts += _steady_coordinates(result, scenes)
+        for scene in scenes:
+            parts += [*_seeds(scene), *_metrics(scene)]
+        same = _digest(parts) == self.settings["digest"]
+        places = {key: digest if same else "" for key, digest in _places(result, scenes).items()}
+        return replace(self, settings=_chosen(stored.attrs) | places)
+
+    def changes(self, now: "Sources") -> list[str]:
+        """In words, each setting that another run has changed."""
+        before, after = self.settings, now.settings
+        return [
+            f"{key} changed"
+            if key in (_GRID, _SEEDS)
+            else f"{key} was {before.get(key, 'left out')} and is {after.get(key, 'left out')}"
+            for key in sorted(before | after)
+            if before.get(key) != after.get(key)
+        ]
 
     def encode(self) -> bytes:
         kept = {"settings": self.settings, "slices": self.slices, "memory": asdict(self.memory)}
@@ -75,19 +123,42 @@ class Sources:
 
     @property
     def fingerprint(self) -> str:
-        return _digest([self.settings, self.slices])
+        return _digest([sorted(self.settings.items()), self.slices])
 
 
-def _settings(result: xr.Dataset, scenes: list[Scene], with_limits: bool) -> list[Any]:
-    time, attrs = scenes[0].timeline.dim, result.attrs
-    parts: list[Any] = [sorted((k, str(v)) for k, v in attrs.items() if k not in _CHANGING)]
-    parts += [each.values for _, each in sorted(result.coords.items()) if time not in each.dims]
-    for reader in (scene.reader for scene in scenes):
-        seeds = reader.seeds
-        parts += [seeds.seconds, *(getattr(seeds.seeds, f.name) for f in fields(seeds.seeds))]
-        parts += [reader.grid.geometry.jacobian, reader.kinds, *[reader.limits] * with_limits]
-        parts += reader.regrid.uncut if reader.regrid else ()
-    return parts
+def _chosen(attrs: dict[Any, Any]) -> dict[str, str]:
+    """The options in a result's attributes that differ from their defaults."""
+    defaults = {name: str(value) for name, value in Options().record().items()}
+    recorded = {
+        key.removeprefix("velinv_"): str(value)
+        for key, value in sorted(attrs.items())
+        if key.startswith("velinv_") and key not in _NOT_SETTINGS
+    }
+    return {name: value for name, value in recorded.items() if value != defaults.get(name)}
+
+
+def _places(result: xr.Dataset, scenes: list[Scene]) -> dict[str, str]:
+    steady = _steady_coordinates(result.drop_dims("seed", errors="ignore"), scenes)
+    return {
+        _GRID: _digest([*steady, *(part for scene in scenes for part in _metrics(scene))]),
+        _SEEDS: _digest(part for scene in scenes for part in _seeds(scene)),
+    }
+
+
+def _steady_coordinates(result: xr.Dataset, scenes: list[Scene]) -> list[Any]:
+    time = scenes[0].timeline.dim
+    return [each.values for _, each in sorted(result.coords.items()) if time not in each.dims]
+
+
+def _seeds(scene: Scene) -> list[Any]:
+    table = scene.reader.seeds
+    return [table.seconds, *(getattr(table.seeds, each.name) for each in fields(table.seeds))]
+
+
+def _metrics(scene: Scene) -> list[Any]:
+    reader = scene.reader
+    background = reader.regrid.uncut if reader.regrid else ()
+    return [reader.grid.geometry.jacobian, reader.kinds, *background]
 
 
 def _of_slices(scene: Scene) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import VelinvError
+from ..._privacy import public
 from ...inputs.files.fetching import file_system
 from ...inputs.files.repositories import is_repository
 from .batches import writing
@@ -19,7 +20,7 @@ SUCCESSOR, RETIRED = "velinv-new", "velinv-old"  # Suffixes of what lies beside 
 
 @dataclass(frozen=True)
 class Target:
-    """A file or a folder, local or not, and the name that the user knows it by.
+    """A file or a folder, local or not, and the name that messages know it by.
 
     Only calls on single files are used, since fsspec's others take `run[1]` for a pattern.
     """
@@ -33,7 +34,7 @@ class Target:
         remote = "://" in name and not name.startswith("file://")
         local = os.path.realpath(os.path.expanduser(name.removeprefix("file://")))
         files, path = file_system(name if remote else local)
-        return cls(name, files, path.rstrip("/") or "/")
+        return cls(public(name), files, path.rstrip("/") or "/")
 
     @property
     def is_local(self) -> bool:
@@ -84,6 +85,12 @@ class Target:
             return self.files.pipe_file(self.path, content, mode="create")
         with open(self.path, "xb") as file:
             file.write(content)
+
+    def take(self, source: "Target", content: str | bytes) -> None:
+        """Become a copy of the `source`'s key that `content` names, or else hold those bytes."""
+        return (
+            self.write(content) if isinstance(content, bytes) else (source / content).copy_to(self)
+        )
 
     def copy_to(self, other: "Target") -> None:
         """A local file is linked where the disk allows, which takes neither time nor space."""

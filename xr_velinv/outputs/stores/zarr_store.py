@@ -36,21 +36,22 @@ def recover(target: Target) -> None:
 
 
 def earlier_sources(target: Target) -> Sources | None:
-    """What a finished store was made from; None if there is no such store yet."""
+    """What a finished store was made from; None if there is no such store yet.
+
+    Any paths and URLs that version 0.3 left in it are scrubbed at once.
+    """
     if not target.exists() or (target / PROGRESS).exists() or target.is_blank():
         return None
+    for ledger in (target / key for key in in_place.LEDGERS.values()):
+        if ledger.exists() and (scrubbed := Sources.parse(held := ledger.read()).encode()) != held:
+            ledger.write(scrubbed)
     ledger = in_place.ledger_in_use(target)
-    if not ledger.exists():
-        raise VelinvError(
-            f"{target.name} does not record what it was made from, as results of earlier releases "
-            "do not, so it cannot be extended. Write a new one, or use --overwrite once."
-        )
-    return Sources.parse(ledger.read())
+    return Sources.recorded(ledger.read() if ledger.exists() else None, target.name)
 
 
 def write_zarr(run: Run, target: Target) -> int:
     """Write on from where a run with the same sources stopped, and return the slices solved."""
-    earlier, there = earlier_sources(target) if run.mode == "append" else None, set(target.keys())
+    earlier, there = run.earlier, set(target.keys())
     finished = target.exists() and PROGRESS not in there and not there <= {f"{PROGRESS}.new"}
     extended = earlier is not None and ROOT in there
     old, kept = Chunks(run.result, naming_of((target / ROOT).read()) if extended else USUAL), {}
@@ -64,22 +65,18 @@ def write_zarr(run: Run, target: Target) -> int:
         return in_place.update(run, target, earlier)
     naming = SPARE if len(kept) >= _LONG_RECORD else USUAL
     chunks = old if naming == old.naming else Chunks(run.result, naming)
-    links = {
-        key: target / source
-        for index, before in kept.items()
-        for source, key in zip(old.keys(before), chunks.keys(index), strict=True)
-    }
+    links = dict(chunks.carried(old, kept, there))
     if earlier is not None and ROOT in there:
         theirs = chunks.keep_others(run, earlier, lambda key: (target / key).read(), there)
-        links |= {key: target / key for key in theirs}
+        links |= {key: key for key in theirs}
     store = target.beside(SUCCESSOR) if finished else target
-    _build(run, chunks, store, wanted, links, finished)
+    _build(run, chunks, store, wanted, links, target)
     if finished:
         with writing(target.name):
             _exchange(store, target)
     elif run.mode == "append" and not target.is_local:  # So that the next need copy nothing.
         same = {index: index for index in run.windows}
-        in_place.bring_up(run, target, Chunks(run.result, SPARE), chunks, same, set())
+        in_place.bring_up(run, target, Chunks(run.result, SPARE), chunks, same, set(target.keys()))
     return len(wanted)
 
 
@@ -88,11 +85,11 @@ def _build(
     chunks: Chunks,
     store: Target,
     wanted: list[Index],
-    links: dict[str, Target],
-    replacing: bool,
+    links: dict[str, str | bytes],
+    target: Target,
 ) -> None:
-    """A whole store, of the `wanted` slices and of `links` to what another has."""
-    sources, done = run.sources, _resumed(store, run.sources, run.mode, replacing)
+    """A whole store, of the `wanted` slices and of `links` to what the `target` has."""
+    sources, done = run.sources, _resumed(store, run.sources, run.mode, store != target)
     begun, ledger = bool(done), in_place.LEDGERS[chunks.naming]
 
     def record(batch: list[Index]) -> None:
@@ -123,7 +120,7 @@ def _build(
     with writing(store.name):
         begin()
         for key, source in links.items():
-            source.copy_to(store / key)
+            (store / key).take(target, source)
         try:
             there, fixed = set(store.keys()), set(chunks.fixed) - {ROOT}
             in_place.check_written(run, chunks, there, store.name, fixed)
@@ -152,11 +149,6 @@ def _resumed(store: Target, sources: Sources, mode: str, replacing: bool) -> int
 
 def _exchange(new: Target, target: Target) -> None:
     """Put a finished store in the target's place. `recover` goes on from any step of this."""
-    if not target.is_local:  # Only a run of an earlier release leaves a successor there.
-        target.remove()
-        for key in new.keys():
-            (new / key).copy_to(target / key)
-        return new.remove()
     old = target.beside(RETIRED)
     if target.exists():
         old.remove()
