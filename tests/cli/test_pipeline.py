@@ -71,7 +71,7 @@ def failing(monkeypatch, owner, name, call, error=KeyboardInterrupt):
         ("in.nc", "-o out.nc --plot x.pgn", "no known ending"),
         ("in.nc", "-o . --overwrite", "holds one"),
         ("in.nc", "-o out.nc --append", "zarr"),
-        ("in.nc", "-o project.zarr --append", "earlier releases"),
+        ("in.nc", "-o project.zarr --append", "does not record"),
     ],
 )
 def test_what_would_destroy_something_is_refused_first(record, capsys, source, line, words):
@@ -89,7 +89,7 @@ def test_a_second_run_is_refused_and_a_dead_ones_lock_is_not(record, capsys, out
     with locked(Target.of(output)):
         assert run(f"-o {output} --time 0") == 1
     assert "Another run" in capsys.readouterr().err
-    Path(f"{output}.velinv-lock").touch()
+    Path(f"{output}.velinv-flock").touch()
     assert run(f"-o {output} --time 0") == 0
     assert sorted(os.listdir()) == ["in.nc", output]
 

@@ -150,7 +150,7 @@ def test_the_resolution_and_the_derivatives_errors_follow_the_noise():
 @pytest.mark.parametrize(
     "options, words",
     [
-        ({"at": "tomorrow-ish"}, "not a time like the data's, which run from 2021-06-01"),
+        ({"at": "tomorrow-ish"}, "cannot be read. Write it as"),
         ({"at": [3.5]}, "not a time like"),
         ({"at": []}, "not a time like"),
         ({"at": "2021-06-09"}, "7.9 days past"),

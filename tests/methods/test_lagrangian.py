@@ -115,7 +115,7 @@ def test_particles_strand_or_leave_and_land_lets_nothing_through():
     flow = on_a_plane(lambda x, y: xr.where((x > 2e4) & (y > 1), np.nan, 1.0), lambda x, y: 0)
     tracks = flow.velinv.drift([0, 0, -4.9e4], [3e4, -3e4, -3e4], 0, "20h")
     assert tracks["fate"].values.tolist() == [1, 2, 0]
-    assert tracks["fate"].attrs["flag_meanings"] == "afloat stranded left_the_map"
+    assert tracks["fate"].attrs["flag_meanings"] == "afloat stranded left_the_map entered_a_gap"
     assert tracks["x"].notnull().sum("time").values.tolist() == [6, 15, 21]
     assert flow.velinv.transport([(4e4, -2e4), (4e4, 4e4)]) == pytest.approx(2.125e4, rel=0.02)
     assert len(tracks.velinv.plot(flow).axes) == 2
@@ -153,7 +153,7 @@ def test_the_area_holds_its_share_of_new_members():
         ((4e4, 0, START, "1h"), {}, r"\(40000, 0\) is on land"),
         ((9e4, 0, START, "1h"), {}, "outside the flow's map"),
         (([0, 1], [0, 1, 2], START, "1h"), {}, "one length"),
-        ((0, 0, "noon", "1h"), {}, "not a time like"),
+        ((0, 0, "noon", "1h"), {}, "cannot be read"),
         ((0, 0, "2021-05-01", "1h"), {}, "start is 2021-05-01.*runs from 2021-06-01"),
         ((0, 0, START, "7h"), {}, "duration ends at 2021-06-01T07.*at="),
         ((0, 0, START, "6"), {}, "with its unit"),

@@ -155,7 +155,7 @@ def test_faces_of_a_descending_latitude_have_no_divergence_and_point_north():
     grid = xgcm.Grid(out, padding="fill")
     along = grid.diff(out["U"] * out["face_length_U"], "X")
     assert abs(along + grid.diff(out["V"] * out["face_length_V"], "Y")).max() < 1e-9 * along.max()
-    assert out["V"].mean() == pytest.approx(out["v"].mean(), abs=0.02)
+    assert abs(out["V"].mean() - out["v"].mean()) < 0.02
 
 
 def test_a_model_drifts_at_its_top_level_or_at_a_depth():
@@ -228,7 +228,7 @@ def test_a_geotiff_lies_within_180_degrees_and_is_read_back_as_a_flow(west):
     ends = [
         by_command(k, lon=west + 0.05, lat=35.15)["lon"][0, -1] % 360 for k in ("v.nc", "v.tif")
     ]
-    assert ends[0] == pytest.approx(ends[1], abs=1e-3)
+    assert abs(ends[0] - ends[1]) < 1e-3
 
 
 def test_a_grib_states_its_depth_and_opens_in_xarray_with_both_components():
@@ -236,7 +236,7 @@ def test_a_grib_states_its_depth_and_opens_in_xarray_with_both_components():
     assert main(["invert", "t.nc", "-o", "v.grib2", *QUICK]) == 0
     with xr.open_dataset("v.grib2", engine="cfgrib", indexpath="", decode_timedelta=False) as ds:
         assert ds["depthBelowSea"] == 500
-        assert ds["uoe"].mean() > 0.15 and ds["von"].mean() < -0.05
+        assert ds["sve"].mean() > 0.15 and ds["svn"].mean() < -0.05
 
 
 def test_one_grib_of_the_first_edition_gives_a_current_and_a_wind_on_other_grids():

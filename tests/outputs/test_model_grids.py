@@ -82,10 +82,7 @@ def test_a_grid_with_no_faces_gets_them_for_each_level_and_member(ocean):
     out = ds.chunk().velinv.ensemble(2, ocean_prior=ocean, divergent=False, staggered=True)
     assert out["V"].chunks and out["V"].dims == ("time", "depth", "realization", "lat_face", "lon")
     out = out.compute()
-    assert (
-        out["V"].shape[3] == 17
-        and divergence(out.isel(lat=slice(None, None, -1), lat_face=slice(None, None, -1))) < 1e-10
-    )
+    assert out["V"].shape[3] == 17 and divergence(out) < 1e-10
     centred = (out["V"].values[..., 1:, :] + out["V"].values[..., :-1, :]) / 2
     assert abs(centred - out["v"].values).mean() < 0.15 * abs(out["v"]).mean()
 

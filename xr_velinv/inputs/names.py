@@ -122,6 +122,7 @@ VELOCITY_PAIRS = {
     "ucurr": "vcurr",
     "uoe": "von",
     "ocu": "ocv",
+    "sve": "svn",
     **{
         f"eastward_{kind}_current_velocity": f"northward_{kind}_current_velocity"
         for kind in ("eulerian", "total", "geostrophic")

@@ -27,7 +27,7 @@ _MISSING = 9999.0
 _SURFACE_LAYER, _TOP_SIGMA = 5.0, 0.1  # In m; and as a share of the water's depth.
 # Each message's category and number in the WMO's tables for the sea. Chart plotters read the first
 # two and pass over the others, which are the only ones that ecCodes, and so xarray, has names for.
-_MESSAGES = (("u", 1, 2), ("v", 1, 3), ("u", 4, 23), ("v", 4, 24))
+_MESSAGES = (("u", 1, 2), ("v", 1, 3), ("u", 3, 14), ("v", 3, 15))
 
 
 @dataclass(frozen=True)

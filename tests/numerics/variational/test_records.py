@@ -73,7 +73,7 @@ def test_a_large_scene_is_halved_unless_the_user_says_not(monkeypatch):
     assert (half["knot_spacing"], full["knot_spacing"]) == (4, 2)
     assert error(full, ds.isel(time=2)) < 0.8 * error(half, ds.isel(time=2))  # Its detail is fine.
     assert full.attrs["velinv_full_resolution"] == "True"
-    assert "velinv_full_resolution" not in half.attrs  # Or an older store could not be extended.
+    assert half.attrs["velinv_full_resolution"] == "False"
 
 
 @quiet

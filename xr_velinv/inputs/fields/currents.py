@@ -72,7 +72,7 @@ def read_velocity(ds: xr.Dataset, grid: Grid, what: str) -> Current:
     if water is not None and not trusted:  # The land is the side that has fewer values.
         water = xr.where(known.where(water).mean() < known.where(~water).mean(), ~water, water)
     land = ~known & ~water if water is not None else xr.Variable((), False)
-    if not complete:
+    if not complete and not staggered:
         judged = read_quality(ds, ds[pair[0]]) is not None
         land = land | ~known & _lasting_land(known, along, grid, judged)
     land = land | shut_u & shut_v
@@ -127,21 +127,21 @@ def _at_centres(
     for mask in (ds[k] for k in models.FACE_MASKS[component] if k in ds.variables):
         if set(mask.dims[-2:]) <= set(field.dims):
             values = values.where(on_dims_of(ds, mask, field, layout)[0].variable > 0, np.inf)
-    dims: list[str] = []
-    crossed: list[int] = []
-    for axis, line in enumerate(grid.geometry.axes):
-        dim, on_faces = _own_dim(ds, field, layout.dims[axis])
-        if on_faces or (axis in hidden and dim == layout.dims[axis]):
+    dims, on_faces = zip(*(_own_dim(ds, field, dim) for dim in layout.dims), strict=True)
+    crossed = [k for k in (0, 1) if on_faces[k] or k in hidden and dims[k] == layout.dims[k]]
+    if crossed and not complete:
+        values = values.where(
+            values.notnull() | _sampled(values.notnull(), time).any("sample"), np.inf
+        )
+    for axis, (dim, line) in enumerate(zip(dims, grid.geometry.axes, strict=True)):
+        if axis in crossed:
             index = staggering.face_index(ds, layout, axis, dim)
-            values, crossed = staggering.at_edges(values, dim, index, line), [*crossed, axis]
+            values = staggering.at_edges(values, dim, index, line)
         elif (np.diff(layout.orders[axis]) != 1).any():
             values = values.isel({dim: layout.orders[axis]})
-        dims.append(dim)
     values = values.transpose(..., *dims)
     values = _at_tracers_level(xr.Variable((*values.dims[:-2], *layout.dims), values.data))
-    closed = np.isinf(values)  # By its own mask, above.
-    if crossed and not (complete and water is not None):
-        closed = closed | values.isnull() & ~_sampled(values.notnull(), time).any("sample")
+    closed = np.isinf(values)  # As closed faces were marked above.
     if crossed and water is not None:
         for axis in crossed:
             dim = layout.dims[axis]

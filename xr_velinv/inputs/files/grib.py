@@ -33,7 +33,8 @@ def open_grib(source: str, quantity: str = "") -> xr.Dataset:
             warnings.simplefilter("ignore", FutureWarning)
             datasets = cfgrib.open_datasets(source, backend_kwargs={"indexpath": ""}, cache=False)
             if any("unknown" in ds for ds in datasets):
-                named = [ds.drop_vars("unknown", errors="ignore") for ds in datasets]
+                twins = ["unknown", "sve", "svn"]  # Our own export has its current twice.
+                named = [ds.drop_vars(twins, errors="ignore") for ds in datasets]
                 currents = _currents(cfgrib, source)
                 datasets = [*currents, *filter(len, named)] if currents else datasets
     except Exception as error:  # ecCodes has a type for each of its faults.

@@ -93,13 +93,9 @@ def face_places(ds: xr.Dataset, layout: Layout, axis: int, dim: str) -> Array | 
 
 
 def at_edges(values: xr.Variable, dim: str, index: Array, line: Axis) -> xr.Variable:
-    """Values on faces, at each of the sorted cells' edges. `index` is `face_index`'s.
-
-    An outer edge that the file lacks takes the value of the next.
-    """
+    """Values on faces, at each of the sorted cells' edges. `index` is `face_index`'s."""
     if line.periodic:
         index[[0, -1]] = index[[0, -1]].max()
-    index[[0, -1]] = np.where(index[[0, -1]] < 0, index[[1, -2]], index[[0, -1]])
     faces = values.isel({dim: index})
     return faces.where(xr.Variable(dim, index >= 0)) if (index < 0).any() else faces
 
