@@ -55,7 +55,7 @@ def by_command(*words, output="tracks.nc", lon=-30, lat=0):
 
 
 def strait(on_land, masks=("mask_rho",)):
-    """ROMS: 0.5 m/s along a channel of four cells of 1 km."""
+    """ROMS: 0.5 m/s along a channel of four cells of 1 km. The end cells lack their outer faces."""
     j, i = np.mgrid[:10, :30]
     wet, rho = (j >= 3) & (j < 7), ("eta_rho", "xi_rho")
     at_u, at_v = (("eta_u", "xi_u"), wet[:, 1:]), (("eta_v", "xi_v"), wet[1:] & wet[:-1])
@@ -64,7 +64,10 @@ def strait(on_land, masks=("mask_rho",)):
         k: (d, np.where(a, s, on_land), SPEED)
         for k, (d, a), s in (("u", at_u, 0.5), ("v", at_v, 0))
     }
-    places = {"lon_rho": (rho, -30 + i * 1e3 / DEGREE), "lat_rho": (rho, (j - 3) * 1e3 / DEGREE)}
+    places = {
+        "lon_rho": (rho, -30 + (i - 2) * 1e3 / DEGREE),
+        "lat_rho": (rho, (j - 3) * 1e3 / DEGREE),
+    }
     return xr.Dataset(flow | {k: (known[k][0], known[k][1] * 1.0) for k in masks}, places)
 
 

@@ -72,7 +72,9 @@ class Reader:
         sort = self.grid.layout.sort
         shape = self.grid.layout.shape
         now = place.times.index(place.time)
-        maps: dict[str, Any] = {name: sort(raw[name][0]) for name in PHYSICAL if name in raw}
+        maps: dict[str, Any] = {
+            name: sort(raw[name][min(now, len(raw[name]) - 1)]) for name in PHYSICAL if name in raw
+        }
         tracers = self._tracers(raw)
         water = sort(np.array(raw.get("water", [[[True]]]), bool))
         if self.mask is not None:
@@ -137,8 +139,17 @@ class Reader:
             self.grid.coriolis,
             sphere and sphere[0],
             self.unused_depth,
-            surface=not any(place.level),
+            not any(place.level),
+            self._depths(raw),
         )
+
+    def _depths(self, raw: dict[str, list[Array]]) -> Array | None:
+        """(time, y, x) in m, NaN where dry; None unless the depth changes from slice to slice."""
+        depths = np.array(raw.get("depth", [0.0]), float)
+        if not np.nan_to_num(depths - depths[0]).any():
+            return None
+        depths = np.broadcast_to(depths, (len(depths), *self.grid.layout.shape))
+        return self.grid.layout.sort(np.where(depths > 0, depths, np.nan))
 
     @lazy
     def _coastline(self) -> Array:

@@ -32,7 +32,7 @@ from .time.pixels import read_delays
 from .time.timeline import Timeline, read_timeline
 from .time.windows import Windows
 
-_WINDOWED = ("tracer", "quality", "bias", "water", "delay", "footprint")
+_WINDOWED = ("tracer", "quality", "bias", "water", "delay", "footprint", "depth")
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,9 @@ class Flow:
     template: xr.DataArray
 
     @classmethod
-    def read(cls, ds: xr.Dataset, what: str, time: Any, frame: str | None = None) -> "Flow":
+    def read(
+        cls, ds: xr.Dataset, what: str, time: Any, frame: str | None = None, at_points: bool = False
+    ) -> "Flow":
         velocity.require_velocity(ds, what)
         ds = velocity.one_turn(tidy(ds))
         template = velocity.centre_template(ds, what)
@@ -46,7 +48,7 @@ class Flow:
         timeline = read_timeline(ds, u, layout.dims)
         if timeline.dim is not None and time is not None:
             ds = ds.isel({timeline.dim: timeline.select(time)})
-        return cls(grid, *read_velocity(ds, grid, what), template)
+        return cls(grid, *read_velocity(ds, grid, what, at_points), template)
 
     def whole_maps(self) -> list[xr.DataArray]:
         whole = dict.fromkeys(self.grid.layout.dims, -1)
@@ -73,7 +75,7 @@ class Flow:
 
 def seed_curve(ds: xr.Dataset, points: Any, n: int, time: Any, frame: str | None) -> xr.Dataset:
     check_choice("frame", frame)
-    flow = Flow.read(ds, "The Dataset that seeds are sampled from", time, frame)
+    flow = Flow.read(ds, "The Dataset that seeds are sampled from", time, frame, at_points=True)
     grid = flow.grid
     if isinstance(points, xr.Dataset | pd.DataFrame):
         x, y, geographic = seeds.point_positions(seeds.as_points(points), grid)

@@ -83,7 +83,9 @@ def compared(result: xr.Dataset, truth: Any) -> tuple[Flow, xr.DataArray, xr.Dat
                 "truth lacks some of the result's times. Match them, as in "
                 f"truth.reindex({clock.dim}=result[{labels.name!r}].values, method='nearest')."
             ) from error
-    flow = Flow.read(truth, "truth", labels, "grid" if u.attrs.get("frame") == "grid" else None)
+    flow = Flow.read(
+        truth, "truth", labels, "grid" if u.attrs.get("frame") == "grid" else None, at_points=True
+    )
     if "characteristic" in result.dims:
         points = xr.Dataset(
             {k: result[k].variable for k in ("x", "y", "lon", "lat") if k in result}

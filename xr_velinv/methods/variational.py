@@ -70,11 +70,13 @@ def on_grid(
         sizes = {result.MEMBER: members.size} | sizes if members else sizes
         outputs[name] = Output(tuple(sizes), tuple(sizes.values()))
     for kind, names in solver.names.items():
-        outputs |= dict.fromkeys(names, Output() if kind == "noise" else common.a_map(scene))
+        outputs |= dict.fromkeys(
+            names, common.a_map(scene) if kind in ("source", "tracer_misfit") else Output()
+        )
     outputs |= dict.fromkeys(
         ("smoothness", "gradient_filter", "resolution", "effective_resolution"), Output()
     )
-    outputs |= {f"score_{model.name}": Output() for model in selection.MODELS}
+    outputs |= {f"score_{name}": Output() for name in selection.SCORES}
     outputs |= dict.fromkeys(_CHOSEN, Output(dtype="int32"))
     if options.wind is not None:
         outputs |= dict.fromkeys(("u_drift", "v_drift"), common.a_map(scene))
@@ -158,13 +160,15 @@ class _Solver:
         for k, noise in enumerate(solution.noise):
             kinds = {"source": values.pop(f"source{k}"), "tracer_misfit": values.pop(f"misfit{k}")}
             values |= {self.names[kind][k]: a for kind, a in (kinds | {"noise": noise}).items()}
+            if decay := solution.decay[k]:
+                values[self.names["decay"][k]], values[self.names["decay_error"][k]] = decay
         errors = None
         if solution.draws and (members := len(self.request.keys) - len(resolution.KEYS)):
             errors = solution.draws.at(problem.asked, which=slice(members))
             values |= {name: values[name] + errors[:, k] for k, name in enumerate("uv")}
         if self.staggering:
             faces = Faces(problem.with_grid(blank=study.blank))
-            diverges = solution.model.form.divergent
+            diverges = "u_divergent" in solution.maps
             values |= self.staggering.arranged(*faces.flows(solution.maps, errors, diverges))
         values["bathymetry"] = problem.grid.depth
         form = solution.model.form

@@ -9,6 +9,7 @@ from .geometry import Array
 
 # How far a cell's neighbours reach, and one in how many of them is left out at either extreme.
 _LONE, _PATCH = (2, 12), (5, 4)
+_FAR = 20.0  # Times the usual misfit. A sharp front's stays under this.
 
 
 def despike(tracers: Array) -> Array:
@@ -26,6 +27,15 @@ def despike(tracers: Array) -> Array:
             if spikes.any():
                 out = tracers.copy() if out is tracers else out
                 out[k, t][spikes] = np.nan
+    return out
+
+
+def standing_out(misses: Array) -> Array:
+    """The cells of a (y, x) map of misfits that lie far outside those of a wide neighbourhood."""
+    out, sizes = np.zeros(misses.shape, bool), np.abs(misses[np.isfinite(misses)])
+    j, i = np.nonzero(np.abs(misses) > (_FAR * np.median(sizes) if len(sizes) else np.inf))
+    distance, spread = _each_beyond(misses, j.copy(), i.copy()).T
+    out[j, i] = distance > _FAR * spread
     return out
 
 

@@ -121,7 +121,8 @@ class Basin:
     every image, and may be blank too.
     `depth` is in m, `coriolis` in 1/s and `longitude` in degrees.
     `unused_depth` says that the data hold an uneven sea floor that was not passed. `surface` is
-    false past the first level or member.
+    false past the first level or member. Under a free surface, `depths` has the depth at each
+    slice.
     """
 
     geometry: Geometry
@@ -137,6 +138,7 @@ class Basin:
     longitude: Array | None = None
     unused_depth: bool = False
     surface: bool = True
+    depths: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -291,7 +293,8 @@ class Problem:
         if background is not None and background.shape[1] > 1:
             background = background[:, slices]
         fewer = self.with_images(tracers=self.tracers[:, slices], seconds=self.seconds[slices])
-        return fewer.with_forcing(background=background)
+        depths = None if self.grid.depths is None else self.grid.depths[slices]
+        return fewer.with_forcing(background=background).with_grid(depths=depths)
 
     def around(self, k: int, width: int) -> "Problem":
         """The problem of slice `k`: the `width` slices about it, and the seeds among those."""

@@ -15,7 +15,7 @@ from .variables import attributes
 
 FORMAT_VERSION = 1
 MEMBER = "realization"
-PER_TRACER = ("source", "tracer_misfit", "noise")
+PER_TRACER = ("source", "tracer_misfit", "noise", "decay", "decay_error")
 _REFERENCE = (
     "Sharma, Rypina, Musgrave and Haller, Analytic reconstruction of a two-dimensional velocity "
     "field from an observed diffusive scalar, Journal of Fluid Mechanics"

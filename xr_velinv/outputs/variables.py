@@ -38,6 +38,8 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "divergence": ("divergence of the transport, over the depth", "s-1"),
     "flag": ("quality of the velocity", None),
     "status": ("what was wrong with the slice", None),
+    "decay": ("rate of the tracer's first-order decay", "s-1"),
+    "decay_error": ("standard deviation of decay", "s-1"),
     "mu": ("horizontal diffusivity of the tracer", "m2 s-1"),
     "mu_error": ("standard deviation of the error in mu; 0 if it was given", "m2 s-1"),
     "mu_map": ("horizontal diffusivity of the tracer, from place to place", "m2 s-1"),
@@ -62,11 +64,14 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "ocean_prior": ("whether an ocean's usual currents and mixing were assumed", None),
     **{
         f"score_{name}": (
-            f"error of the {name.replace('_', ' ')} in predicting withheld cells, over the "
-            "advection; NaN if it was not tried",
+            f"error of the equation {under}, over the advection; NaN if it was not tried",
             "1",
         )
-        for name in ("exact_budget", "empirical_prior", "ocean_prior")
+        for name, under in {
+            "exact_budget": "of a conserved tracer at one instant",
+            "empirical_prior": "of a conserved tracer that is followed through its window",
+            "ocean_prior": "under the ocean prior",
+        }.items()
     },
     "skill": ("1 minus the withheld images' squared error over that in still water", "1"),
     "slice_skill": ("the skill for each withheld image", "1"),

@@ -17,8 +17,7 @@ from xr_velinv.numerics.variational.fit import TiledFit, fit
 from xr_velinv.numerics.variational.inference.prior import Prior
 from xr_velinv.numerics.variational.inference.state import State
 from xr_velinv.numerics.variational.models import ocean_errors, record
-from xr_velinv.numerics.variational.models.empirical_prior import EmpiricalPrior
-from xr_velinv.numerics.variational.models.exact_budget import ExactBudget
+from xr_velinv.numerics.variational.models.conserved import ConservedTracer
 from xr_velinv.numerics.variational.models.ocean_prior import OceanPrior
 from xr_velinv.numerics.variational.preparation import warm_layer
 from xr_velinv.numerics.variational.settings import Form, Request
@@ -43,14 +42,14 @@ def assert_variance_is_that_of_samples(fitted, seconds):
     assert abs(ratio.mean() - 1) < 0.12 and 0.7 < ratio.min() and ratio.max() < 1.4
 
 
-@pytest.mark.parametrize("model", [OceanPrior, EmpiricalPrior, ExactBudget])
+@pytest.mark.parametrize("model", ["ocean", "followed", "instant"])
 def test_the_variance_is_that_of_the_samples_at_any_time(model):
     problem = window_of(waves([0, 1, 2, 3]))
-    chosen = (
-        ExactBudget(Request(), Form(warp=True))
-        if model is ExactBudget
-        else model.of(problem, Request())
-    )
+    chosen = {
+        "ocean": OceanPrior.of(problem, Request()),
+        "followed": ConservedTracer.of_frames(problem, Request(), 1),
+        "instant": ConservedTracer(Request(), Form()),
+    }[model]
     fitted, times = fit(chosen, problem), np.array([-1234.0, 2000.0])
     assert_variance_is_that_of_samples(fitted, times[0])
     one, again, other = (fitted.sample(times, key) for key in ((1,), (1,), (2,)))
@@ -113,9 +112,7 @@ def test_a_budget_that_closes_wins_and_its_score_is_recorded(plane):
     assert exact["score_exact_budget"] < 0.01 and exact["score_ocean_prior"].isnull()
     tide = manufactured.tide(64, 6)[["c"]].velinv.invert(time=3)
     assert not tide["ocean_prior"] and tide["time_window"] == 6
-    assert tide["score_empirical_prior"] < min(
-        tide["score_ocean_prior"], tide["score_exact_budget"]
-    )
+    assert tide["score_empirical_prior"] < 0.05 and tide["score_ocean_prior"].isnull()
 
 
 def test_a_long_gap_parts_two_windows():

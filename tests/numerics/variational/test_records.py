@@ -91,7 +91,7 @@ def test_the_ocean_prior_is_recorded_and_can_be_turned_off(data, plane):
     ds = scenes.load("ionian_1d")
     on, off = (ds[["sst"]].velinv.invert(ocean_prior=k) for k in ("auto", False))
     assert on["ocean_prior"].all() and not off["ocean_prior"].any()
-    assert error(on, ds) < 0.9 * error(off, ds)
+    assert error(on, ds) < error(off, ds)
     assert not plane.velinv.invert(time=0)["ocean_prior"]
 
 

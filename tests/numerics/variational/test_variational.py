@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xr_velinv import VelinvWarning, datasets
-from xr_velinv.numerics.variational.models import exact_budget
+from xr_velinv.numerics.variational.models import conserved
 
 
 def noisy(ds, size, seed=0):
@@ -40,9 +40,9 @@ def test_a_trace_of_noise_does_not_turn_advection_and_diffusion_into_a_source():
     out = noisy(ds[["c"]], 2e-4 * spread).velinv.invert(**options)
     assert not out["has_source"] and not out["divergent"]
     assert error(out, ds) < 0.1 and out["mu"] == pytest.approx(0.05, rel=0.05)
-    with pytest.warns(VelinvWarning, match="source=False and divergent=False"):
-        out = noisy(ds[["c"]], 2e-3 * spread).velinv.invert(**options)
-    assert not (out["flag"] == 0).any()
+    out = noisy(ds[["c"]], 2e-3 * spread).velinv.invert(**options)
+    assert not out["has_source"] and not out["divergent"]
+    assert error(out, ds) < 0.2 and abs(out["mu"] - 0.05) < 3 * out["mu_error"]
 
 
 def test_a_true_divergence_is_kept_where_a_plain_fit_would_invent_diffusion():
@@ -185,7 +185,7 @@ def test_tiles_leave_no_seams(monkeypatch, source):
     ds = noisy(manufactured.plane(160, mu=20, highest=8, source=source)[["c", "u", "v"]], 2e-4)
     options = {"time": 0, "knot_spacing": 4, "source": bool(source), "divergent": False}
     whole = ds.velinv.invert(**options)
-    monkeypatch.setattr(exact_budget, "MOST_KNOTS", (33 * (1 + bool(source))) ** 2)
+    monkeypatch.setattr(conserved, "MOST_KNOTS", (33 * (1 + bool(source))) ** 2)
     tiled = ds.velinv.invert(**options)
     assert not tiled["u"].equals(whole["u"])
     assert error(tiled, ds) < 1.5 * error(whole, ds)

@@ -40,8 +40,12 @@ class Current(NamedTuple):
     land: xr.Variable
 
 
-def read_velocity(ds: xr.Dataset, grid: Grid, what: str) -> Current:
-    """The velocity at the cells' centres. It is lazy if `ds` is."""
+def read_velocity(ds: xr.Dataset, grid: Grid, what: str, at_points: bool = False) -> Current:
+    """The velocity at the cells' centres. It is lazy if `ds` is.
+
+    Beside the no-slip wall of a B-grid, a cell's mean serves a transport but is no value at its
+    centre. So it is left out of a velocity that is to be sampled `at_points`.
+    """
     pair, layout = require_velocity(ds, what), grid.layout
     given, eager = [ds[name] for name in pair], not ds[pair[0]].chunks
     ds, name = lazily(_own_flag_as_mask(ds)), pair[0].lower()
@@ -64,7 +68,9 @@ def read_velocity(ds: xr.Dataset, grid: Grid, what: str) -> Current:
     time = find_time(ds, given[0], tuple(map(str, given[0].dims[-2:])))
     along = time.dims[0] if time is not None and time.ndim else None
     (u, shut_u), (v, shut_v) = (
-        _at_centres(ds, pair[k], grid, hidden[k], k, water if trusted else None, complete, along)
+        _at_centres(
+            ds, pair[k], grid, hidden[k], k, water if trusted else None, complete, along, at_points
+        )
         for k in (0, 1)
     )
     known = u.notnull() & v.notnull() & ~(shut_u & shut_v)
@@ -114,6 +120,7 @@ def _at_centres(
     water: xr.Variable | None,
     complete: bool,
     time: Any,
+    at_points: bool,
 ) -> tuple[xr.Variable, xr.Variable]:
     """One component in m/s at the sorted cells, and where all of a cell's faces for it are closed.
 
@@ -129,14 +136,16 @@ def _at_centres(
             values = values.where(on_dims_of(ds, mask, field, layout)[0].variable > 0, np.inf)
     dims, on_faces = zip(*(_own_dim(ds, field, dim) for dim in layout.dims), strict=True)
     crossed = [k for k in (0, 1) if on_faces[k] or k in hidden and dims[k] == layout.dims[k]]
-    if crossed and not complete:
+    if crossed and not complete and not (at_points and len(crossed) == 2):
         values = values.where(
             values.notnull() | _sampled(values.notnull(), time).any("sample"), np.inf
         )
+    absent: Any = False  # The outer faces that a file does not store.
     for axis, (dim, line) in enumerate(zip(dims, grid.geometry.axes, strict=True)):
         if axis in crossed:
             index = staggering.face_index(ds, layout, axis, dim)
             values = staggering.at_edges(values, dim, index, line)
+            absent = xr.Variable(layout.dims[axis], index < 0) | absent
         elif (np.diff(layout.orders[axis]) != 1).any():
             values = values.isel({dim: layout.orders[axis]})
     values = values.transpose(..., *dims)
@@ -148,7 +157,7 @@ def _at_centres(
             water = water.pad({dim: 1}, "wrap" if grid.geometry.axes[axis].periodic else "edge")
             water = water.isel({dim: slice(1, None)}) & water.isel({dim: slice(-1)})
         closed = closed | ~water
-    shut: Any = closed * 1.0
+    shut: Any = (closed | absent) * 1.0
     values = values.where(~closed, 0.0)
     for axis in crossed:
         values, shut = (staggering.to_centres(a, layout.dims[axis]) for a in (values, shut))

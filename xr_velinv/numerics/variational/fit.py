@@ -62,8 +62,8 @@ def _whole(model: Model, problem: Problem, start: Start) -> Fit:
     known = start.hyperparameters
     if start.flow is None:
         coarse = first_flow(model, problem)
-        known = replace(known, noise=known.noise | coarse.hyperparameters.noise)
-        start = start._replace(flow=coarse.flow)
+        known = model.first_hyperparameters(known, coarse.hyperparameters)
+        start = start._replace(flow=coarse.flow, mu=coarse.mu)
     equations = model.equations(problem, start)
     return WholeFit(model, equations, settle(equations, known, model.solves(problem, start)))
 
@@ -108,7 +108,11 @@ def first_flow(model: Model, problem: Problem) -> Start:
         for name, each in coarse.noise_for_finer_grid(posterior).items()
         if each.local is not None
     }
-    return Start(finer(equations.flow), Hyperparameters(posterior.hyperparameters.priors, noise))
+    return Start(
+        finer(equations.flow),
+        Hyperparameters(posterior.hyperparameters.priors, noise),
+        mu=equations.mu,
+    )
 
 
 class WholeFit(Fit):
@@ -118,7 +122,7 @@ class WholeFit(Fit):
         self.model, self.posterior, self.problem = model, posterior, posterior.state.problem
         self.conclusion: Conclusion = equations.conclusion(posterior)
         equations.follow(posterior)
-        self.restart = Start(equations.flow, posterior.hyperparameters)
+        self.restart = Start(equations.flow, posterior.hyperparameters, mu=equations.mu)
 
     def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
         return reading.read(self.model, self.posterior, self.conclusion, seconds, keys)
@@ -157,7 +161,8 @@ class TiledFit(Fit):
     def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
         model, problem, start = self.model, self.problem, Start(None, self._hyperparameters)
         half = RefinedFit(fit(model.coarser(), halved(problem), start), problem, 1)
-        self.restart, coarse = half.restart, half.read(seconds, keys)
+        coarse = half.read(seconds, keys)
+        self.restart = half.restart  # Known only once it has been read, if it is in tiles too.
         del half
 
         def on_tile(box: Box, number: int) -> Solution | None:

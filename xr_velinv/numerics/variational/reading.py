@@ -16,9 +16,10 @@ from .inference.state import State, Term
 from .models.model import Conclusion, Model
 from .models.smoothness import smoothness
 from .observations import residuals
-from .observations.tracer import TracerEquation, tracer_equations
+from .observations.tracer import TracerRows, tracer_equations
 from .solution import Solution
 from .streamfunction import streamfunction
+from .terms.decay import DECAY, Decay
 from .terms.diffusivity import MU, MU_MAP
 from .terms.source import Source
 from .terms.unobserved import Key, RandomEddies
@@ -31,19 +32,24 @@ def read(
     """The maps at some `seconds` on the problem's clock, and a draw for each key."""
     state = posterior.state
     tracers = tracer_equations(posterior)
-    mean, unobserved, status, form, degree, _ = conclusion
+    mean, unobserved, status, form, degree = conclusion[:5]
     out = Solution(status, order=form.order, time_degree=degree, model=replace(model, form=form))
     prior = _forgetting(model, state, mean) if state.problem.lead(seconds).any() else None
     out.draws = StateDraws.of(posterior, unobserved, prior, keys) if keys else None
     out.noise = [posterior.noise[name].level ** 0.5 for name in tracers]
     out.smoothness = smoothness(posterior, posterior.hyperparameters)
-    out.relative_residual = residuals.relative_residual(posterior)
+    known = conclusion.residual
+    out.relative_residual = residuals.relative_residual(posterior) if known is None else known
     out.slices = len(state.problem.seconds)
     if MU in posterior.priors:
-        of_modes = np.sum(np.square(unobserved.modes), axis=0)
-        variance = posterior.covariance[state.layout.diagonal] + of_modes
-        out.mu, out.mu_error = state.field(mean, MU).item(), state.field(variance, MU).item() ** 0.5
+        out.mu, out.mu_error = _number(posterior, conclusion, MU)
+    decays = [f"{DECAY} {k}" for k in range(len(tracers))]
+    out.decay = [
+        _number(posterior, conclusion, k) if k in posterior.priors else None for k in decays
+    ]
     out.maps = _flow_maps(posterior, conclusion, seconds)
+    if conclusion.unseen is not None:
+        out.maps["unseen"] = np.repeat(conclusion.unseen[None] * 1.0, len(seconds), axis=0)
     if model.request.staggered:
         out.maps |= _sides(state, mean, seconds)
     if MU_MAP in posterior.priors:
@@ -55,12 +61,26 @@ def read(
     if prior is not None:
         _look_ahead(out, state, mean, seconds, prior)
     sources = state.only(mean, lambda term: isinstance(term, Source))
+    # A decay acts on the departure from a level, so the loss of that level is in the even source.
+    losses = {
+        t.tracer: t.level * state.field(mean, t.name).item()
+        for t in state.terms
+        if isinstance(t, Decay)
+    }
     for k, (name, equation) in enumerate(tracers.items()):
         misfit = np.where(equation.valid, posterior.residuals[name], np.nan)
         out.maps[f"misfit{k}"] = _at_times(misfit, equation, seconds)
-        if form.source:
-            out.maps[f"source{k}"] = _at_times(-equation.design.predict(sources), equation, seconds)
+        if any(isinstance(term, Source) for term in state.terms):
+            source = losses.get(k, 0.0) - equation.design.predict(sources)
+            out.maps[f"source{k}"] = _at_times(source, equation, seconds)
     return out
+
+
+def _number(posterior: Posterior, conclusion: Conclusion, name: str) -> tuple[float, float]:
+    """The value of a term that is one number, and its standard deviation."""
+    state, of_modes = posterior.state, np.sum(np.square(conclusion.unobserved.modes), axis=0)
+    variance = posterior.covariance[state.layout.diagonal] + of_modes
+    return state.field(conclusion.mean, name).item(), state.field(variance, name).item() ** 0.5
 
 
 def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> dict[str, Array]:
@@ -68,7 +88,7 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
     state, unobserved, maps = posterior.state, conclusion.unobserved, {}
     twice = conclusion.counted_twice(seconds)
     wanted: dict[str, Callable[[Term], bool]] = {"": lambda term: True}
-    if conclusion.form.divergent:
+    if any(term.diverges for term in state.terms):
         wanted["_divergent"] = lambda term: term.diverges
     if any(isinstance(term, WindDrift) for term in state.terms):
         wanted["_drift"] = lambda term: isinstance(term, WindDrift)
@@ -138,7 +158,7 @@ def _look_ahead(
             out.maps[name][k] = kept * out.maps[name][k] + (1 - kept) * variance
 
 
-def _at_times(maps: Array, equation: TracerEquation, seconds: Array) -> Array:
+def _at_times(maps: Array, equation: TracerRows, seconds: Array) -> Array:
     """An equation's maps, interpolated to other times. Where one neighbour is NaN, the other."""
     if len(maps) == 1:
         return np.repeat(maps, len(seconds), axis=0)

@@ -1,200 +1,214 @@
-"""The choice of a window's model, by one score: its error in predicting withheld cells.
+"""The choice between the two models of a window: a conserved tracer, and the ocean prior.
 
-A stricter model assumes less of the sea and trusts the tracer's equation more, so it is far better
-where that equation holds, and sure of a wrong flow where it does not. It must therefore win
-decisively: its score must be under a tolerance, or a small part of the looser model's. Just to beat
-that is not enough, since on a real sea a freer fit predicts the images somewhat better with a worse
-flow. Where the data cannot tell, the looser model stands.
+One score decides: the error that a conserved tracer's plain equation is left with, beyond what
+noise gives, over the change that it explains. That model is far better where its equation holds,
+and sure of a wrong flow where it does not. So the score must be under a tolerance, which is the
+product of the rows of `ODDS` that hold for the scene. They say how likely it is beforehand to be no
+real sea.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import SEA_CELL, STEADY_SPAN
-from ..geometry import Array, crop
-from ..lazy import lazy
+from ..constants import STEADY_SPAN
+from ..geometry import Array
 from ..outliers import despike
 from ..problem import Forcing, Problem, Seeds
 from . import forms
-from .fit import fit, settle
-from .inference.posterior import Hyperparameters
-from .models.empirical_prior import EmpiricalPrior
-from .models.exact_budget import ExactBudget
-from .models.model import Model, Start
+from .fit import WholeFit, fit
+from .models.conserved import ConservedTracer
 from .models.ocean_prior import OceanPrior
 from .observations import residuals
-from .preparation import motion, screening, warm_layer
+from .preparation import camera, logarithm, motion, screening, warm_layer
 from .preparation.halving import halved
-from .score import prediction_error
-from .settings import Form, Request
+from .settings import Request
 from .solvers import SliceBySlice, Solver, WholeWindow
 
-MODELS = ExactBudget, EmpiricalPrior, OceanPrior  # From the strictest to the loosest.
-# A source or a divergence can imitate a real sea down to a score of 0.04. Without them a budget
-# needs to close only as well as warping and interpolation allow.
-_TOLERANCE, _PLAIN_TOLERANCE = 0.025, 0.1
-# Twice that will do for a score that is so many times under the ocean prior's. On real passes of
-# the Gulf Stream, a wrong flow comes to 3.5 times.
-_DECISIVE = 8.0
+TOLERANCE = 0.025
+# The scores' names: of a conserved tracer at one instant and followed, and of the ocean prior.
+SCORES = INSTANT, FOLLOWED, OCEAN = "exact_budget", "empirical_prior", "ocean_prior"
 # The ocean prior's equation is wrong over several cells at a time, so a scene of more cells than
 # this loses little on a grid of half the resolution, and is solved several times faster.
 HALVED_FROM = 40_000
-_PATCH_CELLS, _PATCH_SLICES = 44, 5  # Of the piece on which the models of a record are scored.
-
-Finish = Callable[[], Solver]  # It holds no more of the window than it needs.
-
-
-def choose(
-    window: Problem, request: Request, wanted: Array
-) -> tuple[Finish, dict[str, float], int]:
-    """What finishes the chosen model's fit, the scores by model, and the maps' coarseness."""
-    contest = _Contest(window, request, wanted)
-    return contest.winner(), contest.scores, contest.coarseness
+_PATCH_CELLS, _PATCH_SLICES = 48, 5  # Of the piece of a record that is scored.
+_HIDDEN = 0.2  # The share of the noise behind which a real sea's faults may hide.
+_STILL = 0.5  # Cells. Water that goes less far in a whole window leaves nothing to follow.
+_SMALLEST_SEA = 10e3  # m. A scene that is much narrower holds none of the ocean prior's eddies.
 
 
-def _tolerance(form: Form) -> float:
-    return _TOLERANCE if form.source or form.divergent else _PLAIN_TOLERANCE
+class Scene(NamedTuple):
+    """What is known of a window before any fit.
 
-
-@dataclass
-class _Contest:
-    """A window of screened images, and the fits that its models share, each made when needed.
-
-    `coarseness` counts the cells in one of the grid that the maps were interpolated from, if the
-    chosen model allows for that.
+    It is `placed` if it has a latitude, or is a temperature or a salinity, and `modelled` if it is
+    on a C-grid. `width` is in m, and `span` in s. `ruled_out` says that the user, or an option
+    that only the other model has, rules the ocean prior out.
     """
 
-    problem: Problem
-    request: Request
-    wanted: Array
-    scores: dict[str, float] = field(default_factory=dict)
+    placed: bool
+    modelled: bool
+    width: float
+    span: float
+    ruled_out: bool
+
+    @classmethod
+    def of(cls, problem: Problem, request: Request) -> "Scene":
+        placed = problem.grid.coriolis is not None or any(problem.images.kinds)
+        width = float(np.sqrt(problem.dry.size)) * problem.cell
+        ruled_out = not request.ocean_prior or _wants_an_instant(problem, request)
+        return cls(
+            placed,
+            problem.geometry.faces is not None,
+            width,
+            float(np.ptp(problem.seconds)),
+            ruled_out,
+        )
+
+
+# Each row's reason, and its factor on the tolerance.
+ODDS: dict[str, Callable[[Scene], float]] = {
+    "the ocean prior is ruled out": lambda scene: np.inf if scene.ruled_out else 1.0,
+    "nothing says that it is the sea": lambda scene: 1.0 if scene.placed else 8.0,
+    "it is on a model's own grid": lambda scene: 2.0 if scene.modelled else 1.0,
+    "it is too small for eddies": lambda scene: 1 + (_SMALLEST_SEA / scene.width) ** 2,
+    "it is too brief for the sea to change": lambda scene: (
+        1 + (STEADY_SPAN / 4 / (scene.span + 1e-9)) ** 2
+    ),
+}
+
+
+def tolerance(scene: Scene) -> float:
+    """The score under which a scene's tracer is taken to be conserved."""
+    return TOLERANCE * float(np.prod([factor(scene) for factor in ODDS.values()]))
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A window's model. `finish` completes its fit, and holds no more of the window than it needs.
+
+    `scores` are by name, for the fits that were needed. `coarseness` counts the cells in one of the
+    grid that the maps were interpolated from. `offsets` are those of any logarithms that the model
+    takes.
+    """
+
+    finish: Callable[[], Solver]
+    offsets: tuple[float | None, ...]
+    scores: dict[str, float]
     coarseness: int = 1
 
-    def winner(self) -> Finish:
-        """The exact budget is tried first where it is cheap or likely, and otherwise last."""
-        problem, request = self.problem, self.request
-        tank = max(problem.geometry.spacing) < SEA_CELL
-        asked = request.discretisation == "flux" or bool(request.recipe.time_degree)
-        exact_only = tank or asked or problem.images.tendency is not None
-        # An analysis is so smooth that a wrong flow can close its budget from day to day.
-        smoothed = problem.images.analysis and (np.diff(problem.seconds) > STEADY_SPAN).any()
-        if request.ocean_prior is True or (request.ocean_prior and smoothed and not exact_only):
-            return self._finished(self._ocean)
-        brief = np.ptp(self._near.seconds) < STEADY_SPAN
-        modelled = problem.geometry.faces is not None or problem.grid.coriolis is None
-        first = exact_only or modelled or not request.ocean_prior
-        first = first or not motion.may_move_far(self._near)
-        exact = self._exact(exact_only, brief) if first else None
-        if exact and (brief or self.scores.get(ExactBudget.name, 0.0) < _TOLERANCE):
-            return exact  # No looser model could be decisively better.
-        if tank or not request.ocean_prior:
-            return self._finished(self._empirical)
-        if (brief and first) or not self._empirical_wins():
-            return exact or self._finished(self._ocean)
-        exact = exact if first else self._exact(False, brief)
-        if exact and (brief or self.scores[ExactBudget.name] < self.scores[EmpiricalPrior.name]):
-            return exact
-        return self._finished(self._empirical)
 
-    def _wins(self, model: Model, score: float) -> bool:
-        """Record a model's score, and say whether it is under its tolerance."""
-        self.scores[model.name] = score
-        return score < _tolerance(model.form)
+def choose(window: Problem, request: Request, wanted: Array) -> Chosen:
+    """The model for a window of screened images, which is to answer for the `wanted` instants."""
+    scene = Scene.of(window, request)
+    # An analysis is so smooth that a wrong flow can close its budget from day to day.
+    smoothed = window.images.analysis and (np.diff(window.seconds) > STEADY_SPAN).any()
+    if request.ocean_prior is True or (smoothed and not scene.ruled_out):
+        return _ocean(window, request, wanted, {})
+    if chosen := _instant(window, request, wanted, scene):
+        return chosen
+    images, most = _clear_images(window), tolerance(scene)
+    scores = {FOLLOWED: _score(images, scene.placed)} if most < 1 else {}
+    if scores.get(FOLLOWED, 0.0) > most:
+        del images
+        return _ocean(window, request, wanted, scores)
+    return _followed(images, request, wanted, scores)
 
-    def _exact(self, unopposed: bool, brief: bool) -> Finish | None:
-        """The exact budget in its best form, if it wins."""
-        near, request = self._near, self.request
-        if near.defect():
-            return None
-        choice, wins = forms.choose(near, request, must_close=not unopposed), unopposed
-        if choice is None:
-            self.scores[ExactBudget.name] = np.inf
-        elif not unopposed:
-            form, posterior = choice.form, choice.fit
-            if form.native:  # It has been proved on the cells that it had to spare.
-                score = residuals.relative_residual(posterior)
-            else:
-                score = prediction_error(
-                    choice.trial.after(2, form, posterior.hyperparameters), _tolerance(form)
-                )
-            wins = self._wins(ExactBudget(request, form), score)
-        # With sources ruled out by the user, one of them may be what is left over.
-        if brief and request.source == "auto" and len(near.seconds) > 1:
-            self.coarseness = forms.coarseness(near, choice)
-        if self.coarseness > 1:
-            choice, wins = forms.plain(near, request, self.coarseness), True
-        if choice is None or not wins:
-            return None
-        model = ExactBudget(request, choice.form, self.coarseness > 1)
-        return partial(SliceBySlice.of, model, near, choice, self.wanted, request.keys)
 
-    def _empirical_wins(self) -> bool:
-        """Both models of a record are scored on its most telling patch, from the ocean's flow."""
-        ocean, (flow, learnt, *_) = self._ocean, self._ocean.restart
-        assert flow is not None
-        first = ocean.problem.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2
-        first = max(min(first, len(ocean.problem.seconds) - _PATCH_SLICES), 0)
-        few = ocean.problem.take(slice(first, first + _PATCH_SLICES))
-        forcing = Forcing(few.forcing.mu, few.forcing.conservative)
-        box = forms.most_telling(few, _PATCH_CELLS)
-        patch = replace(few, seeds=Seeds.none(), forcing=forcing).crop(box)
-        if not patch.has_pairs():
-            return False
-        start = Start(crop(flow[:, first : first + _PATCH_SLICES - 1], box))
+def _wants_an_instant(problem: Problem, request: Request) -> bool:
+    asked = request.discretisation == "flux" or bool(request.recipe.time_degree)
+    return asked or problem.images.tendency is not None
 
-        def score(model: Model, solves: int, known: Hyperparameters) -> float:
-            return prediction_error(
-                settle(model.equations(patch, start), known, solves), _tolerance(model.form)
-            )
 
-        self.scores[OceanPrior.name] = score(
-            ocean.model, 1, Hyperparameters(noise=learnt.anywhere().noise)
-        )
-        model = EmpiricalPrior.of(patch, ocean.model.request)
-        empirical = score(model, 3, Hyperparameters())
-        far_better = empirical < min(self.scores[OceanPrior.name] / _DECISIVE, 2 * _TOLERANCE)
-        return self._wins(model, empirical) or far_better
+def _instant(window: Problem, request: Request, wanted: Array, scene: Scene) -> Chosen | None:
+    """Slice by slice, if the options ask for that, or if clean slices close their budget so.
 
-    def _finished(self, solver: WholeWindow) -> Finish:
-        if isinstance(solver.model, OceanPrior):
-            self.coarseness = self._resolved
-        return lambda: solver
+    Nor is a tracer that hardly moves followed, unless noise spoils its slopes. On a model's grid
+    the stencil matters more than even that. None means that frames must be followed.
+    """
+    offsets, width = logarithm.offsets(window, request), request.window
+    near = logarithm.taken(window.around(window.clearest(width), width), offsets)
+    near = near.with_images(tracers=despike(near.tracers.copy()))  # A view holds the rest.
+    far = request.warp is True or (request.warp == "auto" and motion.may_move_far(near))
+    if far or near.defect():
+        return None
+    asked = _wants_an_instant(window, request) or (request.warp is False and tolerance(scene) >= 1)
+    trial, across = forms.trial_on(near, request), max(near.geometry.shape)
+    still = not asked and motion.cells_moved(window) < _STILL
+    still = still and (scene.modelled or trial.has_sharp_slopes())
+    if not (asked or still or trial.is_clean()):
+        return None
+    choice = forms.choose(trial, across)
+    score, closes = residuals.relative_residual(choice.fit), residuals.misfit(choice.fit)
+    coarseness = _coarseness(near, request, score) if len(near.seconds) > 1 else 1
+    if coarseness > 1:
+        choice = forms.choose(forms.Trial(near, request), across, coarseness)
+    elif still and score > tolerance(scene):
+        return _ocean(window, request, wanted, {INSTANT: score})
+    elif not (asked or still) and (score > residuals.EXACT or closes > 2 * residuals.EXACT):
+        return None
+    model = ConservedTracer(request, choice.form, coarseness > 1)
+    finish = partial(SliceBySlice.of, model, near, choice, wanted, request.keys)
+    return Chosen(finish, offsets, {INSTANT: score}, coarseness)
 
-    @lazy
-    def _near(self) -> Problem:
-        """The few slices about the clearest, on which the exact budget is tried."""
-        problem, width = self.problem, self.request.window
-        near = problem.around(problem.clearest(width), width)
-        return near.with_images(tracers=despike(near.tracers.copy()))  # A view holds the rest.
 
-    @lazy
-    def _images(self) -> Problem:
-        """The images that show anything, and the seeds that have a time."""
-        clear = np.asarray(np.isfinite(self.problem.tracers).any(axis=(0, 2, 3)))
-        problem = self.problem if clear.all() else self.problem.take(clear)
-        timed = problem.seeds.take(np.isfinite(problem.seeds.seconds))
-        return replace(problem, seeds=timed).with_images(tracers=despike(problem.tracers))
+def _coarseness(problem: Problem, request: Request, score: float) -> int:
+    """That of a brief record whose budget stays open. Interpolation is then the likely cause."""
+    brief = np.ptp(problem.seconds) < STEADY_SPAN and request.source == "auto"
+    return screening.coarseness_under_noise(problem) if brief and score > 0.1 else 1
 
-    @lazy
-    def _resolved(self) -> int:
-        """The maps' coarseness. Over a brief window it is judged with the exact budget instead."""
-        brief = np.ptp(self._images.seconds) < STEADY_SPAN
-        return 1 if brief else screening.coarseness(self._images)
 
-    @lazy
-    def _ocean(self) -> WholeWindow:
-        problem, request = self._images, self.request
-        large = problem.dry.size > HALVED_FROM and not request.full_resolution
-        halvings = 0 if request.spacing else max(int(large), self._resolved.bit_length() - 2)
-        for _ in range(halvings):
-            problem, request = halved(problem), OceanPrior.of(problem, request).coarser().request
-        model, problem = OceanPrior.of(problem, request), warm_layer.removed(problem)
-        return WholeWindow.of(model, fit(model, problem), halvings, self.wanted, request.keys)
+def _score(images: Problem, placed: bool) -> float:
+    """On the record's most telling patch. Noise may hide a real sea's faults, and so counts."""
+    first = images.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2
+    first = max(min(first, len(images.seconds) - _PATCH_SLICES), 0)
+    few = images.take(slice(first, first + _PATCH_SLICES))
+    forcing = Forcing(few.forcing.mu, few.forcing.conservative)
+    patch = replace(few, seeds=Seeds.none(), forcing=forcing)
+    patch = patch.crop(forms.most_telling(few, _PATCH_CELLS))
+    if not patch.has_pairs():
+        return np.inf
+    whole = fit(
+        ConservedTracer.of_frames(patch, Request(source=False, divergent=False, spacing=4), 1),
+        patch,
+    )
+    assert isinstance(whole, WholeFit)
+    found = whole.conclusion
+    return float(np.hypot(found.residual or 0.0, placed * _HIDDEN * found.noise))
 
-    @lazy
-    def _empirical(self) -> WholeWindow:
-        model = EmpiricalPrior.of(self._images, self.request)
-        return WholeWindow.of(model, fit(model, self._images), 0, self.wanted, self.request.keys)
+
+def _followed(images: Problem, request: Request, wanted: Array, scores: dict[str, float]) -> Chosen:
+    model = ConservedTracer.of_frames(images, request, camera.alike_frames(images))
+    solver = WholeWindow.of(model, fit(model, images), 0, wanted, request.keys)
+    coarseness = _coarseness(images, request, solver.answer.relative_residual)
+    if coarseness > 1:
+        form = replace(model.form, spacing=request.spacing or coarseness, decided=True)
+        model = replace(model, form=form, interpolated=True)
+        solver = WholeWindow.of(model, fit(model, images), 0, wanted, request.keys)
+    scores = {FOLLOWED: solver.answer.relative_residual} | scores
+    return Chosen(lambda: solver, (None,) * len(images.tracers), scores, coarseness)
+
+
+def _ocean(window: Problem, request: Request, wanted: Array, scores: dict[str, float]) -> Chosen:
+    offsets = logarithm.offsets(window, request)
+    problem = _clear_images(logarithm.taken(window, offsets))
+    coarseness = 1 if np.ptp(problem.seconds) < STEADY_SPAN else screening.coarseness(problem)
+    large = problem.dry.size > HALVED_FROM and not request.full_resolution
+    halvings = 0 if request.spacing else max(int(large), coarseness.bit_length() - 2)
+    for _ in range(halvings):
+        problem, request = halved(problem), OceanPrior.of(problem, request).coarser().request
+    model, problem = OceanPrior.of(problem, request), warm_layer.removed(problem)
+    solver = WholeWindow.of(model, fit(model, problem), halvings, wanted, request.keys)
+    return Chosen(
+        lambda: solver, offsets, scores | {OCEAN: solver.answer.relative_residual}, coarseness
+    )
+
+
+def _clear_images(window: Problem) -> Problem:
+    """The images that show anything, and the seeds that have a time."""
+    clear = np.asarray(np.isfinite(window.tracers).any(axis=(0, 2, 3)))
+    problem = window if clear.all() else window.take(clear)
+    timed = problem.seeds.take(np.isfinite(problem.seeds.seconds))
+    return replace(problem, seeds=timed).with_images(tracers=despike(problem.tracers))

@@ -36,7 +36,9 @@ class Request:
 class Form:
     """The structure of the equations. `spacing` of the knots and `blur` are in cells.
 
-    It is `ambiguous` if a very different flow, with no source or divergence, fits the images too.
+    With `warp` whole frames are followed along the flow, in groups of so many that are `averaged`;
+    without, the equation is differenced at one instant. A form is `decided` once a fit has told
+    whether it needs a source or a divergence.
     """
 
     spacing: int = 4
@@ -46,7 +48,8 @@ class Form:
     source: bool = False
     divergent: bool = False
     warp: bool = False
-    ambiguous: bool = False
+    decided: bool = False
+    averaged: int = 1
 
     @property
     def native(self) -> bool:

@@ -33,6 +33,7 @@ class Solution(Fitted):
 
     They are u, v, their variances, psi, any divergent flow and wind drift, and each tracer's
     source and misfit. `noise` is that of each tracer's equation, and `slices` counts those used.
+    `decay` has each tracer's rate and its error in 1/s, if one was fitted.
     `filled` is (tracer, value or error, y, x).
     """
 
@@ -40,6 +41,7 @@ class Solution(Fitted):
     maps: dict[str, Array] = field(default_factory=dict)
     draws: Draws | None = None
     noise: list[float] = field(default_factory=list)
+    decay: list[tuple[float, float] | None] = field(default_factory=list)
     smoothness: float = np.nan
     relative_residual: float = np.nan
     slices: int = 0

@@ -21,8 +21,8 @@ class Study:
 
     `faults` is the status of each (tracer, image), at `instants`. `blank` is taken for land.
     `offsets` are those of `logarithm`, and `light` is the (tracer, 1, y, x) factor of any
-    streaks. `solver` is None if there is nothing to invert, and `scores` are those of the models
-    that were tried. `coarseness` counts the cells in one of the grid that the maps really resolve.
+    streaks. `solver` is None if there is nothing to invert, and `scores` are those that chose the
+    model. `coarseness` counts the cells in one of the grid that the maps really resolve.
     `filled` is (tracer, value or error, image, y, x), if asked for and the window is one fit.
     """
 
@@ -58,15 +58,16 @@ def study(read: Callable[[], Problem], request: Request, wanted: Array) -> Study
     outline, window = _screen(read(), request)
     if not window.has_pairs():
         return outline
-    finish, scores, coarseness = selection.choose(window, request, wanted)
-    kept = window if request.fill else None
+    chosen = selection.choose(window, request, wanted)
+    kept = logarithm.taken(window, chosen.offsets) if request.fill else None
     del window
-    solver, filled = finish(), None
+    solver, filled = chosen.finish(), None
     if kept is not None and isinstance(solver, WholeWindow):
         filled = filling.filled(
             kept, solver.tracer_velocity(kept), solver.model.process_noise(kept)
         )
-    return replace(outline, solver=solver, scores=scores, coarseness=coarseness, filled=filled)
+    outline = replace(outline, offsets=chosen.offsets, coarseness=chosen.coarseness)
+    return replace(outline, solver=solver, scores=chosen.scores, filled=filled)
 
 
 def answer(
@@ -125,7 +126,7 @@ def solve(problem: Problem, study: Study) -> Solution:
 def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
     faults = screening.faulty_images(window)
     clean = screening.without(window, faults > 0)
-    blank, offsets = screening.never_clear(clean), logarithm.offsets(clean, request)
+    blank, offsets = screening.never_clear(clean), (None,) * len(clean.tracers)
     instants = window.instant + window.seconds
     outline = Study(
         request,

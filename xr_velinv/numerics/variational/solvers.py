@@ -14,9 +14,9 @@ from ..problem import Problem, Seeds, Status
 from .fit import Fit, RefinedFit, WholeFit, fit, fits_whole, settle
 from .forms import Choice
 from .inference.posterior import Hyperparameters
-from .models.exact_budget import ExactBudget, InstantEquations
+from .models.conserved import ConservedTracer
+from .models.instant import InstantEquations
 from .models.model import Model, Start
-from .models.record import RecordModel
 from .observations.tracer import tracer_equations
 from .preparation.halving import halved, refined
 from .solution import Solution
@@ -32,7 +32,7 @@ class SliceBySlice:
     `answer` is that one's, with these `seeds`. `keys` are those of the draws that are wanted.
     """
 
-    model: ExactBudget
+    model: ConservedTracer
     hyperparameters: Hyperparameters
     keys: Sequence[Key]
     instant: float = np.nan
@@ -42,7 +42,7 @@ class SliceBySlice:
     @classmethod
     def of(
         cls,
-        model: ExactBudget,
+        model: ConservedTracer,
         problem: Problem,
         choice: Choice,
         wanted: Array,
@@ -104,7 +104,7 @@ class WholeWindow:
     the slice in question alone, since the flow there varies: it is added slice by slice.
     """
 
-    model: RecordModel
+    model: Model
     problem: Problem
     halvings: int
     keys: Sequence[Key]
@@ -114,10 +114,12 @@ class WholeWindow:
 
     @classmethod
     def of(
-        cls, model: RecordModel, whole: Fit, halvings: int, wanted: Array, keys: Sequence[Key]
+        cls, model: Model, whole: Fit, halvings: int, wanted: Array, keys: Sequence[Key]
     ) -> "WholeWindow":
         answer = whole.read(wanted - whole.problem.instant, keys)
-        return cls(model, whole.problem, halvings, keys, wanted, answer, whole.restart)
+        return cls(
+            answer.model or model, whole.problem, halvings, keys, wanted, answer, whole.restart
+        )
 
     def tracer_velocity(self, window: Problem) -> Array:
         """(u or v, step, y, x) in m/s: how the tracers move in each step of the whole window."""

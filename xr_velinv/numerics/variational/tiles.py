@@ -56,6 +56,8 @@ def blended(
             draws += [(box, share, part.draws)] if part.draws else []
         for name, total in totals.items():
             total[:, rows, columns] += share * maps[name]
+    found = (coarse.model or model).form
+    model = replace(model, form=replace(model.form, source=found.source, divergent=found.divergent))
     out = replace(coarse, model=model, order=model.form.order, maps=totals)
     out.draws = coarse.draws and _TiledDraws(draws, coarse.draws)
     if solved:

@@ -13,6 +13,7 @@ from ..terms.eddies import speed_nearby
 from . import resolution
 
 _BLIND = Status.ALONG_CONTOUR_FLOW_UNKNOWN | Status.SLICES_TOO_FAR_APART | Status.WEAK_ADVECTION
+_SETTLED = 0.01  # The error's variance, over the flow's square.
 _FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.
 
 
@@ -52,6 +53,9 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
     # The error is held against the flow both at the cell and around it.
     power = np.maximum(u**2 + v**2, 2 * speed_nearby(np.array([u, v]), problem))
     loose = maps["u_variance"] + maps["v_variance"] > solution.model.useful_error * power
+    # Where there is no tracer the flow is the prior's, unless seeds or a coast have settled it.
+    unsure = maps["u_variance"] + maps["v_variance"] > _SETTLED * power
+    loose |= (maps.get("unseen", nothing) > 0.5) & unsure
     assumed = (
         problem.images.analysis and solution.model.bridges and problem.forcing.background is None
     )

@@ -20,7 +20,8 @@ class Places:
     """Every cell of a grid at some times or, if `scattered`, points that each have their own.
 
     `depth` is a map of the water's depth over its mean. Along an axis that has `spans`, a field
-    is read at the two edges of each cell, as a C-grid model reads its streamfunction.
+    is read at the two edges of each cell, as a C-grid model reads its streamfunction. Under a free
+    surface, `swell` has the (1, time, y, x) factors on the depth, and their seconds.
     """
 
     geometry: Geometry
@@ -30,6 +31,7 @@ class Places:
     xi: Array
     scattered: bool = False
     spans: tuple[Span | None, Span | None] = (None, None)
+    swell: tuple[Array, Array] | None = None
     _tables: dict[tuple[int, Knots, bool], Table] = field(default_factory=dict, init=False)
 
     def tables(self, basis: Basis, by_eta: bool = False, by_xi: bool = False) -> Tables:
@@ -99,7 +101,9 @@ class Probe:
 
     @lazy
     def volume(self) -> Array:
-        return self.at.sample(self.at.geometry.determinant * self.at.depth)
+        at = self.at
+        usual = at.sample(at.geometry.determinant * at.depth)
+        return usual if at.swell is None else usual * at.sample_series(*at.swell)[0]
 
     @lazy
     def of_slopes(self) -> tuple[Array, Array]:

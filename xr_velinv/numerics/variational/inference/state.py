@@ -17,6 +17,7 @@ from ...problem import Problem
 from .places import Places, Probe
 from .prior import Penalty, Prior
 
+_SHALLOWEST = 0.05  # Of its usual depth, to which a cell that dries out is taken to fall.
 Reading = tuple[Tables, Any]  # A field read through tables, times a number or a map.
 
 
@@ -26,7 +27,8 @@ class TracerSlopes(NamedTuple):
     `advection` probes along the gradient, `contrast` is that gradient's size per metre, and
     `spreading` is the diffusion term for a diffusivity of 1 m2/s. `step_share` is the share of an
     observation's time that lies in its own step: what an image brings, such as its offset, counts
-    by that much.
+    by that much. `value` is the tracer itself, and `carried` the (u, v) along which it was
+    followed.
     """
 
     tracer: int
@@ -34,6 +36,8 @@ class TracerSlopes(NamedTuple):
     contrast: Array
     spreading: Array
     step_share: Array | float = 1.0
+    value: Array = np.zeros(1)
+    carried: Array = np.zeros((2, 1, 1, 1))
 
     @property
     def at(self) -> Places:
@@ -111,11 +115,20 @@ class State:
         y, x = self.geometry.axes
         down, across = ((a.edges[:-1], a.edges[1:]) if self.flux else None for a in (y, x))
         return Places(
-            self.geometry, self.depth, seconds, y.centres, x.centres, False, (down, across)
+            self.geometry,
+            self.depth,
+            seconds,
+            y.centres,
+            x.centres,
+            False,
+            (down, across),
+            self._swell,
         )
 
     def points(self, seconds: Array, eta: Array, xi: Array) -> Places:
-        return Places(self.geometry, self.depth, seconds + np.zeros(len(xi)), eta, xi, True)
+        return Places(
+            self.geometry, self.depth, seconds + np.zeros(len(xi)), eta, xi, True, swell=self._swell
+        )
 
     def component(self, seconds: Array, k: int) -> OnLattice:
         """u (0) or v (1) at every cell. A model's own is the mean of its two faces'."""
@@ -154,6 +167,14 @@ class State:
         """A solution with every term set to zero but those for which `wanted(term)` holds."""
         kept = np.repeat([bool(wanted(term)) for term in self.terms], np.diff(self.layout.starts))
         return solution * kept
+
+    @lazy
+    def _swell(self) -> tuple[Array, Array] | None:
+        grid = self.problem.grid
+        if grid.depths is None:
+            return None
+        shares = np.nan_to_num(grid.depths / grid.depth, nan=1.0)
+        return np.maximum(shares, _SHALLOWEST)[None], self.problem.seconds
 
     def _face_shares(self, axis: int) -> tuple[Array, Array]:
         """A cell's section over its two faces' along an axis: their mean, and their difference."""

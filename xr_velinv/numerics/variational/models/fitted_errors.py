@@ -5,11 +5,13 @@ It takes part of an inexact equation's error for flow, which then leaves no resi
 take noise in the gradient for bends in the contours, or a pattern in the heating for motion.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
 from ...geometry import Array
-from ...problem import Status
+from ...problem import Problem, Status
 from ..inference.noise import correlation
 from ..inference.posterior import Posterior
 from ..inference.state import State
@@ -32,8 +34,25 @@ _WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
 _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
 
 
-def concluded(posterior: Posterior, form: Form, time_degree: int, residual: float) -> Conclusion:
-    """The conclusion of a fit whose equation is wrong by `residual` of its advection."""
+def misled(problem: Problem, form: Form, residual: float) -> float:
+    """The relative error of an instant's flow, given its equation's relative `residual`."""
+    hidden = form.source or form.divergent or problem.grid.unused_depth
+    return (MISLED_IF_HIDDEN if hidden else MISLED) * residual
+
+
+def concluded(
+    posterior: Posterior,
+    form: Form,
+    time_degree: int,
+    share: float,
+    beyond: Array | float = 0.0,
+    more_modes: Sequence[Array] = (),
+) -> Conclusion:
+    """The conclusion of a fit whose equation's error has misled the flow by a `share` of itself.
+
+    `beyond` is any further (y, x) variance of the flow in (m/s)^2, and `more_modes` are unknowns
+    that are each one standard deviation of a further error.
+    """
     state, problem = posterior.state, posterior.state.problem
     mean, status = posterior.solution, Status(0)
     modes = null_space(
@@ -49,20 +68,18 @@ def concluded(posterior: Posterior, form: Form, time_degree: int, residual: floa
     if MU_MAP in posterior.priors:  # It takes up as much of the equation's error as it leaves.
         modes.append(MISLED_IF_HIDDEN * residuals.as_diffusivity(posterior) * state.unit(MU))
     flow = state.flow(mean, np.zeros(1))[:, 0]
-    hidden = form.source or form.divergent or problem.grid.unused_depth
-    share = (MISLED_IF_HIDDEN if hidden else MISLED) * residual
     share = np.hypot(share, MISLED_IF_HIDDEN * residuals.beside_gaps(posterior))
-    variance = min(share, MOST_MISLED) ** 2 * eddies.speed_nearby(flow, problem)
+    variance = min(share, MOST_MISLED) ** 2 * eddies.speed_nearby(flow, problem) + beyond
     if (along := _blind_direction(posterior)) is not None:
         status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
         modes.append(drift.as_unknowns(state, LEAST_DRIFT * along))
-    elif form.ambiguous or (form.source and is_swamped(posterior)):
+    elif form.source and is_swamped(posterior):
         status = Status.WEAK_ADVECTION
         modes += unknown_drift(state)
-    misled = RandomEddies.of(
+    random = RandomEddies.of(
         state, variance, 4 * max(form.spacing, 2) * problem.cell, eddies.MEMORY
     )
-    return Conclusion(mean, Unobserved(modes, [misled]), status, form, time_degree)
+    return Conclusion(mean, Unobserved([*modes, *more_modes], [random]), status, form, time_degree)
 
 
 def unknown_drift(state: State) -> list[Array]:

@@ -10,6 +10,7 @@ from ...problem import Problem, Seeds, Status
 from ..inference.noise import Noise
 from ..inference.posterior import Hyperparameters, Posterior
 from ..inference.state import State
+from ..preparation.clean import ProcessNoise
 from ..settings import Form, Request
 from ..terms import eddies
 from ..terms.eddies import speed_nearby
@@ -23,12 +24,14 @@ class Start(NamedTuple):
 
     Those that are `trusted`, as a neighbouring slice's are, stand unless the data contradict them.
     `anchors` are velocities from a coarser fit, which tie a tile to the rest of its scene.
+    `mu` is a diffusivity in m2/s that goes with the flow.
     """
 
     flow: Array | None = None
     hyperparameters: Hyperparameters = Hyperparameters()
     trusted: bool = False
     anchors: Seeds | None = None
+    mu: float = 0.0
 
 
 class Conclusion(NamedTuple):
@@ -36,6 +39,8 @@ class Conclusion(NamedTuple):
 
     `form` is as it was used, and `time_degree` that of the regression over time. Given some
     seconds, `counted_twice` may return unknowns, and a share of their flow to leave out at each.
+    `residual` is the equation's own error over the advection, if the fit knows it better than its
+    residuals show. `unseen` is a (y, x) map that is true where there was no tracer to follow.
     """
 
     mean: Array
@@ -44,6 +49,9 @@ class Conclusion(NamedTuple):
     form: Form
     time_degree: int
     counted_twice: Callable[[Array], tuple[Array, Array] | None] = lambda seconds: None
+    residual: float | None = None
+    unseen: Array | None = None
+    noise: float = 0.0
 
 
 class Equations(ABC):
@@ -51,6 +59,8 @@ class Equations(ABC):
 
     That is the velocity in m/s, as (u or v, ..., y, x), along which the images are warped.
     """
+
+    mu = 0.0  # The diffusivity in m2/s that it is linearised about too, if any.
 
     @property
     @abstractmethod
@@ -115,6 +125,14 @@ class Model(ABC):
         """
         return speed_nearby(flow, state.problem), min(_TURNOVERS * turnover, eddies.MEMORY)
 
+    def process_noise(self, problem: Problem) -> ProcessNoise:
+        """How fast a parcel's tracer departs from what the flow predicts."""
+        return ProcessNoise.slight(problem)
+
+    def tracer_velocity(self, problem: Problem, flow: Array) -> Array:
+        """That at which the tracers move in the surface's (u or v, step, y, x) flow."""
+        return flow
+
     def coarser(self) -> Self:
         """The same model, for a grid of half the resolution."""
         recipe = self.request.recipe
@@ -125,6 +143,12 @@ class Model(ABC):
     def for_first_flow(self, half: Problem) -> Self:
         """The model with which that first flow is found."""
         return replace(self, request=Request(source=self.request.source))
+
+    def first_hyperparameters(
+        self, known: Hyperparameters, coarse: Hyperparameters
+    ) -> Hyperparameters:
+        """Those that a fit starts with, given what is `known` and what that first fit learnt."""
+        return replace(known, noise=known.noise | coarse.noise)
 
     def noise_for_finer_grid(self, posterior: Posterior) -> dict[str, Noise]:
         """What that fit's last posterior tells of the tracers' noise on the next grid, by name."""

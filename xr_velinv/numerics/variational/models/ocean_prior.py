@@ -22,6 +22,7 @@ from ..preparation.clean import AT_SEA, ProcessNoise
 from ..settings import Form, Request
 from ..terms import background, diffusivity, drift, eddies, source
 from ..terms.divergence import upwelling
+from ..terms.free_surface import free_surface
 from ..terms.lag import lag
 from ..terms.navigation import navigation
 from ..terms.oscillation import oscillations
@@ -66,8 +67,8 @@ class OceanPrior(RecordModel):
         """
         if posterior.state.problem.step >= _DAILY:
             return {}
-        equations = tracer_equations(posterior).items()
-        return {name: each.learn(name, posterior) for name, each in equations}
+        names = tracer_equations(posterior)
+        return {name: posterior.observations[name].learn(name, posterior) for name in names}
 
     def solves_on_half(self, problem: Problem) -> int:
         """A large window makes two of its own there, even if the water moves little."""
@@ -100,7 +101,7 @@ class OceanPrior(RecordModel):
             terms += [source.weather_heating(problem, form.spacing, k, contrast)]
             terms += [source.standing_fronts(problem, form.spacing, k)]
         mixing = diffusivity.MIXING * problem.cell
-        terms += wind_drift(problem, tides) + navigation(problem)
+        terms += wind_drift(problem, tides) + navigation(problem) + free_surface(problem)
         return terms + self.mixing(problem, _ASSUMED * mixing, mixing)
 
     def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:

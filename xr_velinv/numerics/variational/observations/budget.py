@@ -1,7 +1,7 @@
 """The tracer equation at one instant, from a regression over the slices around it.
 
 With the stencil or the flux form that made the data, it is exact: these are the observations for a
-model's own output, and for any other budget that closes.
+model's own output, for other clean slices that lie close together, and for a given tendency.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ import numpy as np
 from scipy import ndimage
 
 from ... import filters, stencils, temporal
-from ...advection import warp
 from ...derivatives import Recipe
 from ...diffusion import ONE, diffuse
 from ...geometry import Array, along, beside_faces, sides, transform
@@ -53,17 +52,15 @@ class Budget:
 
 
 class Tracer:
-    """One tracer's slices, reduced over time. With a `flow`, they are first warped along it."""
+    """One tracer's slices, reduced over time."""
 
-    def __init__(self, problem: Problem, k: int, recipe: Recipe, flow: Array | None) -> None:
-        self.problem, self.recipe, self.flow = problem, recipe, flow
+    def __init__(self, problem: Problem, k: int, recipe: Recipe) -> None:
+        self.problem, self.recipe = problem, recipe
         self.logged = any(problem.images.logged[k : k + 1])
         self.stack, seconds = problem.tracers[k], problem.seconds
         if problem.images.tendency is not None:
             self.degree, self.value, self.rate = 0, self.stack[0], problem.images.tendency[k]
         else:
-            if flow is not None:
-                self.stack = warp(self.stack, seconds, flow, problem.geometry)
             self.degree = recipe.time_degree or temporal.choose_degree(self.stack, seconds)
             # A straight line's slope belongs to the middle of its window.
             middle = seconds.mean() if self.degree == 1 else 0.0
@@ -102,10 +99,6 @@ class Tracer:
         if self.logged:  # The diffusion of c, over c.
             spreading = spreading + mu * (gradient**2).sum(axis=0)
         change = -self.rate + (0 if problem.forcing.mu is None else spreading)
-        if self.flow is not None:
-            exact = stencils.slopes(value, geometry, 6) if form.flux else (by_xi, by_eta)
-            xi_rate, eta_rate = transform(geometry.inverse, *self.flow)
-            change += xi_rate * exact[0] + eta_rate * exact[1]
         valid = np.isfinite(change + by_xi + by_eta + spreading)
         gradient, spreading, change = (np.where(valid, a, 0) for a in (gradient, spreading, change))
         twist = None if twist is None else np.where(valid, twist, 0)

@@ -16,6 +16,7 @@ from ..inference.state import State
 # The flow through a coast, as a share of the speed. Land starts closed. What may be a cloud that
 # stayed starts open, and closes if the evidence agrees.
 _FIRMEST, _LAND, _PERHAPS_CLOUD = 1e-5, 0.1, 1.0
+_NOW = np.zeros(1)
 _WINDOW = 15  # Cells of coast that share their evidence.
 
 
@@ -64,15 +65,18 @@ class CoastalFlow:
         return Noise(1.0, local=local)
 
 
-def coasts(state: State, speed: float, exact: bool, learnt: bool) -> dict[str, CoastalFlow]:
-    """By name, at the time 0: the flow through each face in the flux form, or a smooth shore.
+def coasts(
+    state: State, speed: float, exact: bool, learnt: bool, seconds: Array = _NOW
+) -> dict[str, CoastalFlow]:
+    """By name: the flow through each face in the flux form, or through a smooth shore.
 
+    The shore is held at each of some `seconds`, and the faces at the time 0.
     `speed` is the flow's rms in m/s. With `exact`, land lets nothing through at all.
     """
     problem = state.problem
     if not problem.dry.any():
         return {}
-    rules = {"shore": _shore(state)}
+    rules = {"shore": _shore(state, seconds)}
     if state.flux:
         rules = {f"faces across {axis}": _faces(state, axis) for axis in (0, 1)}
     land, rows = ndimage.binary_dilation(problem.grid.land), {}
@@ -96,14 +100,14 @@ def _faces(state: State, axis: int) -> tuple[Probe, tuple[Array, Array]]:
     return Probe(at, *normal / np.hypot(*normal)), (j, i)
 
 
-def _shore(state: State) -> tuple[Probe, tuple[Array, Array]]:
+def _shore(state: State, seconds: Array) -> tuple[Probe, tuple[Array, Array]]:
     dry, (y, x) = state.problem.dry, state.geometry.axes
     by_eta, by_xi = (
         ndimage.gaussian_filter(dry * 1.0, 1.0, order, mode="nearest") for order in ((1, 0), (0, 1))
     )
     clear = np.hypot(by_xi, by_eta) > 0.1  # Not in a channel, nor beside a speck.
-    j, i = np.nonzero(ndimage.binary_dilation(dry) & ~dry & clear)
-    at = state.points(np.zeros(1), y.centres[j], x.centres[i])
+    j, i = np.tile(np.nonzero(ndimage.binary_dilation(dry) & ~dry & clear), len(seconds))
+    at = state.points(np.repeat(seconds, len(j) // len(seconds)), y.centres[j], x.centres[i])
     inverse = at.sample(state.geometry.inverse).swapaxes(0, 1)
     normal = np.array(transform(inverse, by_xi[j, i], by_eta[j, i]))
     return Probe(at, *normal / np.hypot(*normal)), (j, i)

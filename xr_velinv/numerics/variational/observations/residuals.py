@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from ... import filters
 from ...geometry import Array
 from ..inference.noise import correlation
 from ..inference.posterior import Posterior
+from ..preparation.frames import WIDE
 from ..terms.source import Source, StandingFronts
-from .tracer import TracerEquation, tracer_equations
+from .tracer import TracerEquation, TracerRows, tracer_equations
 
 EXACT = 0.01  # A residual under this share of the tracer's change counts as exact.
 _WARPED_NOISE = 0.04  # The correlation that white noise may show two cells apart, once warped.
@@ -25,17 +27,7 @@ def is_white(fit: Posterior) -> bool:
     return max(fit.noise[name].inflation for name in tracer_equations(fit)) < _WHITE
 
 
-def is_mostly_noise(fit: Posterior) -> bool:
-    """Whether neighbours share under half of each tracer's squared residual."""
-    return all(
-        systematic_power(fit, name, fit.residuals[name], each.valid)
-        < mean_square(each, fit.residuals[name], each.valid) / 2
-        for name, each in tracer_equations(fit).items()
-        if each.valid.any()
-    )
-
-
-def advection(fit: Posterior, equation: TracerEquation) -> Array:
+def advection(fit: Posterior, equation: TracerRows) -> Array:
     """(time, y, x): the rate at which the fitted flow changes a tracer; 0 where that is unknown."""
     moving = fit.state.only(fit.solution, lambda term: term.moves and term.advects)
     return equation.design.predict(moving) * equation.valid
@@ -76,7 +68,7 @@ def beside_gaps(fit: Posterior) -> float:
     """
     shares = []
     for name, equation in tracer_equations(fit).items():
-        bridged = 0 if equation.kind is None else equation.kind % 2
+        bridged = 0 if (kind := _kind(equation)) is None else kind % 2
         moved = np.linalg.norm(advection(fit, equation)) + 1e-300
         shares.append(np.linalg.norm(fit.residuals[name] * bridged) / moved * np.mean(bridged))
     return float(min(shares))
@@ -87,18 +79,18 @@ def systematic_power(fit: Posterior, name: str, misses: Array, cells: Array) -> 
     equation = tracer_equations(fit)[name]
     errors = misses * cells / np.sqrt(fit.variances[name])
     # Warping shares noise between neighbours, and a little of it further off.
-    lag, chance = (1, 0.0) if equation.kind is not None else (2, _WARPED_NOISE)
+    lag, chance = (1, 0.0) if _kind(equation) is not None else (2, _WARPED_NOISE)
     link = (correlation(errors, 1, lag) + correlation(errors, 2, lag)) / 2 - chance
     return max(link, 0.0) * mean_square(equation, misses, cells)
 
 
-def mean_square(equation: TracerEquation, rates: Array, cells: Array) -> float:
+def mean_square(equation: TracerRows, rates: Array, cells: Array) -> float:
     """Of (time, y, x) rates at some cells, each step by its length.
 
     The rate between passes that are minutes apart is mostly noise.
     """
     steps = np.diff(equation.state.problem.seconds)
-    if equation.kind is None and len(steps):
+    if _kind(equation) is None and len(steps) == len(rates):
         rates = rates * (steps / steps.mean())[:, None, None]
     return float(np.mean(rates[cells] ** 2))
 
@@ -111,9 +103,28 @@ def sources_exceed(fit: Posterior, share: float) -> bool:
     )
 
 
-def source_pattern(fit: Posterior, equation: TracerEquation) -> Array:
+def source_pattern(fit: Posterior, equation: TracerRows) -> Array:
     """(time, y, x): a tracer's sources less each map's mean, which hides nothing."""
     sources = fit.state.only(fit.solution, lambda term: isinstance(term, Source))
     source = equation.design.predict(sources) * equation.valid
     even = source.sum(axis=(1, 2)) / np.maximum(equation.valid.sum(axis=(1, 2)), 1)
     return (source - even[:, None, None]) * equation.valid
+
+
+def wide_share(fit: Posterior) -> float:
+    """The worst tracer's residual that is wider than a scheme's error, over its rms change.
+
+    It is for the one map of an instant. What white noise would leave of itself is taken off.
+    """
+    shares = []
+    for name, each in tracer_equations(fit).items():
+        misses = np.where(each.valid, fit.residuals[name], np.nan)[0]
+        wide = filters.blur_known(misses, WIDE, fit.state.geometry)[each.valid[0]]
+        excess = (wide**2).sum() - np.nansum(misses**2) / (4 * np.pi * WIDE**2)
+        shares.append(np.sqrt(max(excess, 0.0) / ((each.values**2).sum() + 1e-300)))
+    return float(max(shares))
+
+
+def _kind(equation: TracerRows) -> Array | None:
+    """How each row of an instant was differenced. Steps between images have no kinds."""
+    return equation.kind if isinstance(equation, TracerEquation) else None

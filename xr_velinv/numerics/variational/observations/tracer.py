@@ -37,25 +37,42 @@ class NoiseRule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TracerEquation:
-    """u . grad c - sources = `values`, on (time, y, x), in the tracer's units per second.
-
-    Cells of one `kind` were differenced alike. `inflation` multiplies the variance of those that
-    are worth less than their residuals show.
-    """
+class TracerRows:
+    """u . grad c - sources = `values`, on (time, y, x), in the tracer's units per second."""
 
     state: State
     slopes: TracerSlopes
     values: Array
     valid: Array
-    rule: NoiseRule
-    kind: Array | None = None
-    inflation: Array | float = 1.0
     assumed = False
 
     @lazy
     def design(self) -> Design:
         return self.state.budget(self.slopes)
+
+    def unexplained(self, residual: Array) -> float:
+        """The median squared residual over the mean squared value; 1 at most."""
+        squares, values = (a.ravel()[self._some] ** 2 for a in (residual, self.values))
+        return min(float(np.median(squares) / values.mean()), 1.0) if values.any() else 1.0
+
+    @lazy
+    def _some(self) -> Array:
+        """Flat indices of a sample of the valid rows."""
+        rows = np.flatnonzero(self.valid)
+        return rows[:: len(rows) // _SAMPLE + 1]
+
+
+@dataclass(frozen=True)
+class TracerEquation(TracerRows):
+    """Rows whose noise is learnt from their residuals, by a `rule`.
+
+    Cells of one `kind` were differenced alike. `inflation` multiplies the variance of those that
+    are worth less than their residuals show.
+    """
+
+    rule: NoiseRule
+    kind: Array | None = None
+    inflation: Array | float = 1.0
 
     def first_noise(self) -> Noise:
         rule = self.rule
@@ -92,17 +109,6 @@ class TracerEquation:
         noise = Noise(level, in_space, contrast, local / level)
         return noise if rule.fixed is None else replace(noise, level=rule.fixed**2)
 
-    def unexplained(self, residual: Array) -> float:
-        """The median squared residual over the mean squared value; 1 at most."""
-        squares, values = (a.ravel()[self._some] ** 2 for a in (residual, self.values))
-        return min(float(np.median(squares) / values.mean()), 1.0) if values.any() else 1.0
-
-    @lazy
-    def _some(self) -> Array:
-        """Flat indices of a sample of the valid rows."""
-        rows = np.flatnonzero(self.valid)
-        return rows[:: len(rows) // _SAMPLE + 1]
-
     @lazy
     def _steepness(self) -> Array:
         """The squared gradient over its median."""
@@ -129,10 +135,10 @@ class TracerEquation:
         return level, local * by_kind / weight
 
 
-def tracer_equations(posterior: Posterior) -> dict[str, TracerEquation]:
+def tracer_equations(posterior: Posterior) -> dict[str, TracerRows]:
     """A posterior's tracers, in their order."""
     everything = posterior.observations.items()
-    return {name: each for name, each in everything if isinstance(each, TracerEquation)}
+    return {name: each for name, each in everything if isinstance(each, TracerRows)}
 
 
 def _shape(steepness: Array, contrast: float) -> Array:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ...geometry import Array, transform
+from ... import filters
+from ...geometry import Array
 from ...problem import Problem
-
-_WORTH_WARPING = 0.3  # Cells between slices.
 
 
 def may_move_far(problem: Problem) -> bool:
@@ -24,10 +23,23 @@ def may_move_far(problem: Problem) -> bool:
     return False
 
 
-def moves_far(problem: Problem, flow: Array) -> bool:
-    """Whether a flow moves the faster part of the water far enough for warping to help."""
-    speed = np.hypot(*transform(problem.geometry.inverse, *flow))[~problem.dry]
-    return bool(np.percentile(speed, 98) * problem.step > _WORTH_WARPING)
+def cells_moved(problem: Problem) -> float:
+    """About how far the tracer that moves most goes from the first slice to the last, as an rms.
+
+    The maps are blurred, and each change is multiplied by one between other slices, so that noise
+    adds little. The flow along the contours is not counted.
+    """
+    inner, distances = int(len(problem.seconds) > 3), []
+    ends = [0, inner, -1 - inner, -1]
+    times = problem.seconds[ends]
+    for stack in problem.tracers[:, ends]:
+        maps = np.where(np.isnan(stack), np.nan, filters.blur_known(stack, 2.0, problem.geometry))
+        change = (
+            _mean((maps[3] - maps[0]) * (maps[2] - maps[1])) * np.ptp(times) / (times[2] - times[1])
+        )
+        contrast = sum(_mean(np.diff(maps[:2], axis=k).prod(axis=0)) for k in (1, 2)) / 2
+        distances.append(np.sqrt(abs(change / (contrast + 1e-300))))
+    return float(np.max(distances))
 
 
 def _mean(values: Array) -> float:

@@ -1,24 +1,19 @@
 """The fast, wide flow that weather drives, where no wind is given to explain it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...constants import HOUR
 from ...geometry import Array
 from ...linalg.layout import Basis
 from ...problem import Problem
-from ..inference.prior import Learn, Prior, octaves, uniform
+from ..inference.prior import Learn, Prior, uniform
 from ..inference.state import State, Term
-from .bases import UNIFORM, in_space, in_time
-from .divergence import Divergence
-from .flow import Flow, UniformFlow
+from .bases import UNIFORM, in_time
+from .flow import UniformFlow
 
 SPEED = 0.03  # m/s.
 MEMORY = 12 * HOUR
-_LENGTHS = 30e3, 150e3  # m, of the patterns in it.
 _ADAPTABILITY = 0.0, 0.3
-_MOST_INTERVALS, _KNOTS_APART = 12, 7  # Of those patterns: in time, and in knots of the eddies.
 
 
 def uniform_flow(basis: Basis, prior: Prior, name: str = "drift") -> list[Term]:
@@ -36,16 +31,6 @@ def as_unknowns(state: State, velocity: Array) -> Array:
 def drift(problem: Problem, share: float, step: float) -> list[Term]:
     """A uniform flow in each step, with a `share` of the usual speed over `step` seconds."""
     return uniform_flow((in_time(_middles(problem), 0), *UNIFORM), _prior(share, step))
-
-
-def weather(problem: Problem, spacing: int, share: float, divergent: bool) -> list[Term]:
-    """The drift's patterns, which only clean images can show."""
-    middles, prior = _middles(problem), _prior(share, problem.step)
-    knots = in_space(problem.geometry, max(_KNOTS_APART * spacing, _LENGTHS[0] / problem.cell))
-    basis = in_time(middles, np.ptp(middles) / _MOST_INTERVALS), *knots
-    prior = replace(prior, strengths=octaves(prior.strengths[0] ** -0.5, *_LENGTHS), lowest=1)
-    terms: list[Term] = [Flow("weather", basis, prior)]
-    return terms + [Divergence("spreading weather", basis, prior)] * divergent
 
 
 def _prior(share: float, step: float) -> Prior:

@@ -45,7 +45,7 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
         bends = np.diff(flow[:, :, 1:-1], 2, axis=1), np.diff(flow[:, 1:-1], 2, axis=2)
         return np.concatenate([component[kept] for bend in bends for component in bend])
 
-    vectors = _powers(posterior, tracer)
+    vectors = _powers(posterior, tracer, inner)
     size = np.interp(noise, (0, _NOISY), LIKENESS) * np.linalg.norm(curvature(posterior.solution))
     sizes = [size / power for power in range(1, _DEGREE + 1)]
     if MU in posterior.priors:
@@ -63,12 +63,16 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
     return modes
 
 
-def _powers(posterior: Posterior, tracer: Array) -> list[Array]:
-    """Vectors of unknowns whose streamfunctions are the first few powers of the tracer."""
+def _powers(posterior: Posterior, tracer: Array, inner: Array) -> list[Array]:
+    """Vectors of unknowns whose streamfunctions are the first few powers of the tracer.
+
+    They are sized on the `inner` cells, so the tracer is held to the range that it has there.
+    """
     state = posterior.state
     knots = next(term.basis[1:] for term in state.terms if term.name == FLOW)
     blur = filters.gaussian(max(knots[0].step / 2, 0.5))
     smooth = filters.fill_nearest(filters.smooth(tracer, blur, state.geometry, state.problem.dry))
+    smooth = np.clip(smooth, smooth[inner].min(), smooth[inner].max())
     peaks = [
         np.interp(each.peaks, line.centres, np.arange(line.size))
         for each, line in zip(knots, state.geometry.axes, strict=True)

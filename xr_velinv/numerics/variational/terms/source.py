@@ -7,7 +7,7 @@ import numpy as np
 from ...constants import HOUR
 from ...linalg.splines import Knots
 from ...problem import Problem
-from ..inference.prior import Learn, Prior, rough, smooth, uniform
+from ..inference.prior import Learn, Prior, rough, uniform
 from ..inference.state import Reading, Term, TracerSlopes
 from .bases import CONSTANT, UNIFORM, in_space, in_time
 
@@ -48,13 +48,6 @@ def offsets(problem: Problem, k: int, contrast: float) -> Source:
     """An even change of tracer `k` in each step. `contrast` is its rms gradient per metre."""
     steps = in_time(problem.seconds, 0, degree=0)
     return Source(f"offset {k}", (steps, *UNIFORM), Prior(uniform(10 * contrast), memory=1.0), k)
-
-
-def smooth_heating(problem: Problem, spacing: int, k: int, contrast: float) -> Source:
-    """A source on cubic splines, half as fine as the flow's."""
-    strengths = smooth(_HEATING * contrast, 3 * spacing * problem.cell)
-    basis = _heating_times(problem), *in_space(problem.geometry, 2 * spacing)
-    return Source(f"heating {k}", basis, Prior(strengths, 0, _MEMORY, learn=Learn.SIZE), k)
 
 
 def weather_heating(problem: Problem, spacing: int, k: int, contrast: float) -> Source:

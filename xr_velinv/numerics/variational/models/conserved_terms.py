@@ -1,0 +1,101 @@
+"""The unknowns of a conserved tracer, and whether a source and a divergence are among them.
+
+Either can do much of the flow's work, and on clean frames the evidence would let them, to fit a
+stencil's error. But that error is narrow, and their own work is wide. So the plain equation is
+fitted first, and they are let in only if it leaves a wide misfit. What is weaker is in the
+error bars.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...geometry import Array
+from ...problem import Problem
+from ..inference.posterior import Posterior
+from ..inference.prior import Learn, Prior, octaves, smooth, uniform
+from ..inference.state import Term
+from ..observations.tracer import tracer_equations
+from ..settings import Form, Request
+from ..terms.background import background
+from ..terms.bases import CONSTANT, SCALAR, in_space
+from ..terms.diffusivity import diffusivity, diffusivity_map
+from ..terms.divergence import Divergence
+from ..terms.drift import uniform_flow
+from ..terms.eddies import FLOW
+from ..terms.flow import Flow
+from ..terms.source import Source
+from . import fitted_errors
+
+DIVERGENCE, SOURCE, EVEN_SOURCE = "divergence", "source", "even source"
+ROOM = 0.02  # The wide misfit, as a share of the tracer's change, that leaves room for either.
+_MINOR = 0.15  # One that explains less than this share of what the other does is not needed.
+
+
+def terms(
+    problem: Problem, request: Request, form: Form, speed: float, changes: Sequence[float]
+) -> list[Term]:
+    """Those of a steady flow. `speed` guesses its rms in m/s, and `changes` each tracer's rate.
+
+    Followed frames show a source and a divergence apart from the flow, so theirs have wider knots.
+    """
+    error, cell = problem.forcing.background_error, max(problem.geometry.spacing)
+    basis, length = (CONSTANT, *in_space(problem.geometry, form.spacing)), 6 * cell
+    flow = Prior(smooth(speed, length), 1, learn=Learn.SPECTRUM_AND_MAP)
+    drift = 3 * speed if form.warp else max(fitted_errors.LEAST_DRIFT, 3 * speed)
+    if error is not None:
+        flow = Prior(octaves(1.0, 2 * cell, 20 * cell), 1, stiffness=error**-2.0)
+        drift = float(np.mean(error))
+    found = [Flow(FLOW, basis, flow), *uniform_flow(SCALAR, Prior(uniform(drift)))]
+    basis = CONSTANT, *in_space(problem.geometry, form.spacing * (1 + form.warp))
+    if form.divergent:
+        prior = Prior(smooth(speed / 4, length), 1, learn=Learn.SPECTRUM)
+        found += [Divergence(DIVERGENCE, basis, prior)]
+    for k, change in enumerate(changes):
+        if form.source:
+            prior = Prior(smooth(change / 4, length), 0, learn=Learn.SPECTRUM)
+            found += [Source(f"{SOURCE} {k}", basis, prior, k)]
+        if form.source or form.warp and request.source is not False:
+            found += [Source(f"{EVEN_SOURCE} {k}", SCALAR, Prior(uniform(3 * change)), k)]
+    if request.mu_map and problem.forcing.mu is None:
+        found += [diffusivity_map(problem, form.spacing, speed * cell, Learn.SPECTRUM)]
+    found += diffusivity(problem, 100 * speed * cell)
+    return found + background(problem, fitted_errors.ROUGH_GUESS)
+
+
+def opened(form: Form, request: Request, wide: float) -> Form:
+    """The form with the fields that the user, or a plain fit's `wide` misfit, calls for.
+
+    That misfit is a share of the tracer's change. Anything weaker is left to the error bars.
+    """
+    called_for = wide > ROOM
+    source, divergent = (
+        choice is True or (choice == "auto" and called_for)
+        for choice in (request.source, request.divergent)
+    )
+    return replace(form, source=source, divergent=divergent)
+
+
+def work(posterior: Posterior, kind: str) -> float:
+    """The most of any tracer's change that the terms of one `kind` explain, as an rms share."""
+    own = posterior.state.only(posterior.solution, lambda term: term.name.startswith(kind))
+
+    def share(name: str, values: Array, done: Array) -> float:
+        weights = posterior.precision(name)
+        whole = posterior.residuals[name] + values  # As fitted, so less its noise.
+        return float(np.sqrt(np.vdot(weights, done**2) / (np.vdot(weights, whole**2) + 1e-300)))
+
+    rows = tracer_equations(posterior).items()
+    return max(share(name, each.values, each.design.predict(own)) for name, each in rows)
+
+
+def pruned(form: Form, request: Request, posterior: Posterior) -> Form:
+    """The form less the fields that were opened, and have turned out to have little to explain."""
+    shares = {kind: work(posterior, kind) for kind in (SOURCE, DIVERGENCE)}
+    needed = {kind: share >= _MINOR * max(shares.values()) for kind, share in shares.items()}
+    return replace(
+        form,
+        source=form.source and (request.source is True or needed[SOURCE]),
+        divergent=form.divergent and (request.divergent is True or needed[DIVERGENCE]),
+    )

@@ -1,0 +1,179 @@
+"""One tracer's noisy frames, followed along a flow: the clean tracer, and each step's misfit.
+
+Frames of pure noise go through the same smoother as the real ones. They show how much of the clean
+tracer and of the misfit is noise, at each place and scale, however the smoother has filtered it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ... import filters
+from ...advection import follow
+from ...geometry import Array, Geometry, transform
+from ...outliers import standing_out
+from ...problem import Problem
+from ...transport import Diffusion, Steps
+from . import camera
+from .smoother import Smoother
+
+_BANDS = 0.7, 1.4, 2.8, 5.6  # Cells: the Gaussians that part the clean tracer into scales.
+WIDE = 3.0  # Cells. A scheme's error is narrower than this, and a source's work is wider.
+_UNSEEN = 10.0  # The variance of a hidden pixel's first guess, over that of the whole tracer.
+_ROUNDS, _ROUNDS_FOR_NOISE = 5, 3  # Of conjugate gradients. Each solve goes on from the last.
+# A step's least error variance over a pixel's; and its error over a pixel's, for each cell moved.
+_LEAST_ERROR, _ERROR_PER_CELL = 0.002, 0.07
+_FIRST_INFLATION, _INFLATION = 3.0, 10.0  # Of a misfit's variance, before and after the first fit.
+_NEARBY, _EVERYWHERE = (
+    3.0,
+    0.3,
+)  # Cells over which a misfit is pooled; the share that all cells get.
+_MARGIN = 1.1  # A misfit's variance counts where it is over so many times that of noise.
+# A scale is dropped where its power is under so many times that of noise. The Laplacian needs far
+# more than the gradient, since its noise biases mu.
+_FOR_GRADIENT, _FOR_LAPLACIAN = 3.0, 30.0
+
+
+class Paths:
+    """The water's paths in a (u or v, step, y, x) flow, between frames at some `seconds`.
+
+    `whole` carries a frame to the next. `earlier` and `later` carry the frames on either side to
+    the middle of a step. `cells` is how far the water goes in each.
+    """
+
+    def __init__(self, problem: Problem, seconds: Array, flow: Array, diffusion: Diffusion) -> None:
+        spans, geometry, dry = np.diff(seconds), problem.geometry, problem.dry
+
+        def steps(share: float, diffusion: Diffusion) -> Steps:
+            places = [follow(flow[:, k], share * span, geometry) for k, span in enumerate(spans)]
+            return Steps.of(np.array(places), spans, diffusion, dry, geometry)
+
+        self.whole = steps(-1.0, diffusion)
+        self.earlier, self.later = (steps(share, diffusion.times(0)) for share in (-0.5, 0.5))
+        self.cells = np.hypot(*transform(geometry.inverse, *flow)) * spans[:, None, None]
+
+    def at_middles(self, frames: Array) -> Array:
+        """(step, y, x): the mean of the frames on either side of each step."""
+        return np.array(
+            [
+                (self.earlier.forward(k, frames[k]) + self.later.forward(k, frames[k + 1])) / 2
+                for k in range(len(frames) - 1)
+            ]
+        )
+
+    def from_arrivals(self, maps: Array) -> Array:
+        """Maps of the cells at which each step ends, at the places where it is half done."""
+        plain = self.later.plain()
+        moved = np.array([plain.forward(k, each) for k, each in enumerate(maps)])
+        return moved * (self.earlier.traced & self.later.traced)
+
+
+class Frames:
+    """One tracer's (time, y, x) frames, with what has been learnt of them so far.
+
+    After `follow`, these are (step, y, x) at the middle of each step: the `tracer` without its
+    noise, the part of it that is `sure`, and the smoother's `pull` and `weight`. `leftover` and
+    `chance` are that part and the pull for frames of pure noise.
+    `error` is the variance of a step's own error.
+    """
+
+    def __init__(self, problem: Problem, frames: Array, averaged: int) -> None:
+        self.geometry, self.dry = problem.geometry, problem.dry
+        law = camera.noise_law(frames := np.where(camera.censored(frames), np.nan, frames))
+        frames = camera.averaged(frames, averaged)
+        self.seen, known = np.isfinite(frames), frames[np.isfinite(frames)]
+        known = known if known.size else np.zeros(1)
+        self.level, self.spread = float(known.mean()), float(known.std()) or 1.0
+        nearest = np.nan_to_num([filters.fill_nearest(each) for each in frames], nan=self.level)
+        nearby = filters.blur_known(nearest, 1.5, self.geometry)
+        self.frames = np.where(self.seen, frames, nearby)
+        self.variance = camera.variance_at(law, nearby) / averaged
+        self.noise = np.random.default_rng(0).normal(size=frames.shape) * self.variance**0.5
+        self.noise *= self.seen
+        self.clean, self._clean_noise = self.frames, self.noise
+        self.error: Array | float | None = None
+
+    def follow(self, paths: Paths, gains: Array) -> None:
+        """Smooth the frames along some paths, with (step, y, x) `gains` of tracer in each step.
+
+        A parcel is trusted to keep its tracer only for as long as it stays in one piece of the
+        flow. So a step has a little error even on perfect frames, and more if the water goes far.
+        Where it is wildly wrong, as under a glint or a bubble, the parcel is not followed through
+        it.
+        """
+        if self.error is None:
+            self.error = self._first_error(paths.whole)
+        forgetting = (_LEAST_ERROR + (paths.cells * _ERROR_PER_CELL) ** 2) * self.variance[1:]
+        precision = np.where(self.seen, 1 / self.variance, 1 / (_UNSEEN * self.spread**2))
+        wild = np.array([standing_out(each) for each in self._misses(paths.whole) - gains])
+        sound = paths.whole.traced & ~ndimage.binary_dilation(wild, np.ones((1, 5, 5)))
+        smoother = Smoother(paths.whole._replace(traced=sound), precision, self.error + forgetting)
+        self.clean, pull = smoother.solve(self.frames, gains, self.clean, _ROUNDS)
+        self._clean_noise, chance = smoother.solve(
+            self.noise, 0 * gains, self._clean_noise, _ROUNDS_FOR_NOISE
+        )
+        self.pull, self.chance, self.weight = map(
+            paths.from_arrivals, (pull, chance, smoother.weight)
+        )
+        middles = np.array([paths.at_middles(each) for each in (self.clean, self._clean_noise)])
+        self.tracer, self.sure, self.leftover = _without_noise(middles, self.dry, self.geometry)
+
+    def learn_error(self) -> None:
+        """The steps' own error, from the misfit nearby that noise does not account for.
+
+        That is largest at sharp fronts, which then count for less. It is alike from step to step
+        and over several cells, so it does far more harm than noise of its size, and is inflated.
+        """
+        real, noise, weight = filters.blur(self._squares(1.0, False), _NEARBY, self.geometry)
+        excess = np.maximum(real - _MARGIN * noise, 0.0) / (weight + 1e-300)
+        self.error = _INFLATION * (
+            excess + _EVERYWHERE * np.average(excess, weights=weight + 1e-300)
+        )
+
+    def misfit(self, wide: bool) -> tuple[float, float]:
+        """The rms misfit of a step that noise does not account for, and that of noise itself.
+
+        With `wide`, only of what is wider than a scheme's error, and lasts through the window.
+        """
+        real, noise, weight = self._squares(WIDE if wide else 1.0, wide).sum(axis=(1, 2)) + 1e-300
+        return np.sqrt(max(real - _MARGIN * noise, 0.0) / weight), np.sqrt(noise / weight)
+
+    def _squares(self, cells: float, lasting: bool) -> Array:
+        """(misfit, noise or weight, y, x): weighted sums of squares, blurred over some `cells`."""
+        parts = np.array([self.pull, self.chance, self.weight])
+        parts = parts.sum(axis=1, keepdims=True) if lasting else parts
+        parts = filters.blur(parts, cells, self.geometry)
+        return (parts**2 / (parts[2] + 1e-300)).sum(axis=1)
+
+    def _misses(self, steps: Steps) -> Array:
+        """(step, y, x): each frame less the one before it, carried on; NaN where unknown."""
+        carried = [steps.forward(k, frame) for k, frame in enumerate(self.frames[:-1])]
+        known = steps.traced & self.seen[1:] & self.seen[:-1]
+        return np.where(known, self.frames[1:] - carried, np.nan)
+
+    def _first_error(self, steps: Steps) -> float:
+        """Before any fit, all the change that the paths leave is error."""
+        misses = self._misses(steps)
+        left = filters.blur_known(misses, 1.5, self.geometry)[np.isfinite(misses)]
+        return _FIRST_INFLATION * float(np.mean(left**2)) if left.size else self.spread**2
+
+
+def _without_noise(both: Array, dry: Array, geometry: Geometry) -> tuple[Array, Array, Array]:
+    """From (tracer or noise, step, y, x): the tracer for a gradient, and both for a Laplacian.
+
+    Each scale is shrunk by the share of the tracer's that is noise, as by Wiener's filter, place by
+    place. Where there is no tracer nothing is left, so the noise there says nothing of the flow.
+    Land gets the values beside it.
+    """
+    tracer, sure, finer = np.zeros(both.shape[1:]), np.zeros(both.shape), both
+    for cells in _BANDS:
+        coarser = filters.blur(both, cells, geometry) / (
+            filters.blur(~dry, cells, geometry) + 1e-300
+        )
+        band = (finer - coarser) * ~dry
+        power = filters.spread(band**2, 2 + 2 * cells)
+        power += 0.5 * power.mean(axis=1, keepdims=True)
+        noise = power[1] / (power[0] + 1e-300)
+        tracer += band[0] * np.maximum(1 - _FOR_GRADIENT * noise, 0.0)
+        sure += band * np.maximum(1 - _FOR_LAPLACIAN * noise, 0.0)
+        finer = coarser
+    return tracer + finer[0], sure[0] + finer[0], sure[1] + finer[1]

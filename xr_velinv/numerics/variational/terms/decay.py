@@ -1,0 +1,24 @@
+"""A tracer that is lost in proportion to itself, as a dye is when it bleaches in the sun."""
+
+from dataclasses import dataclass
+
+from ..inference.state import Reading, Term, TracerSlopes
+
+DECAY = "decay"
+
+
+@dataclass(frozen=True)
+class Decay(Term):
+    """The field is the rate of one tracer's decay, in 1/s.
+
+    It acts on the departure from a typical `level`, and an even source takes the rest. So the rate
+    rests on how the pattern fades, and not on a camera's dark level or the zero of the units.
+    """
+
+    tracer: int
+    level: float
+
+    def gain(self, slopes: TracerSlopes) -> list[Reading]:
+        if slopes.tracer != self.tracer:
+            return []
+        return [(slopes.at.tables(self.basis), self.level - slopes.value)]
