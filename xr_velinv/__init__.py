@@ -4,10 +4,12 @@ from . import datasets
 from ._errors import VelinvError, VelinvWarning
 from ._version import __version__
 from .accessor import VelinvAccessor
+from .fit import Fit
 from .maps import open_maps
 from .observations import open_observations
 
 __all__ = [
+    "Fit",
     "VelinvAccessor",
     "VelinvError",
     "VelinvWarning",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ._errors import VelinvError
+from .fit import Fit
 from .inputs.options import Options, positive
 
 if TYPE_CHECKING:
@@ -76,6 +77,7 @@ class VelinvAccessor:
         at: Any = None,
         staggered: bool = False,
         mu_map: bool = False,
+        sea_level: Any = None,
     ) -> xr.Dataset:
         """Recover the velocity on the tracer's grid.
 
@@ -159,6 +161,9 @@ class VelinvAccessor:
         mu_map : bool
             Variational: add `mu_map` and `mu_map_error`, a diffusivity that varies in space. It
             takes two tracers, or one and a known flow as `background`, to determine it.
+        sea_level : Dataset, path or list of those, optional
+            Variational: altimeters' heights along tracks and SWOT's swaths, as downloaded, from up
+            to ten days either side of the maps. Adds `sea_level` and `sea_level_error`, in m.
 
         Returns
         -------
@@ -190,6 +195,29 @@ class VelinvAccessor:
         from .methods.invert import invert
 
         return self._by_face(invert, seed_curve, options)
+
+    def fit(self, seed_curve: Any = None, mu: Field = None, **options: Any) -> Fit:
+        """Keep the solved record, to ask it for other times, members and the filled tracer.
+
+        Parameters
+        ----------
+        seed_curve, mu, **options
+            As for `invert`, but for `time` and `at`, which go to each answer.
+
+        Returns
+        -------
+        Fit
+            It has `velocity`, `fill`, `ensemble` and `cross_validate`, and can be pickled.
+
+        Examples
+        --------
+        >>> from xr_velinv import datasets
+        >>> images = datasets.jet()[["sst", "mask"]].isel(time=slice(3), x=slice(40), y=slice(40))
+        >>> fit = images.velinv.fit()
+        >>> fit.ensemble(4, time=images.time[1]).u.shape
+        (4, 40, 40)
+        """
+        return Fit(self._ds, seed_curve, Options.of(mu=mu, **options))
 
     def fill(self, seed_curve: Any = None, mu: Field = None, **options: Any) -> xr.Dataset:
         """Recover the velocity, and with it the clean tracer behind the images, without gaps.

@@ -35,7 +35,7 @@ class Job:
     """`solve(problem)` gives the `outputs` of one slice.
 
     With a `study`, it is `solve(problem, studies)`, each of which is a weight and the outcome of
-    `study(read, wanted)`. A window of record is read and studied once, for the instants that are
+    `study(window, wanted)`. A window of record is read and studied once, for the instants that are
     wanted of it. A slice has two where windows meet, unless the job does not `blend` them. For a
     time between two slices, `problem` is the nearer one's, and a third argument has the other's
     share and problem.
@@ -45,7 +45,7 @@ class Job:
 
     solve: Callable[..., dict[str, Any]]
     outputs: dict[str, Output]
-    study: Callable[[Callable[[], Problem], Array], Any] | None = None
+    study: Callable[["Window", Array], Any] | None = None
     blend: bool = True
 
 
@@ -67,6 +67,18 @@ class _Context:
             else:
                 raw[name] = [np.asarray(block).reshape(block.shape[-2:]) for block in items]
         return self.reader.problem(place, raw)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A window at some `place` in the record. Calling it reads it."""
+
+    context: _Context
+    place: Place
+    parts: list[list[Any]]
+
+    def __call__(self) -> Problem:
+        return self.context.problem(self.place, self.parts)
 
 
 def map_slices(scene: Scene, job: Job) -> dict[str, xr.Variable]:
@@ -150,7 +162,7 @@ def _graph(scene: Scene, job: Job) -> da.Array:
 def _study(context: _Context, reading: list[Any], wanted: Array) -> Any:
     assert context.job.study is not None
     with one_blas_thread():
-        return context.job.study(lambda: context.problem(*reading), wanted)
+        return context.job.study(Window(context, *reading), wanted)
 
 
 def _solve(context: _Context, reading: list[Any], *more: Any) -> dict[str, Array]:

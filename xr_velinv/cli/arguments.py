@@ -44,6 +44,7 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "divergent": ("true, false or auto", _SWITCH),
     "warp": ("true, false or auto", _SWITCH),
     "background": ("a file of current or sea surface height, for the tracer to correct", _FILES),
+    "sea_level": ("a file of sea level along tracks or swaths", _FILES),
     "wind": ("a file of the 10 m wind or its stress", _FILES),
     "analysis": ("true, false or auto: whether the maps are level 4", _SWITCH),
     "background_error": ("its error in m/s, or a variable's name", {"type": _value}),
@@ -123,7 +124,8 @@ def parser() -> argparse.ArgumentParser:
         "-o",
         "--output",
         required=True,
-        help="a *.nc, *.tif or *.grib2 file, or a *.zarr or *.icechunk store",
+        action="append",
+        help="a *.nc, *.tif or *.grib2 file, or a *.zarr or *.icechunk store; as often as needed",
     )
     invert.add_argument(
         "--seeds", help="measured velocities: a file or a pattern, as often as needed", **_FILES

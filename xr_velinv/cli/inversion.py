@@ -17,6 +17,7 @@ from .._errors import VelinvError, VelinvWarning
 from .._privacy import public
 from ..inputs.files.fetching import expanded
 from ..inputs.files.opening import Reading, open_beside, open_inputs
+from ..inputs.observations.sea_level import apart
 from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..inputs.time.asked import LONGEST_LEAD, labels_at, on_the_clock
@@ -31,13 +32,13 @@ from ..outputs.stores.locks import locked
 from ..outputs.stores.netcdf import write_netcdf
 from ..outputs.stores.sources import Sources
 from ..outputs.stores.targets import Target, check_target, replacing
-from . import pictures
+from . import copies, pictures
 from .arguments import OPTIONS
 from .feed import Feed, texts_of
 from .seeds import open_seeds
 
 _MOST_TIMES = 100_000
-_FORCING = "background", "background_error", "wind"
+_FORCING = "background", "background_error", "wind", "sea_level"
 # Endings that promise a format which `invert` does not write. Any other name gets netCDF.
 _NOT_WRITTEN = (
     ".csv .txt .json .geojson .shp .gpkg .kml .kmz .mat .npy .npz .parquet .xlsx .zip .gz"
@@ -46,13 +47,18 @@ _PICTURES = ".png .jpg .jpeg .pdf .svg .gif .mp4"
 
 
 def invert(arguments: Namespace) -> None:
-    target, options = Target.of(arguments.output), _options(arguments)
+    name, *further = copies.in_order(arguments.output)
+    target, options = Target.of(name), _options(arguments)
     mode = "append" if arguments.append else "overwrite" if arguments.overwrite else "create"
     _check_format(target, arguments)
+    for each in further:
+        _check_ending(each)
     others = [*(arguments.seeds or ()), *(arguments.background or ()), *(arguments.wind or ())]
+    others += arguments.sea_level or ()
     inputs = expanded([*arguments.inputs, *others])
     check_target(target, True, inputs)
-    drawings = pictures.planned(arguments, target, inputs)
+    copies.check(further, arguments, target, inputs)
+    drawings = pictures.planned(arguments, name, target, [*inputs, *further])
     with locked(target), tempfile.TemporaryDirectory(prefix="xr-velinv-") as folder:
         earlier = _prepare(target, mode)
         # An export is made from a netCDF result, which is also what a picture is drawn from.
@@ -63,10 +69,12 @@ def invert(arguments: Namespace) -> None:
                 ds = job.run(Feed.of(target, earlier, spare_old_files=True))
             except NeedsOldImages:
                 ds = job.run(Feed.of(target, earlier, spare_old_files=False))
+        for each in further:
+            copies.write(each, open_inputs([full.url]), target, arguments.append)
         for drawing in drawings:
             with writing(drawing.path):
                 pictures.draw(drawing, open_inputs([full.url]), ds)
-                pictures.remember(drawing, target)
+                pictures.remember(drawing.path, target)
             print(public(f"Wrote {drawing.path}"))
 
 
@@ -96,15 +104,17 @@ class _Job:
         how = reading(
             arguments, [name for name in named if isinstance(name, str)], arguments.append
         )
-        forcing = [k for k in ("background", "wind") if k in options]
-        files = expanded([path for name in forcing for path in options[name]])
+        besides = [options.get(k, ()) for k in ("background", "wind", "sea_level")]
+        files = expanded([path for paths in besides for path in paths])
         ds = feed.open(expanded(arguments.inputs), files, how)
         labels, frozen = self._choose_times(ds, options, feed)
         if labels and frozen >= set(labels):
             print(f"{self.target.name} is up to date")
             return ds
         seeds = open_seeds(arguments.seeds, arguments) if arguments.seeds else None
-        options |= {name: open_beside(options[name], ds, name) for name in forcing}
+        given = apart(options.get("background"), options.get("sea_level"))
+        options["background"], options["sea_level"] = given
+        options |= {k: open_beside(options.get(k), ds, k) for k in ("background", "wind")}
         if arguments.members is not None:
             drawn = arguments.members, arguments.random_seed, arguments.fill
             result = by_face(ensemble, ds, seeds, Options.of(**options), *drawn)
@@ -177,13 +187,17 @@ class _Job:
 
 
 def _check_format(target: Target, arguments: Namespace) -> None:
-    ending = Path(target.name).suffix.lower()
     if arguments.append and (arguments.overwrite or not (target.is_zarr or target.is_repository)):
         raise VelinvError(
             "--append extends a store named *.zarr or *.icechunk, and goes without --overwrite."
         )
     if exporter(target.name) and not target.is_local:
         raise VelinvError(f"{target.name} can only be a local file. Write it here, and copy it.")
+    _check_ending(target.name)
+
+
+def _check_ending(name: str) -> None:
+    ending = Path(name).suffix.lower()
     if ending in f"{_NOT_WRITTEN} {_PICTURES}".split():
         raise VelinvError(
             f"A result cannot be written as {ending}. Name a *.nc, *.zarr, *.icechunk, *.tif or "

@@ -27,9 +27,9 @@ def headless() -> None:
     matplotlib.use("Agg")
 
 
-def planned(arguments: Namespace, output: Target, inputs: list[str]) -> list[Drawing]:
+def planned(arguments: Namespace, name: str, output: Target, inputs: list[str]) -> list[Drawing]:
     """What was asked for, checked before any work. A film is told by its ending, too."""
-    stem = Path(arguments.output.rstrip("/").removeprefix("file://"))
+    stem = Path(name.rstrip("/").removeprefix("file://"))
     stem = stem if output.is_local else Path(Path(output.path).name)
     drawings: list[Drawing] = []
     for asked, suffix in ((arguments.plot, ".png"), (arguments.animate, ".gif")):
@@ -52,15 +52,20 @@ def planned(arguments: Namespace, output: Target, inputs: list[str]) -> list[Dra
             raise VelinvError(
                 f"The picture {path} would replace the result, or lie in it. Name it otherwise."
             )
-        ours = arguments.append and _digest(path) in _drawn(output).values()
-        if arguments.append and not ours and Path(path).is_file():
-            raise VelinvError(
-                f"{path} exists, and an append replaces only the pictures that it drew. Move it, "
-                "or name another picture."
-            )
-        check_target(Target.of(path), arguments.overwrite or ours, inputs)
+        check_beside(path, arguments, output, inputs)
         drawings.append(Drawing(path, ending not in still))
     return drawings
+
+
+def check_beside(path: str, arguments: Namespace, output: Target, inputs: list[str]) -> None:
+    """Refuse a picture or a further output that would replace a file which is not the run's own."""
+    ours = arguments.append and _digest(path) in _drawn(output).values()
+    if arguments.append and not ours and Path(path).is_file():
+        raise VelinvError(
+            f"{path} exists, and an append replaces only the pictures and files that it made. Move "
+            "it, or choose another name."
+        )
+    check_target(Target.of(path), arguments.overwrite or ours, inputs)
 
 
 def draw(drawing: Drawing, result: xr.Dataset, ds: xr.Dataset) -> None:
@@ -70,10 +75,10 @@ def draw(drawing: Drawing, result: xr.Dataset, ds: xr.Dataset) -> None:
         result.velinv.plot().savefig(drawing.path, dpi=130)
 
 
-def remember(drawing: Drawing, output: Target) -> None:
-    """Note in a store what was drawn of it, so that an append can tell it from a user's file."""
+def remember(path: str, output: Target) -> None:
+    """Note in a store what was made from it, so that an append can tell it from a user's file."""
     if output.is_zarr or output.is_repository:
-        drawn = _drawn(output) | {key_of(os.path.abspath(drawing.path)): _digest(drawing.path)}
+        drawn = _drawn(output) | {key_of(os.path.abspath(path)): _digest(path)}
         (output / _DRAWN).write(json.dumps(drawn).encode())
 
 

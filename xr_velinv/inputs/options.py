@@ -37,7 +37,7 @@ _WHOLE_NUMBERS = {
 }
 _VARIATIONAL = (
     "source divergent background background_error warp discretisation knot_spacing noise "
-    "smoothness ocean_prior wind full_resolution at staggered mu_map"
+    "smoothness ocean_prior wind full_resolution at staggered mu_map sea_level"
 ).split()
 
 
@@ -79,6 +79,7 @@ class Options:
     at: Any = None
     staggered: bool = False
     mu_map: bool = False
+    sea_level: Any = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -103,7 +104,9 @@ class Options:
         """The settings as strings and numbers, for a result's attributes."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         skipped = {"time", "at", "n_points", *_VARIATIONAL * (self.method != "variational")}
-        values |= {k: xr.Dataset() for k in ("wind", "background") if _is_files(values[k])}
+        values |= {
+            k: xr.Dataset() for k in ("wind", "background", "sea_level") if _is_files(values[k])
+        }
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import VelinvError
 from ..numerics.filters import fill_nearest
 from ..numerics.geometry import Array
+from ..numerics.heights import Heights
 from ..numerics.lazy import lazy
 from ..numerics.problem import Basin, Forcing, Images, Problem, Seeds, Status
 from .fields import coastline, fills
@@ -61,6 +62,7 @@ class Reader:
     fresh: bool = False
     analysis: bool = False
     start_hour: float | None = None
+    heights: Heights | None = None
 
     def own_times(self, name: str) -> OwnTimes | None:
         """The times of an input that does not share the tracer's."""
@@ -108,7 +110,9 @@ class Reader:
         forcing = self._forcing(place, raw, maps)
         if forcing.mu is not None and (np.isnan(forcing.mu) & np.isfinite(tracers)).any():
             raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
-        return Problem(basin, images, forcing, self.seeds_near(place, seconds[now]))
+        return Problem(
+            basin, images, forcing, self.seeds_near(place, seconds[now]), self.heights_near(place)
+        )
 
     def _basin(
         self, place: Place, tracers: Array, land: Array, depth: Array, raw: dict[str, list[Array]]
@@ -178,6 +182,9 @@ class Reader:
             place.beyond,
             beyond,
         )
+
+    def heights_near(self, place: Place) -> Heights | None:
+        return self.heights and self.heights.near(*self.seconds[[place.times[0], place.times[-1]]])
 
     def seeds_near(self, place: Place, instant: float) -> Seeds:
         span = 0.0, 0.0

@@ -13,6 +13,7 @@ import xarray as xr
 from .._errors import VelinvError
 from ..numerics.constants import HOUR
 from ..numerics.geometry import Array
+from ..numerics.heights import Heights
 from . import names, units
 from .fields.background import check_background, error_on_grid, read_background
 from .fields.fills import valid_range
@@ -21,6 +22,7 @@ from .fields.optional_maps import read_map
 from .fields.tracers import is_fresh, read_tracers, tracer_candidates, tracer_depth, tracer_kind
 from .fields.wind import read_wind
 from .grid.metrics import Grid, read_grid
+from .observations.sea_level import apart, read_sea_level
 from .options import Options
 from .products.levels import analysis_evidence
 from .products.quality import read_bias, read_quality
@@ -154,6 +156,12 @@ def read_scene(
 ) -> Scene:
     """Recognise and check the inputs. No tracer value is read."""
     ds, rates = tidy(ds), options.tendency
+    background, sea_level = apart(options.background, options.sea_level)
+    if sea_level is not options.sea_level:
+        error = None if background is None else options.background_error
+        options = replace(
+            options, background=background, background_error=error, sea_level=sea_level
+        )
     if options.background is not None:
         background = check_background(tidy_forcing(options.background, ds, "background"))
         options = replace(options, background=background)
@@ -227,6 +235,7 @@ def read_scene(
         is_fresh(tracers),
         bool(analysis),
         timeline.start_hour,
+        None if sea_level is None else _heights(options, grid, timeline),
     )
     cutting = Windows.of_each_slice(timeline.seconds, window)
     if options.method == "variational" and window > 1 and not options.time_window:
@@ -240,6 +249,16 @@ def read_scene(
             "example '5D'), or drop the seeds' time to use them at every slice."
         )
     return scene
+
+
+def _heights(options: Options, grid: Grid, timeline: Timeline) -> Heights:
+    one_layer = options.bathymetry is not None or options.discretisation == "flux"
+    if one_layer or not options.ocean_prior or options.time_degree:
+        raise VelinvError(
+            "Sea level belongs to the ocean prior's geostrophic flow. Leave it out, or leave out "
+            "bathymetry, ocean_prior=False, the flux form and time_degree."
+        )
+    return read_sea_level(options.sea_level, grid, timeline)
 
 
 def _on_own_grid(

@@ -82,8 +82,10 @@ def _on_face(value: Any, dim: str, k: int) -> Any:
 
 
 def _without(arguments: list[Any], what: str) -> list[Any]:
-    """The arguments, less the background, wind or seeds that lie off this face."""
+    """The arguments, less the background, wind, sea level or seeds that lie off this face."""
     seeds, options, *rest = arguments
     if what == "background":
         return [seeds, replace(options, background=None, background_error=None), *rest]
-    return [seeds, replace(options, wind=None), *rest] if what == "wind" else [None, options, *rest]
+    if what in ("wind", "sea_level"):
+        return [seeds, replace(options, **{what: None}), *rest]
+    return [None, options, *rest]

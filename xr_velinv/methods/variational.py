@@ -1,6 +1,5 @@
 """The whole-field solver, from a Dataset to a result."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import xarray as xr
 from .._errors import VelinvError
 from ..inputs.options import Options
 from ..inputs.scene import Scene
-from ..mapping import Job, Output, map_slices
+from ..mapping import Job, Output, Window, map_slices
 from ..numerics.faces import Faces
 from ..numerics.geometry import Array
 from ..numerics.problem import Problem, Seeds, Status
@@ -20,6 +19,7 @@ from ..numerics.variational.settings import Request
 from ..outputs import result
 from ..outputs.staggered import Staggering
 from . import common, report
+from .kept import KeptWindows
 
 _CHOSEN = (
     "knot_spacing",
@@ -30,6 +30,7 @@ _CHOSEN = (
     "warp",
     "ocean_prior",
 )
+_DRAWN = "u", "v", "sea_level"
 MISFITS = ("seed_u_misfit", "seed_v_misfit")
 
 
@@ -46,15 +47,18 @@ def on_grid(
     options: Options,
     fill: bool = False,
     members: Members | None = None,
+    kept: KeptWindows | None = None,
 ) -> xr.Dataset:
     scene = common.read(ds, seed_curve, options, members.size if members else 0)
-    solver = _Solver.of(scene, options, fill, members)
+    solver = replace(_Solver.of(scene, options, fill, members), kept=kept)
     outputs = common.map_outputs(scene)
     outputs |= dict.fromkeys(
         ("divergence", "vorticity_error", "divergence_error"), common.a_map(scene)
     )
     if options.bathymetry is not None:
         outputs["bathymetry"] = common.a_map(scene)
+    if scene.reader.heights is not None:
+        outputs |= dict.fromkeys(("sea_level", "sea_level_error"), common.a_map(scene))
     if members:
         if result.MEMBER in scene.lead:
             raise VelinvError(
@@ -62,7 +66,7 @@ def on_grid(
             )
         layout = scene.grid.layout
         drawn = Output((result.MEMBER, *layout.dims), (members.size, *layout.shape), "float32")
-        outputs |= dict.fromkeys("uv", drawn)
+        outputs |= dict.fromkeys(_DRAWN[: 2 + ("sea_level" in outputs)], drawn)
     if options.mu_map:
         outputs |= dict.fromkeys(("mu_map", "mu_map_error"), common.a_map(scene))
     on_faces = solver.staggering.sizes if solver.staggering else {}
@@ -129,6 +133,7 @@ class _Solver:
     names: dict[str, list[str]]
     filled: list[tuple[str, str]]
     staggering: Staggering | None
+    kept: KeptWindows | None = None
 
     @classmethod
     def of(cls, scene: Scene, options: Options, fill: bool, members: Members | None) -> "_Solver":
@@ -141,8 +146,14 @@ class _Solver:
         faces = Staggering.of(scene.ds, scene.grid, options.grid) if options.staggered else None
         return cls(asked, scene.alone, points.shape[1], names, filled, faces)
 
-    def study(self, read: Callable[[], Problem], wanted: Array) -> solve.Study:
-        return solve.study(read, self.request, wanted)
+    def study(self, window: Window, wanted: Array) -> solve.Study:
+        if self.kept is None:
+            return solve.study(window, self.request, wanted)
+        # The times past a window matter to its fit only if a wind or a background must reach them.
+        reader = window.context.reader
+        key = window.place if reader.wind or reader.regrid else replace(window.place, beyond=())
+        with self.kept.held(key, lambda: solve.solved(window, self.request)) as solved:
+            return solve.study(window, self.request, wanted, solved)
 
     def maps(self, problem: Problem, studies: list[Any], *other: Any) -> dict[str, Any]:
         solution, study = solve.answer(problem, studies, *other)
@@ -165,7 +176,10 @@ class _Solver:
         errors = None
         if solution.draws and (members := len(self.request.keys) - len(resolution.KEYS)):
             errors = solution.draws.at(problem.asked, which=slice(members))
-            values |= {name: values[name] + errors[:, k] for k, name in enumerate("uv")}
+            values |= {
+                k: values[k] + a for k, a in zip(_DRAWN, errors.swapaxes(0, 1), strict=False)
+            }
+            errors = errors[:, :2]
         if self.staggering:
             faces = Faces(problem.with_grid(blank=study.blank))
             diverges = "u_divergent" in solution.maps

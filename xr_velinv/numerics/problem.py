@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .geometry import Array, Box, Geometry, crop
+from .heights import Heights
 
 
 class Flag(IntEnum):
@@ -211,12 +212,21 @@ def with_maps(piece: _Piece, change: Callable[[Array], Array]) -> _Piece:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that is known around one instant. `seeds` are the measured velocities."""
+    """All that is known around one instant. `seeds` are the measured velocities.
+
+    `heights` is None unless sea level was given, and may be empty.
+    """
 
     grid: Basin
     images: Images
     forcing: Forcing
     seeds: Seeds
+    heights: Heights | None = None
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether anything measures the flow, besides the tracers and a background."""
+        return bool(len(self.seeds) or self.heights)
 
     @property
     def geometry(self) -> Geometry:
@@ -285,6 +295,7 @@ class Problem:
             with_maps(self.images, cut),
             with_maps(self.forcing, cut),
             self.seeds.take(inside),
+            self.heights and self.heights.within(geometry),
         )
 
     def take(self, slices: Array | slice) -> "Problem":

@@ -37,7 +37,7 @@ class Survey:
         j, i = np.nonzero(chosen & water if (chosen & water).any() else water)
         batch = max(_MOST_CELLS // water.size, 1)
         batches = (slice(k, k + batch) for k in range(0, DRAWS, batch))
-        draws = np.concatenate([errors(each)[:, :, j, i] for each in batches])
+        draws = np.concatenate([errors(each)[:, :2, j, i] for each in batches])
         number = np.full(water.shape, np.nan)
         number[j, i] = np.arange(len(j))
         places = geometry.x.centres[i], geometry.y.centres[j]

@@ -6,6 +6,7 @@ move any distance. The step is linear in the tracer, and its transpose carries a
 time.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Diffusion(NamedTuple):
     def of(cls, geometry: Geometry, mu: Array, depth: Array, dry: Array, order: int) -> "Diffusion":
         """Of `order` 2 or 4, with no flux into `dry` cells.
 
-        The flux through an open edge is unknown, and is taken to be that through the next face.
+        The flux through an open edge is unknown, so a cell there has its neighbour's curvature.
         """
         volume = geometry.determinant * depth * geometry.widths(0) * geometry.widths(1)
         weights = np.zeros((2, 5, *dry.shape))
@@ -49,7 +50,10 @@ class Diffusion(NamedTuple):
                 clear = ~np.any([np.roll(dry, k, axis) for k in range(-2, 3)], axis=0)
                 error = np.array([1, -4, 6, -4, 1])[:, None, None] * (before + after) / 24
                 weights[axis] -= error * (clear & (from_edge > 1))
-            weights[axis] *= from_edge > 0
+            if not line.periodic:
+                along = np.moveaxis(weights[axis], axis + 1, 1)
+                along[:, 0], along[:, -1] = 0.0, 0.0
+                along[2:, 0], along[:3, -1] = along[1:4, 1], along[1:4, -2]
         shifted = [
             [np.roll(weights[axis, 4 - k], 2 - k, axis) for k in range(5)] for axis in (0, 1)
         ]
@@ -72,6 +76,7 @@ class Steps(NamedTuple):
     `origins` is (step, y, x, row or column), in fractional cells. `widths` is (step, y, x): the
     cells on each side that the interpolation has room for, or 0 on land. A cell is `traced` unless
     its water came from off the map or from land. It then takes the nearest value.
+    Beside an edge or a coast, a cubic's four cells a side are moved off it by (y, x, 2) `shifts`.
     """
 
     origins: Array
@@ -80,6 +85,7 @@ class Steps(NamedTuple):
     seconds: Array
     diffusion: Diffusion
     dry: Array
+    shifts: Array
 
     @classmethod
     def of(
@@ -95,14 +101,11 @@ class Steps(NamedTuple):
                 rolled = [np.roll(blocked, -k, axis) for k in range(1 - width, width + 1)]
                 blocked = off | np.any(rolled, axis=0)
             room[(room == 0) & ~blocked] = width
-        widths, traced = _widths(origins, room, dry, *wraps)
-        for axis, line in enumerate(geometry.axes):
-            if not line.periodic:  # What crosses an open edge is unknown, and so is the curvature.
-                places = np.stack(
-                    np.broadcast_arrays(origins[..., axis], np.indices(dry.shape)[axis])
-                )
-                traced &= (places.min(axis=0) >= 1) & (places.max(axis=0) <= line.size - 2)
-        return cls(origins, widths, traced, seconds, diffusion, dry)
+        shifts, cubic = np.zeros((*dry.shape, 2), np.int8), room >= 2
+        for shift in sorted(product((-1, 0, 1), repeat=2), key=lambda each: np.abs(each).sum()):
+            fits = (room == 1) & np.roll(cubic, np.negative(shift), (0, 1))
+            room[fits], shifts[fits] = 2, shift
+        return cls(origins, *_widths(origins, room, dry, *wraps), seconds, diffusion, dry, shifts)
 
     def plain(self) -> "Steps":
         """Linear interpolation and no diffusion, which keep a positive map positive."""
@@ -119,7 +122,7 @@ class Steps(NamedTuple):
     def _step(self, k: int, field: Array, weights: Array, transposed: bool) -> Array:
         half, fastest = self.seconds[k] / 2, self.diffusion.fastest
         substeps = int(np.ceil(half * fastest / _STABLE))
-        places = self.origins[k], self.widths[k], self.dry
+        places = self.origins[k], self.widths[k], self.shifts, self.dry
         return _step(field, *places, weights, half / max(substeps, 1), substeps, transposed)
 
 
@@ -204,6 +207,7 @@ def _step(
     field: Array,
     origins: Array,
     widths: Array,
+    shifts: Array,
     dry: Array,
     weights: Array,
     seconds: float,
@@ -226,6 +230,9 @@ def _step(
                 continue
             y, x = origins[j, i, 0], origins[j, i, 1]
             top, left = int(np.floor(y)), int(np.floor(x))
+            if width == 2:
+                shift = shifts[top % rows, left % columns]
+                top, left = top + shift[0], left + shift[1]
             down, across, share = _lagrange(y - top, width), _lagrange(x - left, width), 1.0
             top = top if 0 <= top < rows else top % rows
             left = left if 0 <= left < columns else left % columns

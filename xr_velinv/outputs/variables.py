@@ -38,6 +38,8 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "divergence": ("divergence of the transport, over the depth", "s-1"),
     "flag": ("quality of the velocity", None),
     "status": ("what was wrong with the slice", None),
+    "sea_level": ("sea level of the geostrophic flow", "m"),
+    "sea_level_error": ("standard deviation of the error in sea_level", "m"),
     "decay": ("rate of the tracer's first-order decay", "s-1"),
     "decay_error": ("standard deviation of decay", "s-1"),
     "mu": ("horizontal diffusivity of the tracer", "m2 s-1"),

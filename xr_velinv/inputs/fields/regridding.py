@@ -52,10 +52,8 @@ def check_overlap(coarse: Grid, grid: Grid, xi: Array, what: str) -> None:
             f"{what} does not overlap the tracer's grid. {where} Check its coordinates."
         )
     if covered < _ENOUGH:
-        warn(
-            f"{what} covers only {covered:.0%} of the grid; its nearest values fill the rest. "
-            f"{where}"
-        )
+        rest = "counts only there" if what == "background" else "its nearest values fill the rest"
+        warn(f"{what} covers only {covered:.0%} of the grid, and {rest}. {where}")
 
 
 def extent(grid: Grid) -> str:

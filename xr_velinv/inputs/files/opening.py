@@ -36,7 +36,8 @@ class Reading:
     `stream` is the prefix of a MITgcm run's files. `region` and `resolution` are `open_maps`'s.
     Where they leave it open, maps that are resampled go onto a store's `lattice`.
     `quantity` is "wind" or "current", to choose from a GRIB file that has both.
-    `noting` is shown each source that opens, with its Datasets.
+    `noting` is shown each source that opens, with its Datasets. One that is left `as_it_is` is not
+    laid out as maps.
     """
 
     delta_t: float | None = None
@@ -49,6 +50,7 @@ class Reading:
     lattice: Lattice | None = None
     noting: Callable[[str, dict[str, xr.Dataset]], None] | None = None
     quantity: str = ""
+    as_it_is: bool = False
 
 
 def open_inputs(given: Any, reading: Reading | None = None) -> xr.Dataset:
@@ -102,7 +104,7 @@ def open_source(source: str, reading: Reading, unfinished: bool = False) -> dict
                 ds = mitgcm.open_run(Path(path), *settings)
             base = os.path.basename(path)
             name = source if len(paths) == 1 and base in source else f"{source}/{base}"
-            parts[path if name in parts else name] = usual_layout(ds)
+            parts[path if name in parts else name] = ds if reading.as_it_is else usual_layout(ds)
     if reading.noting:
         reading.noting(source, parts)
     return parts

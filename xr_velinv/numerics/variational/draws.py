@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ..geometry import Array
+from ..linalg.design import OnLattice
 from .forecast import Forgetting
 from .inference.posterior import Posterior
 from .inference.state import State
@@ -62,7 +64,11 @@ class StateDraws:
             kept, new = self.forgetting.kept(lead), [(*key, _FORECAST) for key in keys]
             fresh = self.forgetting.eddies.draws(new, instant)
             flows = kept * flows + share * np.sqrt(1 - kept**2) * fresh
-        return flows
+        if self.state.problem.heights is None:
+            return flows
+        at = self.state.cells(np.clip(now, *self.state.problem.seconds[[0, -1]]))
+        levels = cast(OnLattice, self.state.sea_level(at)).predict_each(vectors)
+        return np.concatenate([flows, levels[:, None]], axis=1)
 
 
 def _factors(key: Key, count: int) -> Array:

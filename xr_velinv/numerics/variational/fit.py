@@ -46,7 +46,7 @@ class Fit(ABC):
         """(u or v, time, y, x) in m/s: one flow that may be the true one, the same for one key."""
         solution = self.read(seconds, [key])
         assert solution.draws is not None
-        errors = [solution.draws.at(self.problem.instant + each)[0] for each in seconds]
+        errors = [solution.draws.at(self.problem.instant + each)[0, :2] for each in seconds]
         return np.array([solution.maps["u"], solution.maps["v"]]) + np.stack(errors, axis=1)
 
 

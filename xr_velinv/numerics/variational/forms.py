@@ -15,7 +15,7 @@ from ..problem import Problem
 from .fit import settle
 from .inference.posterior import Hyperparameters, Posterior
 from .models import conserved_terms
-from .models.conserved import SMALL_SCENE, ConservedTracer
+from .models.conserved import ConservedTracer
 from .models.instant import Instant, InstantEquations
 from .observations import residuals
 from .observations.tracer import tracer_equations
@@ -26,6 +26,7 @@ _DECISIVE = 12.0  # In twice the log of the evidence: what a more elaborate form
 # an error which is not white.
 _SPARE, _CORRELATED = 0.025, 0.3
 _SLIGHT = 0.03  # Noise that has this share of the Laplacian's variance takes as much off mu.
+SMALL_SCENE = 110_000  # Cells. Up to this many, forms are tried on the whole scene.
 _REGION, _PATCH = 256, 80  # Cells a side, on which physics and stencils are compared.
 # A scene whose misfit is under `_NEARLY_EXACT` needs no more than `_ENOUGH_KNOTS` across, and
 # gets no more than that while it is under `_OVERSAMPLED`.
@@ -73,6 +74,14 @@ class Choice:
     form: Form
     fit: Posterior
     trial: Trial
+
+    @property
+    def extra_freedom(self) -> float:
+        """The degrees of freedom of a source and a divergence, if noise could hide a fault."""
+        if not (self.form.source and self.form.divergent) or residuals.misfit(self.fit) < 0.1:
+            return 0.0
+        terms = self.fit.state.terms
+        return sum(self.fit.signal_freedom[t.name] for t in terms if t.diverges or not t.moves)
 
 
 def trial_on(problem: Problem, request: Request) -> Trial:
@@ -166,9 +175,8 @@ def _native(trial: Trial, form: Form) -> Choice | None:
 def _physics(trial: Trial, form: Form, fit: Posterior) -> tuple[Form, Posterior]:
     """The form with any source or divergence that the plain fit calls for, and its fit."""
     request, wide = trial.request, residuals.wide_share(fit)
-    while (
-        wide > conserved_terms.ROOM and form.spacing > 2 and not request.spacing
-    ):  # It may be the knots' own.
+    # The misfit may be the knots' own.
+    while wide > conserved_terms.ROOM and form.spacing > 2 and not request.spacing:
         closer = replace(form, spacing=form.spacing // 2)
         rival = trial.fitted(2, closer, fit.hyperparameters)
         if residuals.wide_share(rival) > wide / 3:
@@ -235,6 +243,7 @@ def _spacing(trial: Trial, form: Form, fit: Posterior, across: int) -> tuple[For
         rows = sum(each.valid.sum() for each in tracer_equations(fit).values())
         spare = -_SPARE * rows if closer.spacing >= 4 else _DECISIVE
         harmless = residuals.is_white(fit) or residuals.misfit(fit) < residuals.EXACT
+        harmless |= form.spacing > 4 and not (form.source or form.divergent)  # It may be their own.
         handicap = spare if harmless else _CORRELATED * rows
         best, rival = _best(
             trial, {form: 0.0, closer: handicap}, fit.hyperparameters.uninflated(), 3

@@ -19,6 +19,7 @@ from .observations import residuals
 from .observations.tracer import TracerRows, tracer_equations
 from .solution import Solution
 from .streamfunction import streamfunction
+from .terms import sea_level
 from .terms.decay import DECAY, Decay
 from .terms.diffusivity import MU, MU_MAP
 from .terms.source import Source
@@ -50,6 +51,8 @@ def read(
     out.maps = _flow_maps(posterior, conclusion, seconds)
     if conclusion.unseen is not None:
         out.maps["unseen"] = np.repeat(conclusion.unseen[None] * 1.0, len(seconds), axis=0)
+    if state.problem.heights is not None:
+        out.maps |= _sea_level_maps(posterior, conclusion, seconds)
     if model.request.staggered:
         out.maps |= _sides(state, mean, seconds)
     if MU_MAP in posterior.priors:
@@ -107,6 +110,21 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
     flow = np.array([maps["u"], maps["v"]])
     return maps | {
         "psi": streamfunction(state, conclusion.mean, conclusion.form.spacing, seconds, flow)
+    }
+
+
+def _sea_level_maps(
+    posterior: Posterior, conclusion: Conclusion, seconds: Array
+) -> dict[str, Array]:
+    """(time, y, x): the sea level and its variance. Past the images it stays as it last was."""
+    state, unobserved = posterior.state, conclusion.unobserved
+    design = state.sea_level(state.cells(np.clip(seconds, *state.problem.seconds[[0, -1]])))
+    variance = design.variances(posterior.covariance)
+    variance += sum(design.predict(mode) ** 2 for mode in unobserved.modes)
+    changed = sea_level.CHANGE * sea_level.share_changed(state.problem.lead(seconds))
+    return {
+        "sea_level": design.predict(conclusion.mean),
+        "level_variance": variance + changed[:, None, None] ** 2,
     }
 
 

@@ -7,7 +7,7 @@ product of the rows of `ODDS` that hold for the scene. They say how likely it is
 real sea.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -23,10 +23,11 @@ from .fit import WholeFit, fit
 from .models.conserved import ConservedTracer
 from .models.ocean_prior import OceanPrior
 from .observations import residuals
-from .preparation import camera, logarithm, motion, screening, warm_layer
+from .preparation import camera, logarithm, motion, partial_background, screening, warm_layer
 from .preparation.halving import halved
 from .settings import Request
 from .solvers import SliceBySlice, Solver, WholeWindow
+from .terms.unobserved import Key
 
 TOLERANCE = 0.025
 # The scores' names: of a conserved tracer at one instant and followed, and of the ocean prior.
@@ -36,6 +37,7 @@ SCORES = INSTANT, FOLLOWED, OCEAN = "exact_budget", "empirical_prior", "ocean_pr
 HALVED_FROM = 40_000
 _PATCH_CELLS, _PATCH_SLICES = 48, 5  # Of the piece of a record that is scored.
 _HIDDEN = 0.2  # The share of the noise behind which a real sea's faults may hide.
+_OPEN = 0.1  # With a larger score, a budget is far from closed.
 _STILL = 0.5  # Cells. Water that goes less far in a whole window leaves nothing to follow.
 _SMALLEST_SEA = 10e3  # m. A scene that is much narrower holds none of the ocean prior's eddies.
 
@@ -87,34 +89,38 @@ def tolerance(scene: Scene) -> float:
 
 @dataclass(frozen=True)
 class Chosen:
-    """A window's model. `finish` completes its fit, and holds no more of the window than it needs.
+    """A window's fitted model. `finish` reads it at some instants, with a draw for each key.
 
     `scores` are by name, for the fits that were needed. `coarseness` counts the cells in one of the
     grid that the maps were interpolated from. `offsets` are those of any logarithms that the model
     takes.
     """
 
-    finish: Callable[[], Solver]
+    finish: Callable[[Array, Sequence[Key]], Solver]
     offsets: tuple[float | None, ...]
     scores: dict[str, float]
     coarseness: int = 1
 
 
-def choose(window: Problem, request: Request, wanted: Array) -> Chosen:
-    """The model for a window of screened images, which is to answer for the `wanted` instants."""
+def choose(window: Problem, request: Request) -> Chosen:
+    """The model for a window of screened images."""
     scene = Scene.of(window, request)
     # An analysis is so smooth that a wrong flow can close its budget from day to day.
     smoothed = window.images.analysis and (np.diff(window.seconds) > STEADY_SPAN).any()
-    if request.ocean_prior is True or (smoothed and not scene.ruled_out):
-        return _ocean(window, request, wanted, {})
-    if chosen := _instant(window, request, wanted, scene):
+    at_sea = request.ocean_prior is True or window.heights is not None
+    if at_sea or (smoothed and not scene.ruled_out):
+        return _ocean(window, request, {})
+    if chosen := _instant(window, request, scene):
         return chosen
-    images, most = _clear_images(window), tolerance(scene)
+    most, offsets = tolerance(scene), logarithm.offsets(window, request)
+    if most >= 1 or not scene.placed:  # A camera's noise has a law of its own, and dye may decay.
+        offsets = (None,) * len(offsets)
+    images = _clear_images(logarithm.taken(window, offsets))
     scores = {FOLLOWED: _score(images, scene.placed)} if most < 1 else {}
     if scores.get(FOLLOWED, 0.0) > most:
         del images
-        return _ocean(window, request, wanted, scores)
-    return _followed(images, request, wanted, scores)
+        return _ocean(window, request, scores)
+    return replace(_followed(images, request, scores), offsets=offsets)
 
 
 def _wants_an_instant(problem: Problem, request: Request) -> bool:
@@ -122,7 +128,7 @@ def _wants_an_instant(problem: Problem, request: Request) -> bool:
     return asked or problem.images.tendency is not None
 
 
-def _instant(window: Problem, request: Request, wanted: Array, scene: Scene) -> Chosen | None:
+def _instant(window: Problem, request: Request, scene: Scene) -> Chosen | None:
     """Slice by slice, if the options ask for that, or if clean slices close their budget so.
 
     Nor is a tracer that hardly moves followed, unless noise spoils its slopes. On a model's grid
@@ -142,22 +148,31 @@ def _instant(window: Problem, request: Request, wanted: Array, scene: Scene) -> 
         return None
     choice = forms.choose(trial, across)
     score, closes = residuals.relative_residual(choice.fit), residuals.misfit(choice.fit)
-    coarseness = _coarseness(near, request, score) if len(near.seconds) > 1 else 1
+    coarseness = _coarseness(near, request, score, choice.extra_freedom)
+    # With a source or a divergence, a wrong flow comes near to closing any budget.
+    imitable = (choice.form.source or choice.form.divergent) and not scene.ruled_out
     if coarseness > 1:
         choice = forms.choose(forms.Trial(near, request), across, coarseness)
-    elif still and score > tolerance(scene):
-        return _ocean(window, request, wanted, {INSTANT: score})
+    elif still and score > (TOLERANCE if imitable else tolerance(scene)):
+        return _ocean(window, request, {INSTANT: score})
     elif not (asked or still) and (score > residuals.EXACT or closes > 2 * residuals.EXACT):
         return None
     model = ConservedTracer(request, choice.form, coarseness > 1)
-    finish = partial(SliceBySlice.of, model, near, choice, wanted, request.keys)
+    finish = partial(SliceBySlice.of, model, near, choice)
     return Chosen(finish, offsets, {INSTANT: score}, coarseness)
 
 
-def _coarseness(problem: Problem, request: Request, score: float) -> int:
-    """That of a brief record whose budget stays open. Interpolation is then the likely cause."""
-    brief = np.ptp(problem.seconds) < STEADY_SPAN and request.source == "auto"
-    return screening.coarseness_under_noise(problem) if brief and score > 0.1 else 1
+def _coarseness(problem: Problem, request: Request, score: float, extra: float = 0.0) -> int:
+    """That of a brief record, if interpolation is the likely cause of its equation's error.
+
+    Either that error is large, or a source and a divergence have taken it up. They then give
+    themselves away by using more `extra` degrees of freedom than the maps have real samples.
+    """
+    brief = 0 < np.ptp(problem.seconds) < STEADY_SPAN and request.source == "auto"
+    if not (brief and (score > _OPEN or extra)):
+        return 1
+    cells = screening.coarseness_under_noise(problem)
+    return cells if score > _OPEN or extra > (~problem.dry).sum() / cells**2 else 1
 
 
 def _score(images: Problem, placed: bool) -> float:
@@ -179,31 +194,28 @@ def _score(images: Problem, placed: bool) -> float:
     return float(np.hypot(found.residual or 0.0, placed * _HIDDEN * found.noise))
 
 
-def _followed(images: Problem, request: Request, wanted: Array, scores: dict[str, float]) -> Chosen:
+def _followed(images: Problem, request: Request, scores: dict[str, float]) -> Chosen:
     model = ConservedTracer.of_frames(images, request, camera.alike_frames(images))
-    solver = WholeWindow.of(model, fit(model, images), 0, wanted, request.keys)
-    coarseness = _coarseness(images, request, solver.answer.relative_residual)
-    if coarseness > 1:
+    whole = fit(model, images)
+    residual = whole.conclusion.residual if isinstance(whole, WholeFit) else None
+    if (coarseness := _coarseness(images, request, residual or 0.0)) > 1:
         form = replace(model.form, spacing=request.spacing or coarseness, decided=True)
         model = replace(model, form=form, interpolated=True)
-        solver = WholeWindow.of(model, fit(model, images), 0, wanted, request.keys)
-    scores = {FOLLOWED: solver.answer.relative_residual} | scores
-    return Chosen(lambda: solver, (None,) * len(images.tracers), scores, coarseness)
+        whole = fit(model, images)
+    return Chosen(partial(WholeWindow.of, model, whole, 0), (), scores, coarseness)
 
 
-def _ocean(window: Problem, request: Request, wanted: Array, scores: dict[str, float]) -> Chosen:
+def _ocean(window: Problem, request: Request, scores: dict[str, float]) -> Chosen:
     offsets = logarithm.offsets(window, request)
-    problem = _clear_images(logarithm.taken(window, offsets))
+    problem = partial_background.as_seeds(_clear_images(logarithm.taken(window, offsets)))
     coarseness = 1 if np.ptp(problem.seconds) < STEADY_SPAN else screening.coarseness(problem)
     large = problem.dry.size > HALVED_FROM and not request.full_resolution
     halvings = 0 if request.spacing else max(int(large), coarseness.bit_length() - 2)
     for _ in range(halvings):
         problem, request = halved(problem), OceanPrior.of(problem, request).coarser().request
     model, problem = OceanPrior.of(problem, request), warm_layer.removed(problem)
-    solver = WholeWindow.of(model, fit(model, problem), halvings, wanted, request.keys)
-    return Chosen(
-        lambda: solver, offsets, scores | {OCEAN: solver.answer.relative_residual}, coarseness
-    )
+    finish = partial(WholeWindow.of, model, fit(model, problem), halvings)
+    return Chosen(finish, offsets, scores, coarseness)
 
 
 def _clear_images(window: Problem) -> Problem:

@@ -22,6 +22,8 @@ class Draws(Protocol):
     def at(self, instant: float, share: float = 1.0, which: slice = slice(None)) -> Array:
         """(draw, u or v, y, x) in m/s, at a time on the record's clock.
 
+        Where sea level was given, that comes third, in m.
+
         They are scaled for a blend in which this fit has a `share`. The sum over the fits then has
         the blend of their variances, whether or not the fits have their noise in common.
         """

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,24 +51,44 @@ class Study:
         return logarithm.taken(clean.with_grid(blank=self.blank).afloat(), self.offsets)
 
 
-def study(read: Callable[[], Problem], request: Request, wanted: Array) -> Study:
-    """Screen a window, choose its model, and fit that for the `wanted` instants.
+class Solved(NamedTuple):
+    """A window's fit, which can be read again. Nothing is `chosen` if it has no data."""
+
+    outline: Study
+    chosen: selection.Chosen | None
+
+
+def solved(read: Callable[[], Problem], request: Request) -> Solved:
+    """Screen a window, choose its model, and fit that.
 
     It is `read` here, so that each copy of its images is freed before the fits that follow.
     """
     outline, window = _screen(read(), request)
     if not window.has_pairs():
+        return Solved(outline, None)
+    chosen = selection.choose(window, request)
+    return Solved(replace(outline, offsets=chosen.offsets, coarseness=chosen.coarseness), chosen)
+
+
+def study(
+    read: Callable[[], Problem], request: Request, wanted: Array, kept: Solved | None = None
+) -> Study:
+    """What a window tells of the `wanted` instants. It is solved, unless its fit was `kept`."""
+    outline, chosen = kept or solved(read, request)
+    outline = replace(outline, request=request)
+    if chosen is None:
         return outline
-    chosen = selection.choose(window, request, wanted)
-    kept = logarithm.taken(window, chosen.offsets) if request.fill else None
-    del window
-    solver, filled = chosen.finish(), None
-    if kept is not None and isinstance(solver, WholeWindow):
-        filled = filling.filled(
-            kept, solver.tracer_velocity(kept), solver.model.process_noise(kept)
-        )
-    outline = replace(outline, offsets=chosen.offsets, coarseness=chosen.coarseness)
-    return replace(outline, solver=solver, scores=chosen.scores, filled=filled)
+    solver, scores, filled = chosen.finish(wanted, request.keys), chosen.scores, None
+    del chosen
+    if isinstance(solver, WholeWindow):
+        name = selection.OCEAN if solver.model.name == selection.OCEAN else selection.FOLLOWED
+        scores = {name: solver.answer.relative_residual} | scores
+        if request.fill:
+            window, model = outline.screened(read()), solver.model
+            filled = filling.filled(
+                window, solver.tracer_velocity(window), model.process_noise(window)
+            )
+    return replace(outline, solver=solver, scores=scores, filled=filled)
 
 
 def answer(

@@ -181,6 +181,8 @@ def _of_slices(scene: Scene) -> list[str]:
         clocks = [clock for name in scene.inputs if (clock := reader.own_times(name))]
         times = [clock.seconds[clock.covering(*scene.span(place))] for clock in clocks]
         times = [a.round(4) for a in (*times, reader.seconds[list(place.times)])]
+        heights = reader.heights_near(place) if place.is_window else None
+        times += [] if heights is None else heights.columns
         return _digest([*times, *((each[0], digests[each]) for each in maps_of(place))])
 
     digests = _of_maps(scene, {k for held in rests_on for _, place in held for k in maps_of(place)})

@@ -42,6 +42,8 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
         out["divergence"] = (
             curl_and_divergence(first, second, problem.geometry)[1] / problem.grid.depth
         )
+    if "sea_level" in maps:
+        out["sea_level"], out["sea_level_error"] = maps["sea_level"], maps["level_variance"] ** 0.5
     if "mu_map" in maps:
         out["mu_map"], out["mu_map_error"] = maps["mu_map"], maps["mu_variance"] ** 0.5
     if solution.draws is not None:
@@ -61,7 +63,7 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
     )
     if np.nanmean(u**2 + v**2) > _FASTEST_CURRENT**2:
         status, loose[:] = status | Status.IMPLAUSIBLE_SPEED, True
-    elif (assumed or status & _BLIND) and not len(problem.seeds):
+    elif (assumed or status & _BLIND) and not problem.is_measured:
         loose[:] = True
     elif loose[~dry].mean() > 0.5:
         status |= Status.MOSTLY_UNCONSTRAINED

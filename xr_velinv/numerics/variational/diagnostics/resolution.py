@@ -20,7 +20,7 @@ def from_draws(
     """A (2, y, x) flow's errors in vorticity and divergence, and its effective resolution."""
     squares, spectra, geometry = np.zeros((2, *problem.dry.shape)), [], problem.geometry
     for k in range(-len(KEYS), 0):  # One by one: together they would outweigh the whole fit.
-        errors = draws.at(problem.asked, which=slice(k, k + 1 or None))[0]
+        errors = draws.at(problem.asked, which=slice(k, k + 1 or None))[0, :2]
         errors[:, problem.dry] = np.nan
         squares += np.square(curl_and_divergence(errors[0], errors[1], geometry)) / len(KEYS)
         spectra.append(_power(errors))

@@ -46,7 +46,7 @@ class TracerSlopes(NamedTuple):
 
 @dataclass(frozen=True)
 class Term:
-    """One unknown field. A subclass overrides whichever of the three effects it has."""
+    """One unknown field. A subclass overrides whichever of the effects it has."""
 
     name: str
     basis: Basis
@@ -69,6 +69,10 @@ class Term:
 
     def streamfunction(self, at: Places) -> list[Reading]:
         """Its flow's streamfunction in m2/s, if it has one in closed form."""
+        return []
+
+    def sea_level(self, at: Places) -> list[Reading]:
+        """Its share of the sea level, in m."""
         return []
 
 
@@ -153,6 +157,9 @@ class State:
 
     def velocity(self, probe: Probe) -> Design:
         return self.design(probe.at, [term.velocity(probe) for term in self.terms])
+
+    def sea_level(self, at: Places) -> Design:
+        return self.design(at, [term.sea_level(at) for term in self.terms])
 
     def budget(self, slopes: TracerSlopes) -> Design:
         """Advection less the other changes: what minus the tracer's tendency should equal."""

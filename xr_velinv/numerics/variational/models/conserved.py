@@ -17,12 +17,9 @@ from ...problem import Problem, Seeds
 from ..inference.posterior import Hyperparameters
 from ..settings import Form, Request
 from .followed import FollowedEquations
-from .instant import Instant, InstantEquations
+from .instant import CHEAP, Instant, InstantEquations
 from .model import Equations, Model, Start
 
-SMALL_SCENE = (
-    110_000  # Cells. Up to this many, an instant's fits are cheap enough to repeat freely.
-)
 # One factorisation's limits: knots times the square of the fields, and cells times the maps.
 MOST_KNOTS, _MOST_CELLS = 160_000, 4_300_000
 _FEWEST_CELLS = 16  # Across the coarsest grid on which frames are first followed.
@@ -61,7 +58,7 @@ class ConservedTracer(Model):
         if start.anchors is not None:
             return 2
         quick = start.trusted or self.form.native
-        return 4 if quick or problem.dry.size > SMALL_SCENE else _MOST_SOLVES
+        return 4 if quick or (~problem.dry).sum() > CHEAP else _MOST_SOLVES
 
     def solves_on_half(self, problem: Problem) -> int:
         return _FIRST_SOLVES * (self.form.warp and min(problem.geometry.shape) >= 2 * _FEWEST_CELLS)

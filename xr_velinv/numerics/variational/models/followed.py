@@ -24,6 +24,7 @@ from ..observations.seeds import MeasuredVelocities
 from ..observations.tracer import tracer_equations
 from ..preparation import camera
 from ..preparation.frames import Frames, Paths
+from ..preparation.slopes import gradient
 from ..terms.diffusivity import MU
 from . import conserved_terms, fitted_errors, followed_errors
 from .followed_terms import FollowedTerms
@@ -73,7 +74,7 @@ class FollowedEquations(Equations):
         for k, (frames, gains) in enumerate(zip(self.frames, self._gains, strict=True)):
             if request.noise:
                 frames.error = (request.noise[k] * np.diff(self.seconds)[:, None, None]) ** 2
-            frames.follow(paths, gains)
+            frames.follow(paths, gains + self._of_logarithm(k))
             guess, box = Guess(self.seconds, flow, self.mu, gains), request.recipe.smooth or 1
             rows = FrameEquation.of(state, k, frames, guess, self._laplacian, box)
             typical = request.noise[k] ** 2 if request.noise else rows.typical
@@ -148,6 +149,16 @@ class FollowedEquations(Equations):
             shares.append(np.array(frames.misfit(wide)) / np.sqrt(change + 1e-300))
         return np.transpose(shares)
 
+    def _of_logarithm(self, k: int) -> Array | float:
+        """What a logarithm L gains in each step beyond its own diffusion: mu |grad L|^2."""
+        problem, given = self.problem, self.problem.forcing.mu
+        if not any(problem.images.logged[k : k + 1]):
+            return 0.0
+        maps = filters.blur_known(self.frames[k].clean, 0.7, problem.geometry)
+        squares = np.nan_to_num(gradient(_middles(maps), problem.geometry) ** 2).sum(axis=0)
+        mu = self.mu if given is None else np.nan_to_num(given)
+        return mu * squares * np.diff(self.seconds)[:, None, None]
+
     def _diffusion(self, mu: Array) -> Diffusion:
         problem = self.problem
         depth = problem.grid.depth if problem.forcing.conservative else ONE
@@ -155,8 +166,8 @@ class FollowedEquations(Equations):
         return Diffusion.of(problem.geometry, mu, filters.fill_nearest(depth), problem.dry, order)
 
 
-def _middles(seconds: Array) -> Array:
-    return (seconds[1:] + seconds[:-1]) / 2
+def _middles(series: Array) -> Array:
+    return (series[1:] + series[:-1]) / 2
 
 
 def _nearest(times: Array, wanted: Array) -> Array:

@@ -53,7 +53,8 @@ class FollowedTerms:
         for k, each in enumerate(frames):
             if steps > 1 and not modelled:
                 self._others += light.flicker(seconds, k, each.level, each.spread)
-            if request.source is not False and not problem.images.kinds[k]:
+            plain = not (problem.images.kinds[k] or any(problem.images.logged[k : k + 1]))
+            if request.source is not False and plain:
                 prior = Prior(uniform(self.changes[k] / each.spread))
                 self._others += [Decay(f"{DECAY} {k}", SCALAR, prior, k, each.level)]
             if filmed and not first:

@@ -26,6 +26,7 @@ from .smoothness import at_smoothness
 if TYPE_CHECKING:
     from .conserved import ConservedTracer
 
+CHEAP = 20_000  # Cells. Up to this many, a fit may be repeated until it hardly moves.
 _NOW = np.zeros(1)
 # As shares of the tracer's change: what is left in a model's own equation by its time stepping,
 # and the precision that no cell is trusted beyond. A source or a divergence can stand in for
@@ -99,7 +100,7 @@ class InstantEquations(Equations):
                 [each.variances(posterior.covariance)[0, water] for each in components]
             )
             moved = np.median((self._last_flow - last) ** 2 / (variance + 1e-300))
-            if moved >= (0.05 if water.size > 20_000 else 1e-3):  # Small fits come cheap.
+            if moved >= (0.05 if water.size > CHEAP else 1e-3):
                 return False
         return learning.agrees(posterior, loose=form.native)
 

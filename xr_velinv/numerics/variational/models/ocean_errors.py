@@ -31,7 +31,7 @@ AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
-WHEN_HELPED = 0.9  # The share of all those that remains with a background or seeds.
+WHEN_HELPED = 0.9  # The share of those left by a background or seeds; sea level leaves its square.
 WIDEST, MEMORY = 60e3, DAY  # Of the eddies in which this flow comes.
 _AT_SEEDS = 0.07, 0.3  # What seeds may add: in m/s, and as a share of the thermal wind.
 _REACH = 20e3  # m in a step, from which a current may outrun the images.
@@ -69,7 +69,8 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     """
     state, problem = posterior.state, posterior.state.problem
     forcing, analysis, status = problem.forcing, problem.images.analysis, Status(0)
-    helped = WHEN_HELPED if forcing.background is not None or len(problem.seeds) else 1.0
+    helped = WHEN_HELPED if forcing.background is not None or problem.is_measured else 1.0
+    helped *= WHEN_HELPED if problem.heights else 1.0
     opened = 1 / (1 + HALF_OPEN / (residuals.relative_residual(posterior) + 1e-300))
     fronts = energy = front_energy(problem, state.terms)
     if forcing.background is not None:
@@ -95,7 +96,7 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
         status |= Status.SLICES_TOO_FAR_APART
     elif not analysis and is_swamped(posterior):
         status |= Status.WEAK_ADVECTION
-    if status & ~Status.CURRENT_OUTRUNS_IMAGES:
+    if status & ~Status.CURRENT_OUTRUNS_IMAGES and not problem.heights:
         modes += unknown_drift(state)
     return Unobserved(modes, [RandomEddies.of(state, variance, WIDEST, MEMORY)]), status
 

@@ -20,7 +20,7 @@ from ..observations.sea_pairs import SeaImagePairs, velocity_ratio
 from ..observations.tracer import tracer_equations
 from ..preparation.clean import AT_SEA, ProcessNoise
 from ..settings import Form, Request
-from ..terms import background, diffusivity, drift, eddies, source
+from ..terms import background, diffusivity, drift, eddies, sea_level, source
 from ..terms.divergence import upwelling
 from ..terms.free_surface import free_surface
 from ..terms.lag import lag
@@ -133,4 +133,8 @@ class OceanPrior(RecordModel):
             terms += shear(problem, spacing) + lag(problem, spacing, known)
         if len(problem.seeds):
             terms += [ocean_errors.flow_at_seeds(problem, spacing, energy)]
-        return terms
+        if problem.heights is None:
+            return terms
+        return sea_level.balanced(problem, terms) + sea_level.besides_the_flow(
+            problem, problem.heights
+        )

@@ -16,6 +16,7 @@ from ..inference.state import State, Term
 from ..observations import residuals
 from ..observations.coasts import coasts
 from ..observations.pairs import ImagePairs
+from ..observations.sea_level import MeasuredHeights
 from ..observations.seeds import MeasuredVelocities
 from ..observations.tracer import NoiseRule, tracer_equations
 from ..preparation.clean import ProcessNoise
@@ -147,6 +148,8 @@ class PairEquations(Equations):
             observations["seeds"] = MeasuredVelocities(
                 state, problem.seeds, _SEED_ERROR, _SEED_ERROR
             )
+        if problem.heights:
+            observations["sea level"] = MeasuredHeights(state, problem.heights)
         rough = model.rough and not len(problem.seeds)
         return Posterior(state, observations, hyperparameters, rough)
 

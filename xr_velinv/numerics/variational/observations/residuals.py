@@ -114,14 +114,16 @@ def source_pattern(fit: Posterior, equation: TracerRows) -> Array:
 def wide_share(fit: Posterior) -> float:
     """The worst tracer's residual that is wider than a scheme's error, over its rms change.
 
-    It is for the one map of an instant. What white noise would leave of itself is taken off.
+    It is for the one map of an instant, with each cell over its own noise. What white noise would
+    leave of itself is taken off.
     """
     shares = []
     for name, each in tracer_equations(fit).items():
-        misses = np.where(each.valid, fit.residuals[name], np.nan)[0]
+        weights = np.sqrt(fit.precision(name))
+        misses = np.where(each.valid, weights * fit.residuals[name], np.nan)[0]
         wide = filters.blur_known(misses, WIDE, fit.state.geometry)[each.valid[0]]
         excess = (wide**2).sum() - np.nansum(misses**2) / (4 * np.pi * WIDE**2)
-        shares.append(np.sqrt(max(excess, 0.0) / ((each.values**2).sum() + 1e-300)))
+        shares.append(np.sqrt(max(excess, 0.0) / (((weights * each.values) ** 2).sum() + 1e-300)))
     return float(max(shares))
 
 

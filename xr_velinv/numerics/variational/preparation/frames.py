@@ -12,7 +12,7 @@ from ...advection import follow
 from ...geometry import Array, Geometry, transform
 from ...outliers import standing_out
 from ...problem import Problem
-from ...transport import Diffusion, Steps
+from ...transport import WIDEST, Diffusion, Steps
 from . import camera
 from .smoother import Smoother
 
@@ -27,6 +27,7 @@ _NEARBY, _EVERYWHERE = (
     3.0,
     0.3,
 )  # Cells over which a misfit is pooled; the share that all cells get.
+_OF_THE_WIDEST = 0.1  # The widest stencil's error variance, over that of the next.
 _MARGIN = 1.1  # A misfit's variance counts where it is over so many times that of noise.
 # A scale is dropped where its power is under so many times that of noise. The Laplacian needs far
 # more than the gradient, since its noise biases mu.
@@ -106,7 +107,11 @@ class Frames:
         precision = np.where(self.seen, 1 / self.variance, 1 / (_UNSEEN * self.spread**2))
         wild = np.array([standing_out(each) for each in self._misses(paths.whole) - gains])
         sound = paths.whole.traced & ~ndimage.binary_dilation(wild, np.ones((1, 5, 5)))
-        smoother = Smoother(paths.whole._replace(traced=sound), precision, self.error + forgetting)
+        smoother = Smoother(
+            paths.whole._replace(traced=sound),
+            precision,
+            self.error + forgetting + self._truncation(paths.whole),
+        )
         self.clean, pull = smoother.solve(self.frames, gains, self.clean, _ROUNDS)
         self._clean_noise, chance = smoother.solve(
             self.noise, 0 * gains, self._clean_noise, _ROUNDS_FOR_NOISE
@@ -143,6 +148,21 @@ class Frames:
         parts = parts.sum(axis=1, keepdims=True) if lasting else parts
         parts = filters.blur(parts, cells, self.geometry)
         return (parts**2 / (parts[2] + 1e-300)).sum(axis=1)
+
+    def _truncation(self, steps: Steps) -> Array:
+        """(step, y, x): the variance of the interpolation's error, which is largest near a coast.
+
+        A flow can take that error up and leave no misfit, so it must be known beforehand. It is
+        what the widest stencil changes nearby, of the answer of a cell's own narrower one.
+        """
+        middle = len(steps.seconds) // 2
+        still = steps._replace(diffusion=steps.diffusion.times(0))
+        narrowed = (still._replace(widths=np.minimum(steps.widths, k)) for k in (1, 2, WIDEST))
+        *narrower, widest = (each.forward(middle, self.clean[middle]) for each in narrowed)
+        squares = np.where(steps.widths[middle] == WIDEST, (narrower - widest) ** 2, np.nan)
+        linear, cubic = np.nan_to_num(filters.blur_known(squares, _NEARBY, self.geometry))
+        shares = np.where(steps.widths == WIDEST, _OF_THE_WIDEST, 1.0)
+        return np.where(steps.widths <= 1, linear, shares * cubic)
 
     def _misses(self, steps: Steps) -> Array:
         """(step, y, x): each frame less the one before it, carried on; NaN where unknown."""

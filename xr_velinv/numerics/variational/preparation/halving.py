@@ -23,7 +23,8 @@ def halved(problem: Problem) -> Problem:
     grid = replace(with_maps(problem.grid, _means), geometry=geometry, land=land, blank=dry & ~land)
     seeds = replace(problem.seeds, xi=problem.seeds.xi / 2, eta=problem.seeds.eta / 2)
     pieces = with_maps(problem.images, images), with_maps(problem.forcing, _means)
-    return Problem(replace(grid, sea=None, inland=None, off_swath=None), *pieces, seeds).afloat()
+    grid = replace(grid, sea=None, inland=None, off_swath=None)
+    return Problem(grid, *pieces, seeds, problem.heights and problem.heights.halved()).afloat()
 
 
 def refined(maps: Array, coarse: Geometry, fine: Geometry, halvings: int = 1) -> Array:

@@ -1,13 +1,20 @@
 """Flow without divergence: h (u, v) = (psi_y, -psi_x), with h the depth over its mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ...geometry import Array
 from ..inference.places import Places, Probe
 from ..inference.state import Reading, Term
 
 
+@dataclass(frozen=True)
 class Flow(Term):
-    """The field is the streamfunction psi in m2/s, on cubic splines."""
+    """The field is the streamfunction psi in m2/s, on cubic splines.
+
+    A flow that is geostrophic has a `balance`: a map of its sea level over psi, -f / g.
+    """
+
+    balance: Array | None = field(default=None, kw_only=True)
 
     def velocity(self, probe: Probe) -> list[Reading]:
         of_xi_slope, of_eta_slope = probe.of_slopes
@@ -21,6 +28,9 @@ class Flow(Term):
 
     def streamfunction(self, at: Places) -> list[Reading]:
         return [(at.tables(self.basis), 1.0)]
+
+    def sea_level(self, at: Places) -> list[Reading]:
+        return [] if self.balance is None else [(at.tables(self.basis), at.sample(self.balance))]
 
 
 @dataclass(frozen=True)

@@ -66,13 +66,14 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
 def _powers(posterior: Posterior, tracer: Array, inner: Array) -> list[Array]:
     """Vectors of unknowns whose streamfunctions are the first few powers of the tracer.
 
-    They are sized on the `inner` cells, so the tracer is held to the range that it has there.
+    They are sized on the `inner` cells, so the tracer is held to three times its range there.
     """
     state = posterior.state
     knots = next(term.basis[1:] for term in state.terms if term.name == FLOW)
     blur = filters.gaussian(max(knots[0].step / 2, 0.5))
     smooth = filters.fill_nearest(filters.smooth(tracer, blur, state.geometry, state.problem.dry))
-    smooth = np.clip(smooth, smooth[inner].min(), smooth[inner].max())
+    low, high = smooth[inner].min(), smooth[inner].max()
+    smooth = np.clip(smooth, 2 * low - high, 2 * high - low)
     peaks = [
         np.interp(each.peaks, line.centres, np.arange(line.size))
         for each, line in zip(knots, state.geometry.axes, strict=True)
