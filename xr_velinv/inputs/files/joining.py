@@ -18,7 +18,7 @@ from ..grid.models import GRID_VARIABLES
 from ..grid.moving import POSITIONS, has_moving_positions, same_positions
 from ..products.quality import corrections
 from ..products.times import time_name, time_of
-from . import meshes, passes, sifting, swaths
+from . import meshes, passes, sensors, sifting, swaths
 from .regions import Places, Region, cut_out, empty
 from .resampling import Lattice
 
@@ -57,6 +57,10 @@ def joined(parts: Parts, wanted: Wanted) -> xr.Dataset:
             (_record(members, Wanted(needed), alone=False) for _, members in series),
             key=lambda ds: (not set(needed) & set(ds), -_slices(ds)),
         )
+        if sensors.are_apart(records):
+            if wanted.region or wanted.cell or wanted.lattice:
+                records = [_record(members, wanted) for _, members in series]
+            return sensors.on_the_finest(records)
         whole = reduce(_merged, records)
         return _record({"the files": whole}, wanted)
     except VelinvError:
