@@ -108,8 +108,9 @@ class VelinvAccessor:
             Order of the spatial stencils.
         periodic : {True, False, "x", "y"}, optional
             By default only a longitude that spans the globe wraps round.
-        bathymetry : str or DataArray, optional
-            Depth in m, positive down, for the shallow-water form.
+        bathymetry : str, path or DataArray, optional
+            Depth in m, positive down, or a file such as GEBCO's. A conserved tracer then has the
+            shallow-water form. Under the ocean prior it limits how deep fronts reach.
         diffusion : {"conservative", "paper"}
             With bathymetry: div(h mu grad c), or the paper's h div(mu grad c).
         mask : str or DataArray, optional
@@ -212,10 +213,10 @@ class VelinvAccessor:
         Examples
         --------
         >>> from xr_velinv import datasets
-        >>> images = datasets.jet()[["sst", "mask"]].isel(time=slice(3), x=slice(40), y=slice(40))
+        >>> images = datasets.jet()[["sst", "mask"]].isel(time=slice(4))
         >>> fit = images.velinv.fit()
-        >>> fit.ensemble(4, time=images.time[1]).u.shape
-        (4, 40, 40)
+        >>> fit.ensemble(4, time=images.time[1]).u.dims
+        ('realization', 'y', 'x')
         """
         return Fit(self._ds, seed_curve, Options.of(mu=mu, **options))
 

@@ -36,7 +36,7 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "smooth_tendency": ("box width in cells for the time derivative", {"type": int}),
     "order": ("2, 4, 6, 8, spectral or auto", {"type": _value}),
     "periodic": ("true, false, x or y", _SWITCH),
-    "bathymetry": ("name of the depth, for the shallow-water form", {}),
+    "bathymetry": ("name of the depth, or a file of it", {}),
     "diffusion": ("conservative or paper", {}),
     "mask": ("name of a mask that is true on water", {}),
     "tendency": ("name of a ready-made dc/dt for each tracer", _SEVERAL),

@@ -55,6 +55,7 @@ def invert(arguments: Namespace) -> None:
         _check_ending(each)
     others = [*(arguments.seeds or ()), *(arguments.background or ()), *(arguments.wind or ())]
     others += arguments.sea_level or ()
+    others += [k for k in [arguments.bathymetry] if k and Path(k).is_file()]
     inputs = expanded([*arguments.inputs, *others])
     check_target(target, True, inputs)
     copies.check(further, arguments, target, inputs)

@@ -1,6 +1,7 @@
 """The options of the accessor's methods, checked once."""
 
 import os
+import re
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -107,6 +108,8 @@ class Options:
         values |= {
             k: xr.Dataset() for k in ("wind", "background", "sea_level") if _is_files(values[k])
         }
+        if _is_files(self.bathymetry) and re.search(r"[./]", str(self.bathymetry)):
+            values["bathymetry"] = xr.Dataset()
         return {k: _plain(v) for k, v in values.items() if v is not None and k not in skipped}
 
     @property

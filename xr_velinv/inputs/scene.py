@@ -14,7 +14,7 @@ from .._errors import VelinvError
 from ..numerics.constants import HOUR
 from ..numerics.geometry import Array
 from ..numerics.heights import Heights
-from . import names, units
+from . import names, sea_floor, units
 from .fields.background import check_background, error_on_grid, read_background
 from .fields.fills import valid_range
 from .fields.masks import read_mask
@@ -252,11 +252,10 @@ def read_scene(
 
 
 def _heights(options: Options, grid: Grid, timeline: Timeline) -> Heights:
-    one_layer = options.bathymetry is not None or options.discretisation == "flux"
-    if one_layer or not options.ocean_prior or options.time_degree:
+    if options.discretisation == "flux" or not options.ocean_prior or options.time_degree:
         raise VelinvError(
             "Sea level belongs to the ocean prior's geostrophic flow. Leave it out, or leave out "
-            "bathymetry, ocean_prior=False, the flux form and time_degree."
+            "ocean_prior=False, the flux form and time_degree."
         )
     return read_sea_level(options.sea_level, grid, timeline)
 
@@ -327,7 +326,9 @@ def _maps(
         error = error_on_grid(options.background_error, options.background, first, grid)
         maps["background_error"] = read_map(ds, error, "background_error", first, "m/s")
     if options.bathymetry is not None:
-        maps["depth"] = read_map(ds, options.bathymetry, "bathymetry", first, "m")
+        maps["depth"] = read_map(
+            ds, sea_floor.on_the_grid(options.bathymetry, ds, first, grid), "bathymetry", first, "m"
+        )
     return {name: array for name, array in maps.items() if array is not None}
 
 

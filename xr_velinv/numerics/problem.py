@@ -123,7 +123,7 @@ class Basin:
     `depth` is in m, `coriolis` in 1/s and `longitude` in degrees.
     `unused_depth` says that the data hold an uneven sea floor that was not passed. `surface` is
     false past the first level or member. Under a free surface, `depths` has the depth at each
-    slice.
+    slice. A sea that is not one layer has an even `depth`, and its true one as its `floor`.
     """
 
     geometry: Geometry
@@ -140,6 +140,7 @@ class Basin:
     unused_depth: bool = False
     surface: bool = True
     depths: Array | None = None
+    floor: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -194,8 +194,7 @@ def _scale(panels: list[Panel]) -> Normalize:
         known = np.append(known, -known) if panels[0].kind == "signed" else known
         return Normalize(*np.percentile(known, [1, 99]) if known.size else (0.0, 1.0))
     if panels[0].kind == "speed":
-        trusted = panels[0].values[np.isin(panels[0].canvas.flag, (Flag.GOOD, Flag.GAP))]
-        values = trusted[trusted > 0] if (trusted > 0).any() else panels[0].values
+        values = panels[0].values
     else:
         values = np.concatenate([panel.values.ravel() for panel in panels])
     values = values[np.isfinite(values) & (values > 0)]

@@ -18,7 +18,7 @@ from .models.smoothness import smoothness
 from .observations import residuals
 from .observations.tracer import TracerRows, tracer_equations
 from .solution import Solution
-from .streamfunction import streamfunction
+from .streamfunction import nearest_streamfunction, streamfunction
 from .terms import sea_level
 from .terms.decay import DECAY, Decay
 from .terms.diffusivity import MU, MU_MAP
@@ -108,6 +108,9 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
             + sum(eddies.variance[k] for eddies in unobserved.eddies)
         )
     flow = np.array([maps["u"], maps["v"]])
+    if (floor := state.problem.grid.floor) is not None:  # It is that of the depth times the flow.
+        over = state.problem.with_grid(depth=floor, mean_depth=float(np.nanmean(floor)))
+        return maps | {"psi": nearest_streamfunction(over, conclusion.form.spacing, flow)}
     return maps | {
         "psi": streamfunction(state, conclusion.mean, conclusion.form.spacing, seconds, flow)
     }

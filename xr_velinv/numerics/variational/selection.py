@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..constants import STEADY_SPAN
+from ..diffusion import ONE
 from ..geometry import Array
 from ..outliers import despike
 from ..problem import Forcing, Problem, Seeds
@@ -208,6 +209,9 @@ def _followed(images: Problem, request: Request, scores: dict[str, float]) -> Ch
 def _ocean(window: Problem, request: Request, scores: dict[str, float]) -> Chosen:
     offsets = logarithm.offsets(window, request)
     problem = partial_background.as_seeds(_clear_images(logarithm.taken(window, offsets)))
+    if problem.grid.depth.size > 1 and problem.grid.depths is None:
+        # A stratified sea's surface flow does not go as one over the depth.
+        problem = problem.with_grid(floor=problem.grid.depth, depth=ONE, mean_depth=1.0)
     coarseness = 1 if np.ptp(problem.seconds) < STEADY_SPAN else screening.coarseness(problem)
     large = problem.dry.size > HALVED_FROM and not request.full_resolution
     halvings = 0 if request.spacing else max(int(large), coarseness.bit_length() - 2)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..geometry import Array
+from ..problem import Problem
 from .inference.prior import Prior, smooth, uniform
 from .inference.state import State
 from .terms.bases import CONSTANT, SCALAR, in_space
@@ -21,7 +22,12 @@ def streamfunction(
     """
     if all(term.streamfunction(state.cells(seconds)) for term in state.terms if term.moves):
         return _psi(state, solution, seconds)
-    problem, now = state.problem, np.zeros(1)
+    return nearest_streamfunction(state.problem, spacing, flow)
+
+
+def nearest_streamfunction(problem: Problem, spacing: int, flow: Array) -> Array:
+    """(time, y, x): that of the transport without divergence whose flow is nearest to `flow`."""
+    now = np.zeros(1)
     basis = CONSTANT, *in_space(problem.geometry, max(spacing, 2))
     weak = Prior(smooth(_ANY_SPEED, spacing * max(problem.geometry.spacing)), 1)
     plain = State(

@@ -21,6 +21,7 @@ from ..observations.tracer import tracer_equations
 from ..preparation.clean import AT_SEA, ProcessNoise
 from ..settings import Form, Request
 from ..terms import background, diffusivity, drift, eddies, sea_level, source
+from ..terms.coastal_jet import coastal_jets
 from ..terms.divergence import upwelling
 from ..terms.free_surface import free_surface
 from ..terms.lag import lag
@@ -102,6 +103,7 @@ class OceanPrior(RecordModel):
             terms += [source.standing_fronts(problem, form.spacing, k)]
         mixing = diffusivity.MIXING * problem.cell
         terms += wind_drift(problem, tides) + navigation(problem) + free_surface(problem)
+        terms += coastal_jets(problem, tides)
         return terms + self.mixing(problem, _ASSUMED * mixing, mixing)
 
     def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:

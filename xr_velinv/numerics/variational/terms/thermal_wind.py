@@ -45,9 +45,11 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
     balance = np.array([-1, 1]).reshape(2, 1, 1, 1) * coriolis / (coriolis**2 + _EQUATORIAL**2)
     seen = np.isfinite(slopes).all(axis=0)
     sums = np.array([*np.where(seen, slopes[::-1], 0), seen])
-    winds = [
-        depth * balance * _averaged(sums, problem, width, memory) for width, depth, memory in FRONTS
-    ]
+    left = np.inf if problem.grid.floor is None else filters.fill_nearest(problem.grid.floor)
+    winds = []
+    for width, depth, memory in FRONTS:  # No front reaches below the sea floor.
+        winds.append(np.clip(left, 0, depth) * balance * _averaged(sums, problem, width, memory))
+        left = left - depth
     _tilt(winds[1:], problem, np.sign(coriolis))
     total = reduce(np.add, winds)
     fastest = _FASTEST_FRONT if "temperature" in problem.images.kinds else _FASTEST_PLUME

@@ -45,7 +45,7 @@ def wind_drift(problem: Problem, share: float) -> list[WindDrift]:
     factors = _SURFACE_SHARE * np.exp(-1j * angle), offshore(problem) / _MIXED_LAYER
     terms = []
     for name, response, factor in zip(("surface", "slab"), (surface, slab), factors, strict=True):
-        along = factor * np.array([_at_cells(a, places) for a in response])
+        along = factor * np.array([at_cells(a, places) for a in response])
         for way, turn, mean in (("along", 1, float(share == 1)), ("across", 1j, 0.0)):
             prior = Prior(uniform(share * _DEVIATION), mean=mean)
             maps = np.array([(turn * along).real, (turn * along).imag])
@@ -90,6 +90,6 @@ def _responses(problem: Problem) -> Array:
     return out.swapaxes(0, 1)
 
 
-def _at_cells(field: Array, places: Array) -> Array:
+def at_cells(field: Array, places: Array) -> Array:
     """A complex map on the wind's grid, at (row or column, y, x) `places` on it."""
     return ndimage.map_coordinates(field, places, order=1, mode="nearest")
