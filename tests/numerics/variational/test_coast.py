@@ -10,18 +10,11 @@ from xr_velinv import VelinvError
 pytestmark = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
 
 
-def coastal(speed=(0.25, 0.0)):
+def coastal():
     """With land in the four southern rows."""
-    ds = waves([0, 3, 6], size=32, speed=speed)
+    ds = waves([0, 3, 6], size=32, speed=(0.25, 0.0))
     water = xr.ones_like(ds["sst"][0], bool).drop_vars("time") & (ds["lat"] > ds["lat"][3])
     return ds.assign(sst=ds["sst"].where(water), mask=water.drop_attrs(deep=False))
-
-
-def test_a_background_that_runs_ashore_is_turned_along_the_coast():
-    ds = coastal()
-    current = {k: xr.full_like(ds["mask"], a, float) for k, a in (("ugos", 0.25), ("vgos", -0.2))}
-    out = ds.velinv.invert(background=xr.Dataset(current), time=ds["time"][1], ocean_prior=True)
-    assert abs(out["v"][4]).mean() < 0.06 and out["u"][4].mean() > 0.1
 
 
 def test_a_wind_along_the_coast_drives_a_jet_beside_it():

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...constants import DAY
 from ...geometry import Array
 from ...problem import Problem
 from ..inference import learning
@@ -34,7 +33,7 @@ _DAMPING = 0.7  # The share of each correction that the warp takes.
 _LONGEST_STEP = 3.0  # Cells by which one correction may move a warp: the gradient holds no further.
 _SETTLED = 0.005  # The share of the noise's variance under which a correction needs no new warp.
 _SEED_ERROR = 0.03  # m/s, between a point's velocity and a cell's.
-_COAST_SPEED = 0.4  # m/s. A tenth of this may cross the first wet cell, which is not the shore.
+_COAST_SPEED = 10.0  # m/s. So a coast holds back little: these models' cells do not resolve it.
 
 
 @dataclass(frozen=True)
@@ -144,11 +143,7 @@ class PairEquations(Equations):
             f"tracer {k}": pairs.equation(state, k, self._noise_rule(k))
             for k in range(len(problem.tracers))
         }
-        daily = np.linspace(
-            problem.seconds[0], problem.seconds[-1], 2 + int(np.ptp(problem.seconds) / DAY)
-        )
-        held_at = daily if len(daily) > 2 else np.zeros(1)
-        observations |= coasts(state, _COAST_SPEED, False, False, held_at, _is_slow)
+        observations |= coasts(state, _COAST_SPEED, exact=False, learnt=False)
         if len(problem.seeds):
             observations["seeds"] = MeasuredVelocities(
                 state, problem.seeds, _SEED_ERROR, _SEED_ERROR
@@ -197,11 +192,6 @@ class PairEquations(Equations):
             most_in_space=self.model.cells_alike(self.pairs.problem),
             by_row=False,
         )
-
-
-def _is_slow(term: Term) -> bool:
-    """A coast holds these. The wind's drift may still meet the shore, as upwelling."""
-    return term.prior.memory > 3 * DAY and not isinstance(term, wind.WindDrift)
 
 
 def _may_move_far(problem: Problem) -> bool:

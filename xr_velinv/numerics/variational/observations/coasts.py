@@ -1,6 +1,5 @@
 """No flow through a coast, as observations whose firmness is learnt along it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...linalg.design import Design
 from ..inference.noise import Noise
 from ..inference.places import Probe
 from ..inference.posterior import Posterior
-from ..inference.state import State, Term
+from ..inference.state import State
 
 # The flow through a coast, as a share of the speed. Land starts closed. What may be a cloud that
 # stayed starts open, and closes if the evidence agrees.
@@ -67,18 +66,12 @@ class CoastalFlow:
 
 
 def coasts(
-    state: State,
-    speed: float,
-    exact: bool,
-    learnt: bool,
-    seconds: Array = _NOW,
-    held: Callable[[Term], bool] = lambda term: True,
+    state: State, speed: float, exact: bool, learnt: bool, seconds: Array = _NOW
 ) -> dict[str, CoastalFlow]:
     """By name: the flow through each face in the flux form, or through a smooth shore.
 
     The shore is held at each of some `seconds`, and the faces at the time 0.
-    `speed` is the flow's rms in m/s. With `exact`, land lets nothing through at all. Only the terms
-    that are `held` count.
+    `speed` is the flow's rms in m/s. With `exact`, land lets nothing through at all.
     """
     problem = state.problem
     if not problem.dry.any():
@@ -91,14 +84,7 @@ def coasts(
         if len(cells[0]):
             share = np.where(land[cells], _FIRMEST if exact else _LAND, _PERHAPS_CLOUD)
             variances = (speed * share) ** 2, (speed * _FIRMEST) ** 2
-            rows[name] = CoastalFlow(
-                state.design(
-                    probe.at, [term.velocity(probe) if held(term) else [] for term in state.terms]
-                ),
-                cells,
-                *variances,
-                learnt,
-            )
+            rows[name] = CoastalFlow(state.velocity(probe), cells, *variances, learnt)
     return rows
 
 
