@@ -92,9 +92,17 @@ def test_there_is_no_cliff_at_cells_of_ten_metres():
 
 
 def test_each_row_of_the_table_can_only_favour_a_conserved_tracer():
-    sea = selection.Scene(placed=True, modelled=False, width=3e5, span=96 * HOUR, ruled_out=False)
+    sea = selection.Scene(
+        placed=True, modelled=False, width=3e5, span=96 * HOUR, ruled_out=False, cells=10**5
+    )
     assert selection.tolerance(sea) == pytest.approx(selection.TOLERANCE, rel=0.01)
-    for change in ({"placed": False}, {"modelled": True}, {"width": 5e3}, {"span": 600.0}):
+    for change in (
+        {"placed": False},
+        {"modelled": True},
+        {"width": 5e3},
+        {"span": 600.0},
+        {"cells": 100},
+    ):
         assert 1.9 * selection.TOLERANCE < selection.tolerance(sea._replace(**change)) < np.inf
     assert selection.tolerance(sea._replace(ruled_out=True)) == np.inf
     widths = np.geomspace(1, 1e6, 600)
@@ -126,3 +134,9 @@ def test_frames_that_hardly_differ_are_averaged_at_no_cost():
     out, found = dye.solved(ds)
     assert out["time_window"] == 37
     assert_right(found, 0.12)
+
+
+def test_a_map_of_mu_is_not_replaced_by_a_source():
+    ds = dye.filmed(0.0, 0.02, frames=5, physics="upwind", cell=2000.0)
+    out = ds[["c"]].velinv.invert(time=ds["time"][2], mu_map=True)
+    assert not (out["has_source"] or out["divergent"]) and out["mu_map"].mean() > ds["mu"]

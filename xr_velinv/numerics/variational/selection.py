@@ -40,6 +40,7 @@ _PATCH_CELLS, _PATCH_SLICES = 48, 5  # Of the piece of a record that is scored.
 _HIDDEN = 0.2  # The share of the noise behind which a real sea's faults may hide.
 _OPEN = 0.1  # With a larger score, a budget is far from closed.
 _STILL = 0.5  # Cells. Water that goes less far in a whole window leaves nothing to follow.
+_FEW_CELLS = 150  # In a scene so small, the errors at its edges double a right model's score.
 _SMALLEST_SEA = 10e3  # m. A scene that is much narrower holds none of the ocean prior's eddies.
 
 
@@ -56,6 +57,7 @@ class Scene(NamedTuple):
     width: float
     span: float
     ruled_out: bool
+    cells: int
 
     @classmethod
     def of(cls, problem: Problem, request: Request) -> "Scene":
@@ -68,6 +70,7 @@ class Scene(NamedTuple):
             width,
             float(np.ptp(problem.seconds)),
             ruled_out,
+            problem.dry.size,
         )
 
 
@@ -76,6 +79,7 @@ ODDS: dict[str, Callable[[Scene], float]] = {
     "the ocean prior is ruled out": lambda scene: np.inf if scene.ruled_out else 1.0,
     "nothing says that it is the sea": lambda scene: 1.0 if scene.placed else 8.0,
     "it is on a model's own grid": lambda scene: 2.0 if scene.modelled else 1.0,
+    "its edges make up much of it": lambda scene: 1 + _FEW_CELLS / scene.cells,
     "it is too small for eddies": lambda scene: 1 + (_SMALLEST_SEA / scene.width) ** 2,
     "it is too brief for the sea to change": lambda scene: (
         1 + (STEADY_SPAN / 4 / (scene.span + 1e-9)) ** 2

@@ -67,9 +67,10 @@ def terms(
 def opened(form: Form, request: Request, wide: float) -> Form:
     """The form with the fields that the user, or a plain fit's `wide` misfit, calls for.
 
-    That misfit is a share of the tracer's change. Anything weaker is left to the error bars.
+    That misfit is a share of the tracer's change. Anything weaker is left to the error bars. A map
+    of the diffusivity is meant to explain just such a misfit, and a source would take its place.
     """
-    called_for = wide > ROOM
+    called_for = wide > ROOM and not request.mu_map
     source, divergent = (
         choice is True or (choice == "auto" and called_for)
         for choice in (request.source, request.divergent)
