@@ -38,6 +38,8 @@ SCORES = INSTANT, FOLLOWED, OCEAN = "exact_budget", "empirical_prior", "ocean_pr
 HALVED_FROM = 40_000
 _PATCH_CELLS, _PATCH_SLICES = 48, 5  # Of the piece of a record that is scored.
 _HIDDEN = 0.2  # The share of the noise behind which a real sea's faults may hide.
+# A real sea's faults are wide and last. Narrow ones come from resampling and from stencils too.
+_WIDE, _NARROW = 2.7, 0.25
 _OPEN = 0.1  # With a larger score, a budget is far from closed.
 _STILL = 0.5  # Cells. Water that goes less far in a whole window leaves nothing to follow.
 _FEW_CELLS = 150  # In a scene so small, the errors at its edges double a right model's score.
@@ -196,7 +198,8 @@ def _score(images: Problem, placed: bool) -> float:
     )
     assert isinstance(whole, WholeFit)
     found = whole.conclusion
-    return float(np.hypot(found.residual or 0.0, placed * _HIDDEN * found.noise))
+    parts = _WIDE * found.wide_residual, _NARROW * (found.residual or 0.0)
+    return float(np.linalg.norm([*parts, placed * _HIDDEN * found.noise]))
 
 
 def _followed(images: Problem, request: Request, scores: dict[str, float]) -> Chosen:

@@ -130,7 +130,8 @@ class FollowedEquations(Equations):
         misfit, noise = (float(min(each)) for each in self._shares(posterior, wide=False))
         residual = np.inf if self.model.interpolated else misfit
         found = followed_errors.concluded(posterior, self.form, self._flow, residual)
-        return found._replace(residual=misfit, noise=noise)
+        wide = float(min(self._shares(posterior, wide=True)[0]))
+        return found._replace(residual=misfit, noise=noise, wide_residual=wide)
 
     def _moved(self, posterior: Posterior) -> float:
         """The share by which a solve changed the flow, weighted by how well the frames show it."""

@@ -20,10 +20,11 @@ from ..terms import light, scheme
 from ..terms.bases import CONSTANT, SCALAR, UNIFORM, in_space, in_time
 from ..terms.change import Change
 from ..terms.decay import DECAY, Decay
-from ..terms.drift import uniform_flow
+from ..terms.drift import long_steps, uniform_flow
 from ..terms.eddies import FLOW
 from ..terms.flow import Flow
 from ..terms.free_surface import free_surface
+from ..terms.navigation import navigation
 from ..terms.wind import wind_drift
 from . import conserved_terms
 
@@ -49,7 +50,7 @@ class FollowedTerms:
         modelled = problem.geometry.faces is not None
         # A camera sees a brightness, over minutes and not days.
         filmed = np.ptp(seconds) < STEADY_SPAN and not (modelled or any(problem.images.kinds))
-        self._others = self._fast_flow() if steps > 2 else []
+        self._others = self._fast_flow() if len(long_steps(seconds)) > 2 else []
         for k, each in enumerate(frames):
             if steps > 1 and not modelled:
                 self._others += light.flicker(seconds, k, each.level, each.spread)
@@ -59,6 +60,8 @@ class FollowedTerms:
                 self._others += [Decay(f"{DECAY} {k}", SCALAR, prior, k, each.level)]
             if filmed and not first:
                 self._others += [light.vignette(problem, k)]
+        if not filmed:
+            self._others += navigation(problem.with_images(seconds=seconds))
         if not (filmed or first or request.mu_map):
             self._others += scheme.errors()
         self._others += free_surface(problem) + wind_drift(problem, 1.0)
@@ -78,7 +81,7 @@ class FollowedTerms:
     def _fast_flow(self) -> list[Term]:
         """One as wide as the scene that may change from step to step, as a tide does."""
         problem, side = self.problem, max(self.problem.geometry.shape)
-        middles, size = (self.seconds[1:] + self.seconds[:-1]) / 2, _CHANGE * self.speed
+        middles, size = long_steps(self.seconds), _CHANGE * self.speed
         times = in_time(middles, np.ptp(middles) / _FAST_KNOTS)
         memory = 4 * np.ptp(middles) / len(middles)
         even = Prior(uniform(size), 0, memory, learn=Learn.SIZE)
@@ -90,7 +93,7 @@ class FollowedTerms:
         """A tracer's rms rate of change, and the speed in m/s that would bring it."""
         geometry, water = self.problem.geometry, ~self.problem.dry
         maps = filters.blur_known(frames.frames, 1.5, geometry)
-        rates = np.diff(maps, axis=0) / np.diff(self.seconds)[:, None, None]
+        rates = np.diff(maps, axis=0) / np.sqrt(np.mean(np.diff(self.seconds) ** 2))
         slope = np.sqrt(np.mean((gradient(maps, geometry) ** 2).sum(axis=0)[:, water])) + 1e-100
         still = 1e-9 * slope * self.problem.cell / np.ptp(self.seconds)
         change = max(float(np.sqrt(np.mean(rates[:, water] ** 2))), still)

@@ -40,7 +40,9 @@ class Conclusion(NamedTuple):
     `form` is as it was used, and `time_degree` that of the regression over time. Given some
     seconds, `counted_twice` may return unknowns, and a share of their flow to leave out at each.
     `residual` is the equation's own error over the advection, if the fit knows it better than its
-    residuals show. `unseen` is a (y, x) map that is true where there was no tracer to follow.
+    residuals show. `wide_residual` is the part of it that is wide and lasts, and `noise` is that
+    of the frames on the same scale.
+    `unseen` is a (y, x) map that is true where there was no tracer to follow.
     """
 
     mean: Array
@@ -52,6 +54,7 @@ class Conclusion(NamedTuple):
     residual: float | None = None
     unseen: Array | None = None
     noise: float = 0.0
+    wide_residual: float = 0.0
 
 
 class Equations(ABC):

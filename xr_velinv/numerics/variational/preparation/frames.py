@@ -23,10 +23,9 @@ _ROUNDS, _ROUNDS_FOR_NOISE = 5, 3  # Of conjugate gradients. Each solve goes on 
 # A step's least error variance over a pixel's; and its error over a pixel's, for each cell moved.
 _LEAST_ERROR, _ERROR_PER_CELL = 0.002, 0.07
 _FIRST_INFLATION, _INFLATION = 3.0, 10.0  # Of a misfit's variance, before and after the first fit.
-_NEARBY, _EVERYWHERE = (
-    3.0,
-    0.3,
-)  # Cells over which a misfit is pooled; the share that all cells get.
+# Cells over which a misfit is pooled, and the share of its mean that all cells get.
+_NEARBY, _EVERYWHERE = 3.0, 0.3
+_BESIDE_A_GAP = 0.15  # A step's error there, over the tracer's rms change from cell to cell.
 _OF_THE_WIDEST = 0.1  # The widest stencil's error variance, over that of the next.
 _MARGIN = 1.1  # A misfit's variance counts where it is over so many times that of noise.
 # A scale is dropped where its power is under so many times that of noise. The Laplacian needs far
@@ -88,6 +87,7 @@ class Frames:
         nearby = filters.blur_known(nearest, 1.5, self.geometry)
         self.frames = np.where(self.seen, frames, nearby)
         self.variance = camera.variance_at(law, nearby) / averaged
+        self._contrast = float(np.mean(np.square(np.gradient(nearby, axis=(1, 2)))))
         self.noise = np.random.default_rng(0).normal(size=frames.shape) * self.variance**0.5
         self.noise *= self.seen
         self.clean, self._clean_noise = self.frames, self.noise
@@ -99,19 +99,19 @@ class Frames:
         A parcel is trusted to keep its tracer only for as long as it stays in one piece of the
         flow. So a step has a little error even on perfect frames, and more if the water goes far.
         Where it is wildly wrong, as under a glint or a bubble, the parcel is not followed through
-        it.
+        it. What lies under a gap is found only roughly, however clean the frames are.
         """
+        clear = self._clear_steps(paths.whole)
+        misses = self._misses(paths.whole)
         if self.error is None:
-            self.error = self._first_error(paths.whole)
+            self.error = self._first_error(misses)
         forgetting = (_LEAST_ERROR + (paths.cells * _ERROR_PER_CELL) ** 2) * self.variance[1:]
         precision = np.where(self.seen, 1 / self.variance, 1 / (_UNSEEN * self.spread**2))
-        wild = np.array([standing_out(each) for each in self._misses(paths.whole) - gains])
+        wild = np.array([standing_out(each) for each in np.where(clear, misses - gains, np.nan)])
         sound = paths.whole.traced & ~ndimage.binary_dilation(wild, np.ones((1, 5, 5)))
-        smoother = Smoother(
-            paths.whole._replace(traced=sound),
-            precision,
-            self.error + forgetting + self._truncation(paths.whole),
-        )
+        error = self.error + forgetting + self._truncation(paths.whole)
+        error = error + ~clear * _BESIDE_A_GAP**2 * self._contrast
+        smoother = Smoother(paths.whole._replace(traced=sound), precision, error)
         self.clean, pull = smoother.solve(self.frames, gains, self.clean, _ROUNDS)
         self._clean_noise, chance = smoother.solve(
             self.noise, 0 * gains, self._clean_noise, _ROUNDS_FOR_NOISE
@@ -147,7 +147,7 @@ class Frames:
         parts = np.array([self.pull, self.chance, self.weight])
         parts = parts.sum(axis=1, keepdims=True) if lasting else parts
         parts = filters.blur(parts, cells, self.geometry)
-        return (parts**2 / (parts[2] + 1e-300)).sum(axis=1)
+        return (parts**2 / (parts[2] + 1e-4 * parts[2].mean() + 1e-300)).sum(axis=1)
 
     def _truncation(self, steps: Steps) -> Array:
         """(step, y, x): the variance of the interpolation's error, which is largest near a coast.
@@ -164,15 +164,23 @@ class Frames:
         shares = np.where(steps.widths == WIDEST, _OF_THE_WIDEST, 1.0)
         return np.where(steps.widths <= 1, linear, shares * cubic)
 
+    def _clear_steps(self, steps: Steps) -> Array:
+        """(step, y, x): where a step ends on a pixel that was seen, and starts among such."""
+        hidden = ~self.seen & ~self.dry
+        near = ndimage.maximum_filter(hidden, (1, 2 * WIDEST - 1, 2 * WIDEST - 1)) * 1.0
+        plain = steps.plain()
+        return ~hidden[1:] & (
+            np.array([plain.forward(*each) for each in enumerate(near[:-1])]) == 0
+        )
+
     def _misses(self, steps: Steps) -> Array:
         """(step, y, x): each frame less the one before it, carried on; NaN where unknown."""
         carried = [steps.forward(k, frame) for k, frame in enumerate(self.frames[:-1])]
         known = steps.traced & self.seen[1:] & self.seen[:-1]
         return np.where(known, self.frames[1:] - carried, np.nan)
 
-    def _first_error(self, steps: Steps) -> float:
+    def _first_error(self, misses: Array) -> float:
         """Before any fit, all the change that the paths leave is error."""
-        misses = self._misses(steps)
         left = filters.blur_known(misses, 1.5, self.geometry)[np.isfinite(misses)]
         return _FIRST_INFLATION * float(np.mean(left**2)) if left.size else self.spread**2
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...constants import HOUR
 from ...geometry import Array
 from ...linalg.layout import Basis
-from ...problem import Problem
+from ...problem import Problem, typical_step
 from ..inference.prior import Learn, Prior, uniform
 from ..inference.state import State, Term
 from .bases import UNIFORM, in_time
@@ -30,7 +30,8 @@ def as_unknowns(state: State, velocity: Array) -> Array:
 
 def drift(problem: Problem, share: float, step: float) -> list[Term]:
     """A uniform flow in each step, with a `share` of the usual speed over `step` seconds."""
-    return uniform_flow((in_time(_middles(problem), 0), *UNIFORM), _prior(share, step))
+    knots = long_steps(problem.seconds) if problem.step else problem.seconds
+    return uniform_flow((in_time(knots, 0), *UNIFORM), _prior(share, step))
 
 
 def _prior(share: float, step: float) -> Prior:
@@ -38,11 +39,10 @@ def _prior(share: float, step: float) -> Prior:
     return Prior(uniform(speed), 0, MEMORY, learn=Learn.SIZE, adaptability=_ADAPTABILITY)
 
 
-def _middles(problem: Problem) -> Array:
-    """Knots lie midway between the images: at the images, a zigzag would go unseen.
+def long_steps(seconds: Array) -> Array:
+    """The times midway between images, for a fast flow's knots: at the images a zigzag is unseen.
 
     Between a close pair there is none, or an image's misplacement could pass for a jolt of the sea.
     """
-    seconds = problem.seconds
-    middles = (seconds[1:] + seconds[:-1])[np.diff(seconds) > problem.step / 10] / 2
-    return middles if problem.step else seconds
+    steps = np.diff(seconds)
+    return (seconds[1:] + seconds[:-1])[steps > typical_step(steps) / 10] / 2
