@@ -125,11 +125,16 @@ class Reader:
             blank = np.zeros(land.shape, bool)
         if blank.any() and sphere is not None and coastline.is_cloudy(seen):
             sea = self._coastline[0] | coastline.lakes(~blank & ~land, self._coastline[1])
-            inland = self._coastline[1] & blank & ~sea
+            inland = self._coastline[2] & blank & ~sea
             if "footprint" in raw:
                 off_swath = sea & ~self.grid.layout.sort(np.any(raw["footprint"], axis=0))
                 sea = sea & ~off_swath
             blank &= ~sea
+        offshore = barrier = None
+        if sphere is not None and self.grid.geometry.faces is None and place.is_window:
+            offshore = self._coastline[0] if blank.any() else None
+            if self.analysis or coastline.is_cloudy(seen):  # A model has a coast of its own.
+                barrier = coastline.barriers(*sphere, land | blank, max(self.grid.geometry.spacing))
         return Basin(
             self.grid.geometry,
             land.copy(),
@@ -145,6 +150,8 @@ class Reader:
             self.unused_depth,
             not any(place.level),
             self._depths(raw),
+            offshore=offshore,
+            barrier=barrier,
         )
 
     def _depths(self, raw: dict[str, list[Array]]) -> Array | None:

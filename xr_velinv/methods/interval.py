@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from .._errors import VelinvError, warn
 from ..inputs.fields.currents import at_level
-from ..inputs.fields.regridding import warn_if_stale
+from ..inputs.fields.regridding import in_order, warn_if_stale
 from ..inputs.fields.wind import read_wind
 from ..inputs.limits import check_bytes
 from ..inputs.tidy import tidy, tidy_forcing
@@ -19,7 +19,8 @@ from ..inputs.time.timeline import Timeline, read_timeline
 from ..inputs.time.written import duration_seconds
 from ..numerics.constants import FASTEST_WIND
 from ..numerics.geometry import Array
-from ..numerics.lagrangian.particles import AT_A_POLE, Fate, Snapshot
+from ..numerics.lagrangian.particles import AT_A_BARRIER, AT_A_POLE, Fate, Snapshot
+from ..numerics.problem import Flag
 from ..outputs.result import MEMBER
 from .sampling import Flow
 
@@ -28,12 +29,16 @@ _MOST_BYTES = 1e9  # Of the velocity that is read at once.
 
 @dataclass(frozen=True)
 class Interval:
-    """A flow from one time to another, which may be earlier, in seconds on its own `timeline`."""
+    """A flow from one time to another, which may be earlier, in seconds on its own `timeline`.
+
+    `shore` is true in the cells that a result has flagged so.
+    """
 
     flow: Flow
     timeline: Timeline
     first: float
     last: float
+    shore: xr.Variable
 
     @classmethod
     def of(cls, ds: xr.Dataset, start: Any, duration: Any, depth: float | None) -> "Interval":
@@ -59,9 +64,12 @@ class Interval:
             )
         if (first := on_the_clock(timeline, "start", start)).size != 1:
             raise VelinvError("start is one time. Make a call for each.")
-        interval = cls(
-            replace(flow, u=u, v=v, land=land), timeline, first.item(), first.item() + seconds
-        )
+        shore = xr.Variable((), False)
+        if {"flag", "u_error"} <= set(ds.variables):
+            shore = in_order(ds["flag"] == Flag.SHORE, flow.grid).variable
+            shore = shore.isel(lone, missing_dims="ignore")
+        flow = replace(flow, u=u, v=v, land=land)
+        interval = cls(flow, timeline, first.item(), first.item() + seconds, shore)
         interval._check_span()
         if len(timeline.seconds) == 1 and not steady:
             asked = Timeline(None, labels_at(timeline, first.ravel()[0]), np.zeros(1))
@@ -106,19 +114,21 @@ class Interval:
         order = order[low : np.searchsorted(way * seconds[order], way * self.last) + 1]
         maps = xr.Dataset({"u": flow.u.variable, "v": flow.v.variable})
         maps["land"] = flow.land.set_dims(dict(flow.u.sizes))
+        maps["shore"] = self.shore.set_dims(dict(flow.u.sizes))
         maps = maps.expand_dims([d for d in (dim, MEMBER) if d not in maps.dims])
         maps, any_flow, polar = maps.transpose(dim, MEMBER, ...), False, self._at_a_pole()
         count = max(int(_MOST_BYTES * len(seconds) / maps.nbytes), 1)
         for part in np.split(order, range(count, len(order), count)):
             read = maps.isel({dim: part}).compute()
-            for time, u, v, land in zip(
+            for time, u, v, land, shore in zip(
                 seconds[part], *(a.values for a in read.values()), strict=True
             ):
                 if not np.isfinite(u).any():
                     warn("A slice of the flow has no velocity, and its neighbours stand in for it.")
                     continue
-                any_flow, missing = True, np.where(land, Fate.STRANDED, Fate.ENTERED_A_GAP)
-                endings = np.where(np.isnan(u), missing, AT_A_POLE * polar).astype(np.int8)
+                any_flow, missing = True, np.where(land | shore, Fate.STRANDED, Fate.ENTERED_A_GAP)
+                afloat = np.where(shore, AT_A_BARRIER, AT_A_POLE * polar)
+                endings = np.where(np.isnan(u), missing, afloat).astype(np.int8)
                 yield Snapshot(time, np.stack([u, v], axis=1), endings)
         if not any_flow:
             raise VelinvError("The flow has no velocity at these times. See its `status`.")

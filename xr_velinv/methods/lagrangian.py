@@ -139,7 +139,7 @@ def _cells_at(places: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
 
 def _check_afloat(endings: Array, starts: Array, lon: Any, lat: Any) -> None:
     at_start = endings[:, *_cells_at(starts, endings.shape[1:])]
-    if (dry := ((at_start > 0) & (at_start != particles.AT_A_POLE)).all(axis=0)).any():
+    if (dry := ((at_start > 0) & (at_start < particles.AT_A_POLE)).all(axis=0)).any():
         x, y = (np.ravel(a)[dry][0] for a in np.broadcast_arrays(lon, lat))
         raise VelinvError(
             f"The start ({x:g}, {y:g}) is on land, or where the flow has no velocity "

@@ -10,6 +10,8 @@ import numpy as np
 
 from .geometry import Array, Box, Geometry, crop
 from .heights import Heights
+from .lazy import lazy
+from .shore import Shore
 
 
 class Flag(IntEnum):
@@ -20,6 +22,7 @@ class Flag(IntEnum):
     GAP = 2
     UNCONSTRAINED = 3
     UNRELIABLE = 4
+    SHORE = 5
 
 
 class Status(IntFlag):
@@ -119,7 +122,8 @@ class Basin:
     `land` is certain. `blank` is missing from every image, and taken for land though it may be a
     cloud that stayed; with a mask (`masked`) there is none. If the real coastline was consulted,
     it makes the `sea` certain, and the blank cells `inland`. Sea that is `off_swath` was outside
-    every image, and may be blank too.
+    every image, and may be blank too. Blank cells that lie `offshore` are no coast, and a `barrier`
+    is a cell of water that a narrow island or spit runs through.
     `depth` is in m, `coriolis` in 1/s and `longitude` in degrees.
     `unused_depth` says that the data hold an uneven sea floor that was not passed. `surface` is
     false past the first level or member. Under a free surface, `depths` has the depth at each
@@ -141,6 +145,14 @@ class Basin:
     surface: bool = True
     depths: Array | None = None
     floor: Array | None = None
+    offshore: Array | None = None
+    barrier: Array | None = None
+
+    @lazy
+    def shore(self) -> Shore:
+        """What the sea's flow cannot cross."""
+        offshore, barrier = (False if a is None else a > 0 for a in (self.offshore, self.barrier))
+        return Shore(self.geometry, self.land | self.blank & np.logical_not(offshore) | barrier)
 
 
 @dataclass(frozen=True)

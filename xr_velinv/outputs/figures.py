@@ -34,7 +34,7 @@ _LAND, _CLOUD, _SEED = "#cfc6b4", "0.93", "#00b7ff"
 # Each mark's flags and pattern. It is drawn dark on a pale rim, so that it shows on any colour.
 _HATCHES = {
     "no image here": ((Flag.GAP,), ".."),
-    "unconstrained or unreliable": ((Flag.UNCONSTRAINED, Flag.UNRELIABLE), "//"),
+    "unconstrained or unreliable": ((Flag.UNCONSTRAINED, Flag.UNRELIABLE, Flag.SHORE), "//"),
 }
 _ARROWS, _COAST_POINTS = 22, 400  # Along the longer side.
 

@@ -18,16 +18,19 @@ from ...numerics.geometry import Array
 _PER_DEGREE, _PIXEL = 120, 927.0  # The mask's pixels in a degree, and their height in m.
 _BLOCKS = (1, 2, 3, 5, 8, 12, 20, 30, 60)  # Sides of the blocks of pixels that tile a degree.
 _CLOUDY = 0.01  # The share of the water that some images have and others lack, under a real sky.
+_WIDEST_CELL = 6e3  # m. On a coarser grid, a barrier would take up too much water.
+_ASTRAY = 0.1  # The most of a map's water that may lie on real land, if its coast is the real one.
+_BAND = 2  # Degrees of latitude. The coastline is read, and kept, in whole bands.
 
 
 def sea_and_land(lon: Array, lat: Array, cell: float) -> Array:
-    """Two (y, x) maps: the cells that are sea with all their neighbours, and those that are land.
+    """Three (y, x) maps: the cells that are sea with all their neighbours; those that are so far
+    inland that water seen there is a lake; and those that are land with all their neighbours.
 
-    `cell` is their size in m. Along a coast they are neither.
+    `cell` is their size in m. Along a coast they are none of these.
     """
     sea, land = _whole_blocks(lon, lat, cell)
-    # Land keeps a wider margin, as images see creeks and lagoons that the coastline lacks.
-    margins = ((sea, 1), (land, 3))
+    margins = ((sea, 1), (land, 3), (land, 1))
     return np.array(
         [ndimage.binary_erosion(a, np.ones((3, 3)), n, border_value=1) for a, n in margins]
     )
@@ -53,6 +56,36 @@ def ashore(lon: Array, lat: Array) -> Array:
     return _whole_blocks(lon, lat, _PIXEL)[1]
 
 
+def barriers(lon: Array, lat: Array, dry: Array, cell: float) -> Array:
+    """The (y, x) cells of water that real land runs through, between one centre and the next.
+
+    No path from centre to centre, diagonals included, can then cross that land. There are none if
+    the cells are far wider than such land, or if the map's own coast is not the real one.
+    """
+    found = np.zeros(dry.shape, bool)
+    if cell > _WIDEST_CELL or not dry.any() or dry.all():
+        return found
+    lon, lat = np.broadcast_arrays(lon, lat)
+    land = ashore(lon, lat)
+    if (land & ~dry).sum() > _ASTRAY * (~dry).sum() or not (land & dry).any():
+        return found
+    rows, columns = np.nonzero(~dry & ~sea_and_land(lon, lat, cell)[0])
+    shares = np.linspace(0, 0.5, 2 + int(cell / _PIXEL))[:, None]
+    for down, across in np.ndindex(3, 3):
+        j, i = (
+            np.clip(rows + down - 1, 0, len(dry) - 1),
+            np.clip(columns + across - 1, 0, dry.shape[1] - 1),
+        )
+        east = (lon[j, i] - lon[rows, columns] + 180) % 360 - 180
+        north = lat[j, i] - lat[rows, columns]
+        if len(rows):
+            crossed = ashore(
+                lon[rows, columns] + shares * east, lat[rows, columns] + shares * north
+            )
+            found[rows, columns] |= crossed.any(axis=0) & ~dry[j, i]
+    return found
+
+
 def is_cloudy(seen: Array) -> bool:
     """Whether the (time, y, x) cells that were `seen` differ between images, as under a real sky.
 
@@ -70,8 +103,9 @@ def _whole_blocks(lon: Array, lat: Array, cell: float) -> Array:
     lon, lat = np.broadcast_arrays(lon, lat)
     rows = np.clip((90 - np.nan_to_num(lat)) * per_degree, 0, 180 * per_degree - 1).astype(int)
     columns = ((np.nan_to_num(lon) + 180) * per_degree).astype(int) % (360 * per_degree)
-    first = int(rows.min())
-    bits = _band(first, int(rows.max()), block)[rows - first, :, columns // 8]
+    band = _BAND * per_degree
+    first, last = int(rows.min()) // band * band, int(rows.max()) // band * band + band - 1
+    bits = _band(first, last, block)[rows - first, :, columns // 8]
     return (np.moveaxis(bits, -1, 0) >> (7 - columns % 8) & 1 == 1) & np.isfinite(lon + lat)
 
 

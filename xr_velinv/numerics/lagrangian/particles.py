@@ -25,9 +25,9 @@ class Fate(IntEnum):
     ENTERED_A_GAP = 3
 
 
-AT_A_POLE = (
-    4  # Where a grid of longitude and latitude cannot follow a particle. It is never stored.
-)
+# Two further endings, which are never stored: where a grid of longitude and latitude cannot follow
+# a particle; and a cell that a barrier runs through, which strands those that come from outside it.
+AT_A_POLE, AT_A_BARRIER = 4, 5
 
 
 class Snapshot(NamedTuple):
@@ -150,10 +150,13 @@ def _advance(
                     v2, u2 = _rate(flow, middle, y + v1 * dt / 2, x + u1 * dt / 2)
                     v3, u3 = _rate(flow, middle, y + v2 * dt / 2, x + u2 * dt / 2)
                     v4, u4 = _rate(flow, now + share, y + v3 * dt, x + u3 * dt)
+                    cell = np.floor(y + 0.5), np.floor(x + 0.5)
                     y += dt * (v1 + 2 * (v2 + v3) + v4) / 6
                     x += dt * (u1 + 2 * (u2 + u3) + u4) / 6
                     now = stop if steps == 1 else now + share
                     fates[m, n] = _fate(endings[own], y, x, wrap_y, wrap_x)
+                    if fates[m, n] == AT_A_BARRIER:
+                        fates[m, n] = cell != (np.floor(y + 0.5), np.floor(x + 0.5))
                 if fates[m, n]:
                     y = x = np.nan
                 if k < len(stops):

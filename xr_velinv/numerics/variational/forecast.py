@@ -3,7 +3,8 @@
 The eddies go on with a share of the wide flow, and their detail is lost first. Oscillations keep
 turning, every term fades with its own memory, and a wind or a background that reaches so far
 drives its part. The error that there was fades too, and new eddies grow in its place, until all
-that is left is the prior. The constants were fitted on the simulated jet.
+that is left is the prior. A boundary current stays as it is.
+ The constants were fitted on the simulated jet.
 """
 
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from .terms.wind import WindDrift, wind_drift
 STEERING = 0.3  # The share of the wide flow at which the pattern of eddies moves.
 WIDE = 1.5  # The width of that flow's filter, in lengths of the eddies.
 BLURRING = 0.4  # How far detail is lost, over the distance that the water goes.
+_SWIFT, _CURRENT_WIDTH, _ON_THE_SLOPE = 0.6, 15e3, 200e3  # Of a boundary current, in m/s, m and m.
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ def change(
     eddies = flow(slow)
     psi = streamfunction(state, mean * slow, spacing, now, eddies[:, None])[0]
     steering = eddies + flow(state.unit("background"))
+    free = 1 - _boundary_current(state, steering)
     psi = (_moved(state, psi, steering, lead) - psi) * offshore(problem)
     fades = np.expm1(-abs(lead) / memory)
     by_xi, by_eta = (filters.fill_nearest(a) for a in stencils.slopes(psi, state.geometry, 2))
@@ -68,8 +71,34 @@ def change(
     moved = np.array(transform(state.geometry.jacobian, by_eta, -by_xi)) / volume
     of_wind = each_term([isinstance(term, WindDrift) for term in state.terms])
     drift = _driven(state, mean, seconds) - flow(of_wind)
-    u, v = (1 + fades) * moved + fades * eddies + flow(fading) + drift + _background(state, seconds)
-    return {"u": u, "v": v, "u_drift": drift[0], "v_drift": drift[1], "psi": (1 + fades) * psi}
+    u, v = (
+        free * ((1 + fades) * moved + fades * eddies)
+        + flow(fading)
+        + drift
+        + _background(state, seconds)
+    )
+    return {
+        "u": u,
+        "v": v,
+        "u_drift": drift[0],
+        "v_drift": drift[1],
+        "psi": free * (1 + fades) * psi,
+    }
+
+
+def _boundary_current(state: State, flow: Array) -> Array | float:
+    """A (y, x) map from 0 to 1: how far a slow (2, y, x) flow is a current that stands still.
+
+    That is one which is far swifter than the sea's eddies, and runs near a coast. The slope beneath
+    holds it there, so it neither wanders off nor fades.
+    """
+    problem = state.problem
+    if not state.walled:
+        return 0.0
+    squares = np.where(problem.dry, np.nan, (flow**2).sum(axis=0))
+    squares = filters.spread_known(squares, _CURRENT_WIDTH / np.array(state.geometry.spacing))
+    swift = squares**3 / (squares**3 + _SWIFT**6)
+    return swift * np.exp(-((problem.grid.shore.distance / _ON_THE_SLOPE) ** 4))
 
 
 def _is_fast(term: Term, memory: float) -> bool:

@@ -37,7 +37,7 @@ SCORES = INSTANT, FOLLOWED, OCEAN = "exact_budget", "empirical_prior", "ocean_pr
 # this loses little on a grid of half the resolution, and is solved several times faster.
 HALVED_FROM = 40_000
 _PATCH_CELLS, _PATCH_SLICES = 48, 5  # Of the piece of a record that is scored.
-_HIDDEN = 0.2  # The share of the noise behind which a real sea's faults may hide.
+_HIDDEN = 0.15  # The share of the noise behind which a real sea's faults may hide.
 # A real sea's faults are wide and last. Narrow ones come from resampling and from stencils too.
 _WIDE, _NARROW = 2.7, 0.25
 _OPEN = 0.1  # With a larger score, a budget is far from closed.

@@ -15,6 +15,8 @@ from .settings import Request
 from .solution import Solution, at_seeds, blended, heaviest
 from .solvers import Solver, WholeWindow
 
+_NOT_FOLLOWED = Status.CURRENT_OUTRUNS_IMAGES | Status.SLICES_TOO_FAR_APART
+
 
 @dataclass(frozen=True)
 class Study:
@@ -85,9 +87,8 @@ def study(
         scores = {name: solver.answer.relative_residual} | scores
         if request.fill:
             window, model = outline.screened(read()), solver.model
-            filled = filling.filled(
-                window, solver.tracer_velocity(window), model.process_noise(window)
-            )
+            flow, doubtful = solver.tracer_velocity(window), solver.answer.status & _NOT_FOLLOWED
+            filled = filling.filled(window, flow, model.process_noise(window), bool(doubtful))
     return replace(outline, solver=solver, scores=scores, filled=filled)
 
 

@@ -52,29 +52,49 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
         )
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
-    # The error is held against the flow both at the cell and around it.
-    power = np.maximum(u**2 + v**2, 2 * speed_nearby(np.array([u, v]), problem))
-    loose = maps["u_variance"] + maps["v_variance"] > solution.model.useful_error * power
-    # Where there is no tracer the flow is the prior's, unless seeds or a coast have settled it.
-    unsure = maps["u_variance"] + maps["v_variance"] > _SETTLED * power
-    loose |= (maps.get("unseen", nothing) > 0.5) & unsure
-    assumed = (
-        problem.images.analysis and solution.model.bridges and problem.forcing.background is None
-    )
-    if np.nanmean(u**2 + v**2) > _FASTEST_CURRENT**2:
-        status, loose[:] = status | Status.IMPLAUSIBLE_SPEED, True
-    elif (assumed or status & _BLIND) and not problem.is_measured:
-        loose[:] = True
-    elif loose[~dry].mean() > 0.5:
-        status |= Status.MOSTLY_UNCONSTRAINED
+    loose, more = _loose(solution, problem, maps)
+    status |= more
     if not status & _BLIND and _seeds_disagree(solution):
         status |= Status.SEEDS_DISAGREE
     if problem.grid.unused_depth and solution.relative_residual > EXACT:
         status |= Status.DEPTH_IGNORED
-    out["flag"] = np.select(
-        [land, gap, loose], [Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED], Flag.GOOD
-    )
+    kinds = [Flag.SHORE, Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED]
+    out["flag"] = np.select([_shore(solution, problem, land), land, gap, loose], kinds, Flag.GOOD)
     return out, status
+
+
+def _loose(solution: Solution, problem: Problem, maps: dict[str, Array]) -> tuple[Array, Status]:
+    """The (y, x) cells whose flow is unconstrained, and what that says of the whole slice.
+
+    The error is held against the flow around a cell, and against the cell's own. Flow that is known
+    to be still is not unconstrained, so the second counts only if the error is worth speaking of.
+    """
+    assert solution.model is not None
+    flow, variance = np.array([maps["u"], maps["v"]]), maps["u_variance"] + maps["v_variance"]
+    own, at_sea = (flow**2).sum(axis=0), bool(solution.model.bridges)
+    nearby = np.maximum(own, 2 * speed_nearby(flow, problem))
+    if np.nanmean(own) > _FASTEST_CURRENT**2:
+        return ~problem.dry, Status.IMPLAUSIBLE_SPEED
+    # An analysis's flow is all assumed. And fitted priors say nothing of a flow that was not seen.
+    assumed = problem.images.analysis and problem.forcing.background is None
+    blind = assumed if at_sea else solution.status & _BLIND
+    if blind and not problem.is_measured:
+        return ~problem.dry, Status(0)
+    unsure = variance > _SETTLED * nearby
+    loose = variance > solution.model.useful_error * nearby
+    loose |= unsure & (maps.get("unseen", 0.0) > 0.5)  # With no tracer, the flow is the prior's.
+    mostly = Status.MOSTLY_UNCONSTRAINED if loose[~problem.dry].mean() > 0.5 else Status(0)
+    return loose | unsure & (variance > own), mostly
+
+
+def _shore(solution: Solution, problem: Problem, land: Array) -> Array:
+    """The (y, x) cells that may hold both land and water: barriers, and land that has been filled."""
+    shore = np.zeros(problem.dry.shape, bool)
+    if problem.grid.barrier is not None:
+        shore |= problem.grid.barrier & ~problem.dry
+    if solution.filled is not None and problem.grid.inland is not None:
+        shore |= land & np.isfinite(solution.filled[:, 0]).any(axis=0)
+    return shore
 
 
 def _gaps(problem: Problem, bridged: float) -> Array:

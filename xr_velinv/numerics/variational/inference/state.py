@@ -52,6 +52,7 @@ class Term:
     basis: Basis
     prior: Prior
     diverges: ClassVar[bool] = False
+    meets_the_shore: ClassVar[bool] = False  # Whether its velocity may run ashore all the same.
     advects: ClassVar[bool] = True  # Whether its velocity advects the tracers.
 
     @property
@@ -79,17 +80,20 @@ class Term:
 class State:
     """The terms on a problem's grid, as one vector of unknowns.
 
-    With `flux` they are read as a C-grid model would read them.
+    With `flux` they are read as a C-grid model would read them. If they are `walled`, their flow
+    across the shore fades in the cells beside it, as a sea's surface flow sinks there or wells up.
     """
 
-    def __init__(self, problem: Problem, terms: list[Term], flux: bool = False) -> None:
-        self.problem, self.terms, self.flux = problem, terms, flux
+    def __init__(
+        self, problem: Problem, terms: list[Term], flux: bool = False, walled: bool = False
+    ) -> None:
+        self.problem, self.terms, self.flux, self.walled = problem, terms, flux, walled
         self.layout = layout_of(tuple(term.basis for term in terms))
         self.depth = fill_nearest(problem.grid.depth / problem.grid.mean_depth)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Its tables are not sent to another process, which makes its own."""
-        return State, (self.problem, self.terms, self.flux)
+        return State, (self.problem, self.terms, self.flux, self.walled)
 
     @property
     def geometry(self) -> Geometry:
@@ -156,7 +160,7 @@ class State:
         return (AtPoints if at.scattered else OnLattice)(self.layout, summands)
 
     def velocity(self, probe: Probe) -> Design:
-        return self.design(probe.at, [term.velocity(probe) for term in self.terms])
+        return self.design(probe.at, self._velocities(probe))
 
     def sea_level(self, at: Places) -> Design:
         return self.design(at, [term.sea_level(at) for term in self.terms])
@@ -164,9 +168,8 @@ class State:
     def budget(self, slopes: TracerSlopes) -> Design:
         """Advection less the other changes: what minus the tracer's tendency should equal."""
         readings = [
-            (term.velocity(slopes.advection) if term.advects else [])
-            + [(tables, -factor) for tables, factor in term.gain(slopes)]
-            for term in self.terms
+            velocity * term.advects + [(tables, -factor) for tables, factor in term.gain(slopes)]
+            for term, velocity in zip(self.terms, self._velocities(slopes.advection), strict=True)
         ]
         return self.design(slopes.at, readings)
 
@@ -174,6 +177,15 @@ class State:
         """A solution with every term set to zero but those for which `wanted(term)` holds."""
         kept = np.repeat([bool(wanted(term)) for term in self.terms], np.diff(self.layout.starts))
         return solution * kept
+
+    def _velocities(self, probe: Probe) -> list[list[Reading]]:
+        """Each term's share of a probe's velocity."""
+        held = probe
+        if self.walled and (shore := self.problem.grid.shore).walls.any():
+            east, north = probe.at.sample(shore.blocking)
+            across = east * probe.along_x + north * probe.along_y
+            held = Probe(probe.at, probe.along_x - across * east, probe.along_y - across * north)
+        return [term.velocity(probe if term.meets_the_shore else held) for term in self.terms]
 
     @lazy
     def _swell(self) -> tuple[Array, Array] | None:

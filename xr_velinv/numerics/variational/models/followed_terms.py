@@ -24,7 +24,7 @@ from ..terms.drift import long_steps, uniform_flow
 from ..terms.eddies import FLOW
 from ..terms.flow import Flow
 from ..terms.free_surface import free_surface
-from ..terms.navigation import navigation
+from ..terms.navigation import IF_SHOWN, navigation
 from ..terms.wind import wind_drift
 from . import conserved_terms
 
@@ -61,7 +61,7 @@ class FollowedTerms:
             if filmed and not first:
                 self._others += [light.vignette(problem, k)]
         if not filmed:
-            self._others += navigation(problem.with_images(seconds=seconds))
+            self._others += navigation(problem.with_images(seconds=seconds), *IF_SHOWN)
         if not (filmed or first or request.mu_map):
             self._others += scheme.errors()
         self._others += free_surface(problem) + wind_drift(problem, 1.0)

@@ -29,6 +29,7 @@ _CELL, _CELL_POWER = 10e3, 0.2
 # misplaces or lacks, and what may be missed where the current outruns the images.
 AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
+AT_A_COAST = 0.08  # m/s: jets and wakes that the cells beside land do not resolve.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
 WHEN_HELPED = 0.9  # The share of those left by a background or seeds; sea level leaves its square.
@@ -86,6 +87,7 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
         if np.mean((outrun > 4 * variance)[~problem.dry]) > 0.1:
             status = Status.CURRENT_OUTRUNS_IMAGES
         variance += outrun
+    variance += AT_A_COAST**2 * np.exp((1 - problem.grid.shore.distance / problem.cell) / 2)
     read = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
     modes = [helped * opened * RATIO_ERROR * read]
     if forcing.background_error is not None:
@@ -121,9 +123,10 @@ def _loses_track(posterior: Posterior) -> bool:
     """Whether an ordinary current moves far between slices, and the features do not follow.
 
     What is left after warping is then as large as the features, and much of the whole change.
+    The shorter steps decide, since passes that come in close pairs are followed within each.
     """
     problem = posterior.state.problem
-    step = np.median(np.diff(problem.seconds)) if problem.step else 0.0
+    step = np.quantile(np.diff(problem.seconds), 0.25) if problem.step else 0.0
     cell = max(problem.geometry.spacing)
     if ORDINARY_CURRENT * step < _FARTHEST * cell:
         return False

@@ -20,12 +20,11 @@ from ..observations.sea_pairs import SeaImagePairs, velocity_ratio
 from ..observations.tracer import tracer_equations
 from ..preparation.clean import AT_SEA, ProcessNoise
 from ..settings import Form, Request
-from ..terms import background, diffusivity, drift, eddies, sea_level, source
+from ..terms import background, diffusivity, drift, eddies, navigation, sea_level, source
 from ..terms.coastal_jet import coastal_jets
 from ..terms.divergence import upwelling
 from ..terms.free_surface import free_surface
 from ..terms.lag import lag
-from ..terms.navigation import navigation
 from ..terms.oscillation import oscillations
 from ..terms.shear import shear
 from ..terms.thermal_wind import thermal_wind
@@ -102,7 +101,11 @@ class OceanPrior(RecordModel):
             terms += [source.weather_heating(problem, form.spacing, k, contrast)]
             terms += [source.standing_fronts(problem, form.spacing, k)]
         mixing = diffusivity.MIXING * problem.cell
-        terms += wind_drift(problem, tides) + navigation(problem) + free_surface(problem)
+        terms += (
+            wind_drift(problem, tides)
+            + navigation.navigation(problem, *navigation.AT_SEA)
+            + free_surface(problem)
+        )
         terms += coastal_jets(problem, tides)
         return terms + self.mixing(problem, _ASSUMED * mixing, mixing)
 
@@ -123,7 +126,7 @@ class OceanPrior(RecordModel):
         spacing, unresolved = self.form.spacing, None if known is None else background.RESOLVED
         fronts = thermal_wind(problem, unresolved) if error is None else []
         energy = ocean_errors.front_energy(problem, fronts)
-        terms = [*fronts, *background.background(problem, _ASSUMED)]
+        terms = [*fronts, *background.background(problem, _ASSUMED, at_sea=True)]
         if known is None:
             terms += [eddies.eddies(problem, spacing, eddies.SPEED**2 + energy)]
         elif error is not None:

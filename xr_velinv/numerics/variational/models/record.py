@@ -14,7 +14,7 @@ from ..inference.posterior import Hyperparameters, Observations, Posterior
 from ..inference.prior import Learn
 from ..inference.state import State, Term
 from ..observations import residuals
-from ..observations.coasts import coasts
+from ..observations.coasts import lagoon_shores
 from ..observations.pairs import ImagePairs
 from ..observations.sea_level import MeasuredHeights
 from ..observations.seeds import MeasuredVelocities
@@ -33,7 +33,6 @@ _DAMPING = 0.7  # The share of each correction that the warp takes.
 _LONGEST_STEP = 3.0  # Cells by which one correction may move a warp: the gradient holds no further.
 _SETTLED = 0.005  # The share of the noise's variance under which a correction needs no new warp.
 _SEED_ERROR = 0.03  # m/s, between a point's velocity and a cell's.
-_COAST_SPEED = 10.0  # m/s. So a coast holds back little: these models' cells do not resolve it.
 
 
 @dataclass(frozen=True)
@@ -129,7 +128,7 @@ class PairEquations(Equations):
     def flow(self) -> Array:
         if self._flow is None:
             problem = self.pairs.problem
-            state = State(problem, self.model.terms(problem, self.pairs.contrasts))
+            state = State(problem, self.model.terms(problem, self.pairs.contrasts), walled=True)
             self._flow = state.flow(state.prior_mean, self.pairs.seconds)
         return self._flow
 
@@ -138,12 +137,12 @@ class PairEquations(Equations):
         pairs.follow(self.flow)
         self._solved += 1
         clean = problem.with_images(tracers=np.array([each.maps for each in pairs.clean]))
-        state = State(problem, model.terms(clean, pairs.contrasts))
+        state = State(problem, model.terms(clean, pairs.contrasts), walled=True)
         observations: dict[str, Observations] = {
             f"tracer {k}": pairs.equation(state, k, self._noise_rule(k))
             for k in range(len(problem.tracers))
         }
-        observations |= coasts(state, _COAST_SPEED, exact=False, learnt=False)
+        observations |= lagoon_shores(state)
         if len(problem.seeds):
             observations["seeds"] = MeasuredVelocities(
                 state, problem.seeds, _SEED_ERROR, _SEED_ERROR

@@ -6,6 +6,7 @@ still. So several guesses are made, and their weights and the error are learnt o
 are hidden for the purpose, under the record's own clouds seen in a mirror.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from .sweeps import paths
 
 _MOST_HIDDEN = 0.25  # Share of the clear pixels.
 _SAMPLE, _FEWEST = 100_000, 200  # Hidden pixels that are enough to learn from, and too few.
+_VOUCHING = 400  # Hidden pixels that must show a gain, for it to be no accident of one patch.
+_STILL = slice(2, 4)  # Of the guesses, those that use no flow.
 
 
 class _Guesses(NamedTuple):
@@ -36,21 +39,26 @@ class _Guesses(NamedTuple):
     noise: float
 
 
-def filled(problem: Problem, flow: Array, process: ProcessNoise) -> Array:
+def filled(problem: Problem, flow: Array, process: ProcessNoise, doubtful: bool = False) -> Array:
     """(tracer, value or error, time, y, x), given the tracers' (u or v, step, y, x) flow in m/s.
 
     The error is one standard deviation of a new pixel's difference from the value. Under a cloudy
-    sky, with no mask, a cell that is never seen may be water. It is filled unless it lies inland.
+    sky, with no mask, a cell that is never seen may be water. It is filled unless the real
+    coastline puts it and its neighbours on land. A `doubtful` flow did not follow the features.
     """
     inland = problem.grid.inland
     if (np.isnan(problem.tracers) & ~problem.dry).any():
         problem = problem.with_grid(
             blank=problem.grid.blank & (False if inland is None else inland)
         )
-    return np.array([_filled(problem, images, flow, process) for images in problem.tracers])
+    return np.array(
+        [_filled(problem, images, flow, process, doubtful) for images in problem.tracers]
+    )
 
 
-def _filled(problem: Problem, images: Array, flow: Array, process: ProcessNoise) -> Array:
+def _filled(
+    problem: Problem, images: Array, flow: Array, process: ProcessNoise, doubtful: bool
+) -> Array:
     seen = np.isfinite(images)
     if not seen.any():
         return np.full((2, *images.shape), np.nan)
@@ -60,12 +68,26 @@ def _filled(problem: Problem, images: Array, flow: Array, process: ProcessNoise)
         trial = _guesses(problem, np.where(hidden, np.nan, images), flow, process)
         some = np.flatnonzero(hidden)[:: hidden.sum() // _SAMPLE + 1]
         guesses, signs = (a.reshape(len(a), -1)[:, some] for a in trial[:2])
-        values, variance = stacked(guesses, signs, images.ravel()[some], whole.values, whole.signs)
+        blend = partial(stacked, guesses, signs, images.ravel()[some])
+        values, variance = blend(whole.values, whole.signs)
+        if doubtful:
+            tested = blend(guesses, signs)[0] - guesses[_STILL].mean(axis=0)
+            untested = _untested(values - whole.values[_STILL].mean(axis=0), tested)
+            values, variance = values - untested, variance + untested**2 / 2
     variance = variance + _while_overcast(problem, images, values)
     values = np.where(seen, whole.clean, values)
     pixel_variance = whole.noise * (1 + 1 / (1 + whole.noise * np.exp(-whole.signs[1])))
     error = np.sqrt(np.where(seen, pixel_variance, np.maximum(variance, whole.noise)))
     return np.where(problem.dry, np.nan, [values, error])
+
+
+def _untested(departures: Array, tested: Array) -> Array:
+    """The part of some departures from still water that is beyond those `tested` on hidden pixels.
+
+    A flow that is wrong carries water across a front, and so makes the largest departures of all.
+    """
+    usual = np.quantile(np.abs(tested), max(1 - _VOUCHING / len(tested), 0.5)) + 1e-30
+    return departures * (1 - 1 / (1 + (departures / usual) ** 4))
 
 
 def _while_overcast(problem: Problem, images: Array, filled: Array) -> Array:

@@ -25,11 +25,20 @@ _LOST_DETAIL = 1.5, 0.4  # The mean and the deviation of the factor on a first-o
 _SMOOTHED, _DETAILED = 0.14, 0.22
 
 
-def background(problem: Problem, deviation: float) -> list[Term]:
+def background(problem: Problem, deviation: float, at_sea: bool = False) -> list[Term]:
     """The background times a factor of 1, give or take a `deviation` unless its error is stated."""
     maps, stated = problem.forcing.background, problem.forcing.background_error is not None
     prior = Prior(uniform(1e-5 if stated else deviation), mean=1.0)
-    return [] if maps is None else [Pattern("background", SCALAR, prior, maps, problem.seconds)]
+    if maps is None:
+        return []
+    maps = at_the_coast(problem, maps) if at_sea else maps
+    return [Pattern("background", SCALAR, prior, maps, problem.seconds)]
+
+
+def at_the_coast(problem: Problem, maps: Array) -> Array:
+    """A background's (u or v, time, y, x) maps, bent round land. Altimetry sees into no lagoon."""
+    shore = problem.grid.shore
+    return shore.bent(maps * ~shore.lagoons if problem.forcing.geostrophic else maps)
 
 
 def lost_detail(problem: Problem, maps: Array) -> Pattern:
@@ -43,7 +52,7 @@ def lost_detail(problem: Problem, maps: Array) -> Pattern:
     wide, fine = (np.median((a**2).sum(axis=0)[:, ~problem.dry]) for a in (detail, finer))
     share = float(np.interp(fine / (wide + 1e-300), (_SMOOTHED, _DETAILED), (1.0, 0.0)))
     prior = Prior(uniform(_LOST_DETAIL[1]), mean=share * _LOST_DETAIL[0])
-    return Pattern("lost detail", SCALAR, prior, detail, problem.seconds)
+    return Pattern("lost detail", SCALAR, prior, at_the_coast(problem, detail), problem.seconds)
 
 
 def missing_eddies(problem: Problem, spacing: int, maps: Array, of_fronts: Array) -> list[Term]:

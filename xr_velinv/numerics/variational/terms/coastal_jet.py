@@ -26,7 +26,7 @@ _MEMORY = 2 * DAY
 
 def coastal_jets(problem: Problem, share: float) -> list[Term]:
     """The terms, if there is land. A background may have all but a `share` of them already."""
-    if not problem.dry.any() or problem.grid.coriolis is None:
+    if not problem.grid.shore.walls.any() or problem.grid.coriolis is None:
         return []
     along, strength = _along_the_shore(problem)
     wind, places = problem.forcing.wind, problem.forcing.wind_places
@@ -49,7 +49,7 @@ def coastal_jets(problem: Problem, share: float) -> list[Term]:
 def _along_the_shore(problem: Problem) -> tuple[Array, Array]:
     """A (2, y, x) unit vector along the coast; and a map that falls from 1 beside it to 0."""
     cells = np.maximum(_WIDTH / np.array(problem.geometry.spacing), 1.0)
-    land = ndimage.gaussian_filter(problem.dry * 1.0, cells, mode="nearest")
+    land = ndimage.gaussian_filter(problem.grid.shore.walls * 1.0, cells, mode="nearest")
     by_eta, by_xi = np.gradient(land)
     east, north = transform(problem.geometry.inverse.swapaxes(0, 1), by_xi, by_eta)
     steepness, straight = (

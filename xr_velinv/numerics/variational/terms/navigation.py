@@ -10,8 +10,9 @@ from ..inference.prior import Learn, Prior, uniform
 from ..inference.state import Reading, Term, TracerSlopes
 from .bases import UNIFORM, in_time
 
-_SHIFT = 0.06  # Cells: a first guess.
-_ADAPTABILITY = 1.0, 0.5  # It grows reluctantly, or it could take up a tide.
+# A first guess in cells, and how readily it grows. At sea that is reluctantly, or it could take up a
+# tide. An exact equation shows any real shift, and one that is not there would slow a steady drift.
+AT_SEA, IF_SHOWN = (0.06, 0.5), (0.003, 1.0)
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,12 @@ class Navigation(Term):
         return [((speed, space[0], space[1]), slope * slopes.step_share)]
 
 
-def navigation(problem: Problem) -> list[Term]:
+def navigation(problem: Problem, cells: float, growth: float) -> list[Term]:
     """The terms, if three or more images may have been taken from orbit."""
     from_orbit = problem.grid.coriolis is not None and problem.geometry.faces is None
     if not from_orbit or len(problem.seconds) < 3:
         return []
-    strengths = uniform(_SHIFT * problem.cell)
-    prior = Prior(strengths, memory=1.0, learn=Learn.SIZE, adaptability=_ADAPTABILITY)
+    strengths = uniform(cells * problem.cell)
+    prior = Prior(strengths, memory=1.0, learn=Learn.SIZE, adaptability=(1.0, growth))
     basis = in_time(problem.seconds, 0), *UNIFORM
     return [Navigation(f"navigation {axis}", basis, prior, axis) for axis in (0, 1)]

@@ -7,7 +7,6 @@ the hours in which the tracer shows one component tell of the other.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ...constants import DAY, SEMIDIURNAL
 from ...geometry import Array
@@ -74,7 +73,4 @@ def oscillations(
 
 def offshore(problem: Problem) -> Array:
     """A map that rises from 0 at the coast, which stops free oscillations, to 1 far from it."""
-    if not problem.dry.any():
-        return np.ones((1, 1))
-    distance = ndimage.distance_transform_edt(~problem.dry, problem.geometry.spacing)
-    return 1 - np.exp(-distance / _COASTAL_WIDTH)
+    return -np.expm1(-problem.grid.shore.distance / _COASTAL_WIDTH)

@@ -58,6 +58,8 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
     if unresolved is not None:
         deeper = _deeper(problem, total * limit, unresolved)
         winds = [deeper * narrower_than(wind, problem, unresolved) for wind in winds]
+    shore = problem.grid.shore  # A lagoon is too shallow for any but the narrowest fronts.
+    winds = [shore.bent(wind * ~shore.lagoons if k else wind) for k, wind in enumerate(winds)]
     # The narrowest is made of the images' own noise too, so they cannot be let judge its depth.
     priors = [Prior(uniform(_DEPTH_DEVIATION if k else 1e-5), mean=1.0) for k in range(len(winds))]
     return [

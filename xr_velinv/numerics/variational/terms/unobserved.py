@@ -5,11 +5,10 @@ has a covariance in space and time, a variance in closed form, and draws that ma
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ... import filters
 from ...geometry import Array, Geometry, transform
@@ -20,6 +19,7 @@ from .flow import Flow
 Key = tuple[int, ...]  # A draw's number, and whatever else seeds its random numbers.
 _WAVES = 16  # In each band of a draw.
 _BANDS = 3
+_HELD = 0.9  # Of the shore's blocking, whose own direction is somewhat in doubt.
 _FINEST = 2.0  # Cells: the length of the narrowest band.
 
 
@@ -49,12 +49,13 @@ class RandomEddies:
     Its streamfunction is a sum over a few bands, each a smooth amplitude times a field with a
     Gaussian covariance in space, and in time over `memory` seconds. That field is a sum of random
     waves (Rahimi and Recht, 2007), so it can be read at any time, and is the same in every window.
-    `volume` is a map of each cell's area times its relative depth.
+    `volume` is a map of each cell's area times its relative depth. `blocking` is the shore's.
     """
 
     geometry: Geometry
     volume: Array
     memory: float
+    blocking: Array
     bands: list[_Band] = field(default_factory=list)
 
     @classmethod
@@ -65,11 +66,9 @@ class RandomEddies:
         take their part.
         """
         geometry, dry = state.geometry, state.problem.dry
-        eddies = cls(geometry, geometry.determinant * state.depth, memory)
+        eddies = cls(geometry, geometry.determinant * state.depth, memory, np.zeros((2, 1, 1)))
         spacing = geometry.spacing
-        shore = np.full(dry.shape, np.inf)
-        if dry.any():
-            shore = ndimage.distance_transform_edt(~dry, spacing)
+        shore = state.problem.grid.shore.distance
         finest, left = _FINEST * max(spacing), np.where(dry, np.nan, variance)
         for k, length in enumerate(np.geomspace(max(widest, finest), finest, _BANDS)):
             cells = length / np.array(spacing)
@@ -78,7 +77,11 @@ class RandomEddies:
             amplitude *= -np.expm1(-shore / length)
             eddies.bands.append(_Band(cells, np.pad(amplitude, 1, mode="edge")))
             left = np.maximum(left - eddies._variance(eddies.bands[-1]).mean(axis=0), 0.0)
-        return eddies
+        return (
+            replace(eddies, blocking=_HELD * state.problem.grid.shore.blocking)
+            if state.walled
+            else eddies
+        )
 
     @lazy
     def variance(self) -> Array:
@@ -110,7 +113,8 @@ class RandomEddies:
         """(u or v, down or across, y, x): the weights of psi's differences over two cells."""
         geometry = self.geometry
         down, across = np.broadcast_arrays(1 / geometry.widths(0), -1 / geometry.widths(1))
-        return geometry.jacobian * np.array([down, across]) / (2 * self.volume)
+        weights = geometry.jacobian * np.array([down, across]) / (2 * self.volume)
+        return weights - self.blocking[:, None] * (self.blocking[:, None] * weights).sum(axis=0)
 
     def _variance(self, band: _Band) -> Array:
         size, (link_y, link_x) = band.amplitude, np.exp(-0.5 / band.cells**2)

@@ -33,6 +33,8 @@ UNEXPLAINED = 0.6  # The share of the drift and of inertial motion that a given 
 class WindDrift(Pattern):
     """A pattern that the wind drives. The result reports their sum by itself."""
 
+    meets_the_shore = True
+
 
 def wind_drift(problem: Problem, share: float) -> list[WindDrift]:
     """The terms, if there is a wind. A background may have all but a `share` of them already."""
