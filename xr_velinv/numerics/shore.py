@@ -57,7 +57,10 @@ class Shore:
 
     @lazy
     def blocking(self) -> Array:
-        """(u or v, y, x): the normal, times the root of the share of flow along it that is stopped."""
+        """(u or v, y, x): the `normal`, whose square is scaled to the share of flow that it stops.
+
+        That share is nearly all in a fine first cell, and falls by e with each cell further out.
+        """
         cell = min(self.geometry.spacing)
         in_first_cell = _TURNS_WITHIN / (_TURNS_WITHIN + cell / 2)
         return (
@@ -79,7 +82,7 @@ class Shore:
         """A (u or v, time, y, x) flow in m/s, less the potential flow that crosses the shore.
 
         That keeps its vorticity, and turns it along the coast as a river turns round a pier. The
-        correction fades over `REACH`. In a lagoon that is narrower, little of a wide current is left.
+        correction fades over `REACH`.
         """
         if not self.walls.any() or self.walls.all():
             return flow

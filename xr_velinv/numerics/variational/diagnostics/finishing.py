@@ -88,7 +88,7 @@ def _loose(solution: Solution, problem: Problem, maps: dict[str, Array]) -> tupl
 
 
 def _shore(solution: Solution, problem: Problem, land: Array) -> Array:
-    """The (y, x) cells that may hold both land and water: barriers, and land that has been filled."""
+    """The (y, x) cells that may hold both land and water: barriers, and what has been filled."""
     shore = np.zeros(problem.dry.shape, bool)
     if problem.grid.barrier is not None:
         shore |= problem.grid.barrier & ~problem.dry

@@ -82,6 +82,8 @@ class State:
 
     With `flux` they are read as a C-grid model would read them. If they are `walled`, their flow
     across the shore fades in the cells beside it, as a sea's surface flow sinks there or wells up.
+    The tracers' patterns go on with the whole of it: were they held too, a pattern that is seen to
+    meet the shore would be taken for a far swifter flow outside.
     """
 
     def __init__(
@@ -160,7 +162,14 @@ class State:
         return (AtPoints if at.scattered else OnLattice)(self.layout, summands)
 
     def velocity(self, probe: Probe) -> Design:
-        return self.design(probe.at, self._velocities(probe))
+        """What a probe reads of the water's velocity."""
+        held = probe
+        if self.walled and (shore := self.problem.grid.shore).walls.any():
+            east, north = probe.at.sample(shore.blocking)
+            across = east * probe.along_x + north * probe.along_y
+            held = Probe(probe.at, probe.along_x - across * east, probe.along_y - across * north)
+        readings = [term.velocity(probe if term.meets_the_shore else held) for term in self.terms]
+        return self.design(probe.at, readings)
 
     def sea_level(self, at: Places) -> Design:
         return self.design(at, [term.sea_level(at) for term in self.terms])
@@ -168,8 +177,9 @@ class State:
     def budget(self, slopes: TracerSlopes) -> Design:
         """Advection less the other changes: what minus the tracer's tendency should equal."""
         readings = [
-            velocity * term.advects + [(tables, -factor) for tables, factor in term.gain(slopes)]
-            for term, velocity in zip(self.terms, self._velocities(slopes.advection), strict=True)
+            (term.velocity(slopes.advection) if term.advects else [])
+            + [(tables, -factor) for tables, factor in term.gain(slopes)]
+            for term in self.terms
         ]
         return self.design(slopes.at, readings)
 
@@ -177,15 +187,6 @@ class State:
         """A solution with every term set to zero but those for which `wanted(term)` holds."""
         kept = np.repeat([bool(wanted(term)) for term in self.terms], np.diff(self.layout.starts))
         return solution * kept
-
-    def _velocities(self, probe: Probe) -> list[list[Reading]]:
-        """Each term's share of a probe's velocity."""
-        held = probe
-        if self.walled and (shore := self.problem.grid.shore).walls.any():
-            east, north = probe.at.sample(shore.blocking)
-            across = east * probe.along_x + north * probe.along_y
-            held = Probe(probe.at, probe.along_x - across * east, probe.along_y - across * north)
-        return [term.velocity(probe if term.meets_the_shore else held) for term in self.terms]
 
     @lazy
     def _swell(self) -> tuple[Array, Array] | None:

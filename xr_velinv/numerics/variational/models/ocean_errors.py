@@ -14,7 +14,7 @@ from ..inference.prior import Learn
 from ..inference.state import Term
 from ..observations import residuals
 from ..observations.tracer import tracer_equations
-from ..terms import background, eddies
+from ..terms import eddies
 from ..terms.diffusivity import MU
 from ..terms.pattern import Pattern
 from ..terms.unobserved import FlowAtSeeds, RandomEddies, Unobserved
@@ -30,6 +30,7 @@ _CELL, _CELL_POWER = 10e3, 0.2
 AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
 AT_A_COAST = 0.08  # m/s: jets and wakes that the cells beside land do not resolve.
+_NARROW_SHARE = 0.3  # Of a background's speed, that is in the narrow fronts which it lacks.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
 WHEN_HELPED = 0.9  # The share of those left by a background or seeds; sea level leaves its square.
@@ -75,8 +76,7 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     opened = 1 / (1 + HALF_OPEN / (residuals.relative_residual(posterior) + 1e-300))
     fronts = energy = front_energy(problem, state.terms)
     if forcing.background is not None:
-        share = background.NARROW_ERROR[1]
-        energy = fronts + share**2 * eddies.energy_nearby(problem, forcing.background)
+        energy = fronts + _NARROW_SHARE**2 * eddies.energy_nearby(problem, forcing.background)
     by_cell = max(problem.cell / _CELL, 0.5) ** _CELL_POWER
     finer = (IN_ANALYSIS if analysis else EVERYWHERE) * by_cell
     variance = (helped * finer) ** 2 + (opened * AT_FRONTS) ** 2 * energy

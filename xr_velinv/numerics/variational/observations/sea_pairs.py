@@ -16,6 +16,7 @@ _SWIFT = 0.8  # m/s: the speed at which half of that lag behind the surface is l
 _FEATURES_LAST = DAY  # Under cloud.
 NOISE_INFLATION = 3.0, 100.0  # For a noisy gradient, over no time and over a day. Fitted.
 _LOSS_TIME = 4 * HOUR  # Over a shorter step, features that seem lost are mostly hidden by noise.
+_AT_THE_SHORE = 2.0  # The further inflation there, where water wells up and sinks. Fitted.
 ANALYSIS_INFLATION = 5.0  # Fitted.
 LEAST_PERSISTENCE, PERSISTENCE_POWER = 0.1, 1.3  # Of the inflation where features are lost. Fitted.
 
@@ -61,6 +62,7 @@ class SeaImagePairs(ImagePairs):
             )
             self.persistence[k] = np.average(kept, axis=0, weights=self.steps)
         inflation = change.inflation * under_cloud * specks * lost
+        inflation *= 1 + _AT_THE_SHORE * (self.problem.grid.shore.blocking**2).sum(axis=0)
         return change._replace(rate=change.rate - change.level, inflation=inflation)
 
 

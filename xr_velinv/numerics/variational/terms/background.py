@@ -1,5 +1,7 @@
 """A user's background as the prior mean, with the detail it lost and the eddies it lacks."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -15,9 +17,8 @@ from .pattern import Pattern
 RESOLVED = 25e3  # m. A background, such as altimetry, has the flow that is wider than this.
 # What it lacks of the narrower flow, and its error in the wider: a speed in m/s, and a share of
 # its own speed nearby.
-NARROW_ERROR = 0.06, 0.3
-WIDE_ERROR = 0.01, 0.1
-MAPPING = 3.0  # Times that for altimetry, which is mapped from tracks that lie days apart.
+# Altimetry's are larger, since it is mapped from tracks that lie days apart. All are fitted.
+_ERRORS, _ALTIMETRY_ERRORS = ((0.06, 0.3), (0.01, 0.1)), ((0.06, 0.5), (0.03, 0.45))
 _FAST_ERROR = 0.1  # The share of tides and wind drift that it lacks, unless it is geostrophic.
 _LOST_DETAIL = 1.5, 0.4  # The mean and the deviation of the factor on a first-order estimate.
 # A map's power under half of a length, over its power under that length. A Gaussian of that
@@ -61,11 +62,14 @@ def missing_eddies(problem: Problem, spacing: int, maps: Array, of_fronts: Array
     `of_fronts` is a (y, x) map of the variance that narrow fronts add, in (m/s)^2.
     """
     energy, finest = eddies.energy_nearby(problem, maps), eddies.FINEST * problem.cell
-    narrow, wide = (least**2 + share**2 * energy for least, share in (NARROW_ERROR, WIDE_ERROR))
-    wide *= MAPPING**2 if problem.forcing.geostrophic else 1.0
+    errors = _ALTIMETRY_ERRORS if problem.forcing.geostrophic else _ERRORS
+    narrow, wide = (least**2 + share**2 * energy for least, share in errors)
     knots, lengths = max(RESOLVED / problem.cell, 2 * spacing), (RESOLVED, eddies.WIDEST)
+    error = eddies.eddies(
+        problem, knots, wide + _when_blind(problem), lengths, "background's error"
+    )
     return [
-        eddies.eddies(problem, knots, wide + _when_blind(problem), lengths, "background's error"),
+        replace(error, prior=replace(error.prior, adaptability=(0.0, 1.0))),
         eddies.eddies(problem, spacing, narrow + of_fronts, (finest, RESOLVED)),
     ]
 

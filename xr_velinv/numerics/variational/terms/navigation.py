@@ -10,8 +10,8 @@ from ..inference.prior import Learn, Prior, uniform
 from ..inference.state import Reading, Term, TracerSlopes
 from .bases import UNIFORM, in_time
 
-# A first guess in cells, and how readily it grows. At sea that is reluctantly, or it could take up a
-# tide. An exact equation shows any real shift, and one that is not there would slow a steady drift.
+# A first guess in cells, and how readily it grows. At sea that is slowly, or it could take up a
+# tide. An exact equation shows any real shift, and a false one would slow a steady drift.
 AT_SEA, IF_SHOWN = (0.06, 0.5), (0.003, 1.0)
 
 

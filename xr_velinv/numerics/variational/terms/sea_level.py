@@ -15,7 +15,7 @@ from ...heights import REACH, Heights
 from ...linalg.splines import Knots
 from ...problem import Problem
 from ..inference.places import Places
-from ..inference.prior import Prior, rough, uniform
+from ..inference.prior import Learn, Prior, rough, uniform
 from ..inference.state import Reading, Term
 from . import eddies
 from .bases import CONSTANT, SCALAR, UNIFORM, in_space, in_time
@@ -27,6 +27,7 @@ _OFFSET, _TILT = 0.02, 4e-7  # A pass's own error in m, and a swath's in m for e
 CHANGE = 0.12  # m. Eddies change the sea level by this rms over their memory.
 _CHANGE_LENGTH, _MEAN_LENGTH, _KNOTS = 50e3, 150e3, 25e3  # m.
 _MEAN = 0.1  # m: the rms of the mean sea level's pattern, which an anomaly lacks.
+_WAVES, _WAVE_LENGTH, _WAVE_KNOTS = 0.025, 30e3, 12e3  # m: the rms and sizes of `_unbalanced`.
 _SOON = 3 * DAY
 _MEMORY = 4 * DAY  # Of eddies that heights measure: they show a change that images could not.
 _APART = 1e-3  # s. A memory after which nothing of one pass's error is left in the next.
@@ -87,12 +88,26 @@ def besides_the_flow(problem: Problem, heights: Heights) -> list[Term]:
             knots = Knots(tuple(np.sort(end + sign * np.array([0, _SOON, REACH]))), 1)
             prior = Prior(rough(CHANGE, _CHANGE_LENGTH, step), memory=2 * _SOON)
             terms += [InHeightsOnly(f"change on side {sign}", (knots, *space), prior, factor)]
+    if heights.on_swath.any():
+        terms += [_unbalanced(problem, heights)]
     if heights.anomaly.any():
         prior, lacking = Prior(rough(_MEAN, _MEAN_LENGTH, step)), -1.0 * heights.anomaly
         terms += [InHeightsOnly("mean sea level", (CONSTANT, *space), prior, lacking)]
         if not heights.anomaly.all():
             terms += [InHeightsOnly("mean datum", SCALAR, Prior(uniform(_DATUM)), lacking)]
     return terms
+
+
+def _unbalanced(problem: Problem, heights: Heights) -> Term:
+    """What a swath holds that no slow current balances: internal tides, wet air, its own smoothing.
+
+    A swath is so dense that this would pass for eddies. Images that contradict it make it larger.
+    """
+    cells = max(_WAVE_KNOTS / problem.cell, 3.0)
+    strengths = rough(_WAVES, _WAVE_LENGTH, cells * problem.cell)
+    prior = Prior(strengths, learn=Learn.SIZE, adaptability=(0.0, 1.0))
+    basis = CONSTANT, *in_space(problem.geometry, cells, 1)
+    return InHeightsOnly("unbalanced", basis, prior, 1.0 * heights.on_swath)
 
 
 def share_changed(lead: Array) -> Array:
