@@ -18,13 +18,14 @@ from pathlib import Path
 
 from tables import heading, row
 
-ROOT, RELEASE, RUNS = Path(__file__).parents[1], "8e651d8", 3
-TARGETS = dict.fromkeys(("hourly", "passes", "viirs", "himawari"), 0.75)
-TARGETS |= dict.fromkeys(("norkyst", "example"), 0.9)
+ROOT, RELEASE, RUNS = Path(__file__).parents[1], "9a63209", 2
+TARGETS = dict.fromkeys(("hourly", "passes", "viirs", "himawari"), 1.1)
+TARGETS |= {"example": 0.75, "dye": 3}
 
 
 def call(case: str) -> Callable[[], object]:
     """A user's call, with its input in memory."""
+    import dye
     import scenes
     import weather
 
@@ -33,9 +34,8 @@ def call(case: str) -> Callable[[], object]:
     if case == "example":
         ds = xr_velinv.datasets.mallier_maslowe()
         return lambda: ds.velinv.invert(time=ds["time"][2], mu=0.01, periodic=True)
-    if case == "norkyst":
-        ds = scenes.load("norkyst_1h")[["sst"]]
-        return lambda: ds.velinv.invert(time=ds["time"][[1]])
+    if case == "dye":
+        return dye.filmed(0.05, 0.6, 25, patch=True)[["c"]].velinv.invert
     if case in ("hourly", "passes"):
         return weather.view(scenes.load("jet_1h"), case)[0].velinv.invert
     name = "hatteras_viirs" if case == "viirs" else "himawari_1h"

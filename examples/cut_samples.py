@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy import fft
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 import weather  # noqa: E402
@@ -30,6 +31,34 @@ def jet(folder: Path) -> None:
         save(xr.load_dataset(folder / f"jet_1h_{name}.nc").drop_attrs(deep=False), f"jet_{name}.nc")
 
 
+def tracks(folder: Path) -> None:
+    """Altimeters' passes over the jet. The sea level is that which balances its day's mean flow."""
+    ds = xr.load_dataset(folder / "jet_1h.nc").swap_dims(y="lat", x="lon")
+    u, v = (ds[k].rolling(time=25, center=True, min_periods=1).mean().values for k in "uv")
+    metres = 3e3 * 2 * 7.292e-5 * np.sin(np.radians(float(ds["lat"].mean()))) / 9.81
+    rises = (-u[:, 1:] - u[:, :-1]) / 2, (v[..., 1:] + v[..., :-1]) / 2  # Northward, eastward.
+    curl = sum(np.diff(a, axis=k + 1, prepend=0, append=0) for k, a in enumerate(rises))
+    line = 2 * np.cos(np.pi * np.arange(128) / 128) - 2
+    spectrum = fft.dctn(curl, axes=(1, 2)) / np.where(
+        line[:, None] + line, line[:, None] + line, np.inf
+    )
+    level = ds["u"].copy(data=metres * fft.idctn(spectrum, axes=(1, 2)))
+    random, passes, along = np.random.default_rng(0), [], np.arange(-30, 31)
+    for k, time in enumerate(ds["time"].values[3::9]):
+        lat = float(ds["lat"].mean()) + along * 0.058
+        lon = random.uniform(ds["lon"][20], ds["lon"][-5]) + along * 0.03 * (-1) ** k
+        clock = {"time": time + along.astype("m8[s]")}
+        lon, lat = (xr.DataArray(a, clock) for a in (lon, lat))
+        passes.append(level.sel(time=time, drop=True).interp(lon=lon, lat=lat).dropna("time"))
+    heights = xr.concat(passes, "time").rename(lon="longitude", lat="latitude")
+    heights = (heights + 0.03 * random.normal(size=heights.size)).round(3).drop_attrs()
+    heights["longitude"].attrs["units"], heights["latitude"].attrs["units"] = (
+        "degrees_east",
+        "degrees_north",
+    )
+    save(heights.assign_attrs(units="m").to_dataset(name="adt_unfiltered"), "jet_tracks.nc")
+
+
 def main(folder: Path) -> None:
     save(xr.load_dataset(folder / "bay_60s.nc"), "bay.nc")
     gyre = xr.load_dataset(folder / "gyre_200s.nc").drop_vars("S")
@@ -43,3 +72,4 @@ def main(folder: Path) -> None:
 if __name__ == "__main__":
     main(Path(sys.argv[1], "mitgcm"))
     jet(Path(sys.argv[1], "scenes"))
+    tracks(Path(sys.argv[1], "scenes"))

@@ -67,6 +67,17 @@ def jet_altimetry() -> xr.Dataset:
     return _load("jet_altimetry.nc")
 
 
+def jet_tracks() -> xr.Dataset:
+    """The jet's sea level along 16 simulated altimeter passes, with 3 cm of noise.
+
+    Examples
+    --------
+    >>> jet_tracks()["adt_unfiltered"].dims
+    ('time',)
+    """
+    return _load("jet_tracks.nc")
+
+
 def jet_wind() -> xr.Dataset:
     """The 10 m wind that drove the jet, with a smooth error of 1.2 m/s.
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import error
+from scipy import ndimage
 
 from xr_velinv import VelinvError, VelinvWarning
 
@@ -137,7 +138,8 @@ def test_real_tracers_that_say_little(data, name, options, cause):
     ds = xr.open_dataset(data / name)
     with pytest.warns(VelinvWarning, match=cause):
         out = ds.velinv.invert(time=ds["time"][ds.sizes["time"] // 2], **options)
-    assert out["u_error"].min() > 0.1
+    offshore = ~ndimage.binary_dilation(out["flag"].isin([1, 5]), np.ones((3, 3)), iterations=4)
+    assert out["u_error"].values[offshore].min() > 0.1  # The flow across a shore is known anyway.
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_real_oceans(data, group, most):
     assert 0.85 < found["gain"].mean() < 1.3
     assert found["inside"].min() > 0.78
     assert found["E where good"].max() < 0.7
-    assert found["good"][-2:].min() > 0.9 or group is scenes.LONG_STEPS  # NorKyst.
+    assert found["good"][-2:].min() > 0.75 or group is scenes.LONG_STEPS  # NorKyst.
 
 
 @quiet

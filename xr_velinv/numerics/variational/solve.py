@@ -22,7 +22,8 @@ _NOT_FOLLOWED = Status.CURRENT_OUTRUNS_IMAGES | Status.SLICES_TOO_FAR_APART
 class Study:
     """What a window of the record tells each of its slices.
 
-    `faults` is the status of each (tracer, image), at `instants`. `blank` is taken for land.
+    `faults` is the status of each (tracer, image), at `instants`. `blank` is taken for land,
+    and a `barrier` is the real coastline's.
     `offsets` are those of `logarithm`, and `light` is the (tracer, 1, y, x) factor of any
     streaks. `solver` is None if there is nothing to invert, and `scores` are those that chose the
     model. `coarseness` counts the cells in one of the grid that the maps really resolve.
@@ -40,6 +41,7 @@ class Study:
     scores: dict[str, float] = field(default_factory=dict)
     coarseness: int = 1
     filled: Array | None = None
+    barrier: Array | None = None
 
     def images_of(self, problem: Problem) -> Array:
         """The number in the window of each of a problem's images."""
@@ -50,7 +52,9 @@ class Study:
         clean = screening.without(problem, self.faults[:, self.images_of(problem)] > 0)
         if self.light is not None:
             clean = clean.with_images(tracers=clean.tracers / self.light)
-        return logarithm.taken(clean.with_grid(blank=self.blank).afloat(), self.offsets)
+        return logarithm.taken(
+            clean.with_grid(blank=self.blank, barrier=self.barrier).afloat(), self.offsets
+        )
 
 
 class Solved(NamedTuple):
@@ -158,6 +162,7 @@ def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
         offsets,
         lighting.streaks(clean),
         window.forcing.wind is not None,
+        barrier=window.grid.barrier,
     )
     return outline, outline.screened(window)
 

@@ -83,8 +83,8 @@ def _loose(solution: Solution, problem: Problem, maps: dict[str, Array]) -> tupl
     unsure = variance > _SETTLED * nearby
     loose = variance > solution.model.useful_error * nearby
     loose |= unsure & (maps.get("unseen", 0.0) > 0.5)  # With no tracer, the flow is the prior's.
-    mostly = Status.MOSTLY_UNCONSTRAINED if loose[~problem.dry].mean() > 0.5 else Status(0)
-    return loose | unsure & (variance > own), mostly
+    mostly = loose[~problem.dry].mean() > 0.5 and not solution.status & _BLIND  # That says why.
+    return loose | unsure & (variance > own), Status(mostly * Status.MOSTLY_UNCONSTRAINED)
 
 
 def _shore(solution: Solution, problem: Problem, land: Array) -> Array:

@@ -87,7 +87,8 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
         if np.mean((outrun > 4 * variance)[~problem.dry]) > 0.1:
             status = Status.CURRENT_OUTRUNS_IMAGES
         variance += outrun
-    variance += AT_A_COAST**2 * np.exp((1 - problem.grid.shore.distance / problem.cell) / 2)
+    from_shore = np.maximum(problem.grid.shore.distance / problem.cell - 1, 0)
+    variance += AT_A_COAST**2 * np.exp(-from_shore)
     read = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
     modes = [helped * opened * RATIO_ERROR * read]
     if forcing.background_error is not None:

@@ -14,7 +14,6 @@ from ..inference.posterior import Hyperparameters, Observations, Posterior
 from ..inference.prior import Learn
 from ..inference.state import State, Term
 from ..observations import residuals
-from ..observations.coasts import lagoon_shores
 from ..observations.pairs import ImagePairs
 from ..observations.sea_level import MeasuredHeights
 from ..observations.seeds import MeasuredVelocities
@@ -142,7 +141,6 @@ class PairEquations(Equations):
             f"tracer {k}": pairs.equation(state, k, self._noise_rule(k))
             for k in range(len(problem.tracers))
         }
-        observations |= lagoon_shores(state)
         if len(problem.seeds):
             observations["seeds"] = MeasuredVelocities(
                 state, problem.seeds, _SEED_ERROR, _SEED_ERROR

@@ -12,13 +12,10 @@ from ..inference.noise import Noise
 from ..inference.places import Probe
 from ..inference.posterior import Posterior
 from ..inference.state import State
-from ..terms.eddies import FLOW
-from ..terms.flow import Flow
 
 # The flow through a coast, as a share of the speed. Land starts closed. What may be a cloud that
 # stayed starts open, and closes if the evidence agrees.
 _FIRMEST, _LAND, _PERHAPS_CLOUD = 1e-5, 0.1, 1.0
-_IN_A_LAGOON = 0.04  # m/s: what may cross its first cell, whose centre is not on the shore.
 _NOW = np.zeros(1)
 _WINDOW = 15  # Cells of coast that share their evidence.
 
@@ -89,26 +86,6 @@ def coasts(
             variances = (speed * share) ** 2, (speed * _FIRMEST) ** 2
             rows[name] = CoastalFlow(state.velocity(probe), cells, *variances, learnt)
     return rows
-
-
-def lagoon_shores(state: State) -> dict[str, CoastalFlow]:
-    """By name: the eddies' flow across the shore of any lagoon, at each of their knots in time.
-
-    A lagoon is too shallow for its surface to flow ashore and return below, as the sea's does. Its
-    eddies are therefore closed within it, and owe nothing to those of the sea outside.
-    """
-    shore, (y, x) = state.problem.grid.shore, state.geometry.axes
-    cells = np.nonzero(shore.lagoons & ndimage.binary_dilation(shore.walls))
-    if not len(cells[0]):
-        return {}
-    knots = next(term.basis[0] for term in state.terms if term.name == FLOW)
-    seconds = np.asarray(knots.peaks) if knots.count > 1 else _NOW
-    j, i = np.tile(cells, len(seconds))
-    at = state.points(np.repeat(seconds, len(cells[0])), y.centres[j], x.centres[i])
-    across = Probe(at, *shore.normal[:, j, i])
-    readings = [term.velocity(across) if isinstance(term, Flow) else [] for term in state.terms]
-    variance = np.full(len(j), _IN_A_LAGOON**2)
-    return {"shore": CoastalFlow(state.design(at, readings), (j, i), variance, 0.0, learnt=False)}
 
 
 def _faces(state: State, axis: int) -> tuple[Probe, tuple[Array, Array]]:

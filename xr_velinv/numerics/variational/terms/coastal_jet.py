@@ -52,10 +52,7 @@ def _along_the_shore(problem: Problem) -> tuple[Array, Array]:
     land = ndimage.gaussian_filter(problem.grid.shore.walls * 1.0, cells, mode="nearest")
     by_eta, by_xi = np.gradient(land)
     east, north = transform(problem.geometry.inverse.swapaxes(0, 1), by_xi, by_eta)
-    steepness, straight = (
-        np.hypot(east, north),
-        1 / (np.sqrt(2 * np.pi) * cells.mean() * problem.cell),
-    )
-    return np.array([-north, east]) / (steepness + 1e-300), np.minimum(
-        steepness / straight, 2 * land
-    )
+    steepness = np.hypot(east, north)
+    if_straight = 1 / (np.sqrt(2 * np.pi) * cells.mean() * problem.cell)
+    strength = np.minimum(steepness / if_straight, 2 * land) * ~problem.grid.shore.lagoons
+    return np.array([-north, east]) / (steepness + 1e-300), strength

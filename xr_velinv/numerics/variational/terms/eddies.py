@@ -14,6 +14,7 @@ from .flow import Flow
 
 FLOW = "flow"  # The name of every model's main streamfunction.
 SPEED = 0.2  # m/s, as the rms of one component. Fitted.
+_IN_A_LAGOON = 0.08  # m/s. Such water has no room for the sea's eddies, nor depth.
 FINEST = 2.5  # Cells. Finer eddies would hang on where the knots fall.
 WIDEST = 120e3  # m.
 MEMORY = 12 * DAY
@@ -35,6 +36,8 @@ def eddies(
     `variance` is that of one component in (m/s)^2: a number, or a (y, x) map.
     """
     shortest, longest = lengths or (FINEST * problem.cell, WIDEST)
+    if (lagoons := problem.grid.shore.lagoons).any():
+        variance = np.where(lagoons, np.minimum(variance, _IN_A_LAGOON**2), variance)
     least = float(np.min(variance))
     prior = Prior(
         octaves(least**0.5, shortest, longest),
