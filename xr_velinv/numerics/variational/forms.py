@@ -239,6 +239,9 @@ def _spacing(trial: Trial, form: Form, fit: Posterior, across: int) -> tuple[For
         if residuals.misfit(fit) < _NEARLY_EXACT and across / form.spacing >= _ENOUGH_KNOTS:
             break
         closer = replace(form, spacing=form.spacing // 2)
+        if closer.spacing >= 4 and residuals.misfit(fit) < _NEARLY_EXACT:  # They need no trial.
+            form, fit = closer, trial.fitted(3, closer, fit.hyperparameters)
+            continue
         # Close knots do no harm under white noise, or with next to none. Other errors they fit.
         rows = sum(each.valid.sum() for each in tracer_equations(fit).values())
         spare = -_SPARE * rows if closer.spacing >= 4 else _DECISIVE

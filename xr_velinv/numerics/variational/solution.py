@@ -52,8 +52,8 @@ class Solution(Fitted):
     seed_misfit: Array = field(default_factory=lambda: np.empty(0))
 
     def at(self, k: int) -> "Solution":
-        """A copy for one of its times, with (y, x) maps."""
-        return replace(self, maps={name: maps[k].copy() for name, maps in self.maps.items()})
+        """For one of its times, with (y, x) views of its maps."""
+        return replace(self, maps={name: maps[k] for name, maps in self.maps.items()})
 
     def refined(self, coarse: Geometry, fine: Geometry, halvings: int) -> "Solution":
         """Interpolated to the grid that was halved so many times."""

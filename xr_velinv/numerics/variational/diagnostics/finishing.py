@@ -26,9 +26,15 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
     gap |= dry
     if solution.model is None:
         return {"flag": np.select([land, gap], [Flag.LAND, Flag.GAP], Flag.UNCONSTRAINED)}, status
-    maps = {name: np.where(dry, np.nan, values) for name, values in solution.maps.items()}
+    maps, out = solution.maps, dict[str, Any]()
+    if dry.any():
+        maps = {name: np.where(dry, np.nan, values) for name, values in maps.items()}
+    if solution.draws is not None:  # First, while few other maps take up memory.
+        flow = np.array([maps["u"], maps["v"]])
+        out |= resolution.from_draws(solution.draws, flow, problem, "u_divergent" in maps)
+        del flow
     u, v, nothing = maps["u"], maps["v"], np.where(dry, np.nan, 0.0)
-    out: dict[str, Any] = {
+    out |= {
         "u": u,
         "v": v,
         "u_error": maps["u_variance"] ** 0.5,
@@ -46,10 +52,6 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
         out["sea_level"], out["sea_level_error"] = maps["sea_level"], maps["level_variance"] ** 0.5
     if "mu_map" in maps:
         out["mu_map"], out["mu_map_error"] = maps["mu_map"], maps["mu_variance"] ** 0.5
-    if solution.draws is not None:
-        out |= resolution.from_draws(
-            solution.draws, np.array([u, v]), problem, "u_divergent" in maps
-        )
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
     loose, more = _loose(solution, problem, maps)

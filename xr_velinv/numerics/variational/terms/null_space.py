@@ -21,6 +21,7 @@ from ..inference.prior import Learn
 from .diffusivity import MU
 from .eddies import FLOW
 
+_ENOUGH_CELLS = 500_000  # To measure a flow's curvature on.
 _DEGREE = 4  # Of the polynomial f.
 # The curvature that f may add to the flow, over the fitted flow's own: for a clean tracer, and
 # where noise is over `_NOISY` of its change, and makes up most of that curvature. Fitted.
@@ -42,8 +43,15 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
 
     def curvature(vector: Array) -> Array:
         flow, kept = state.flow(vector, np.zeros(1))[:, 0], inner[1:-1, 1:-1]
-        bends = np.diff(flow[:, :, 1:-1], 2, axis=1), np.diff(flow[:, 1:-1], 2, axis=2)
-        return np.concatenate([component[kept] for bend in bends for component in bend])
+        every = 1 + 2 * (kept.size // _ENOUGH_CELLS)  # Odd, so as not to keep step with the knots.
+        inside = (slice(None), slice(1, -1)), (slice(1, -1), slice(None))
+        return np.concatenate(
+            [
+                np.diff(a[part], 2, axis)[kept][::every].copy()
+                for axis, part in enumerate(inside)
+                for a in flow
+            ]
+        )
 
     vectors = _powers(posterior, tracer, inner)
     size = np.interp(noise, (0, _NOISY), LIKENESS) * np.linalg.norm(curvature(posterior.solution))

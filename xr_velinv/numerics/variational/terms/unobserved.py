@@ -114,6 +114,8 @@ class RandomEddies:
         geometry = self.geometry
         down, across = np.broadcast_arrays(1 / geometry.widths(0), -1 / geometry.widths(1))
         weights = geometry.jacobian * np.array([down, across]) / (2 * self.volume)
+        if not self.blocking.any():
+            return weights
         return weights - self.blocking[:, None] * (self.blocking[:, None] * weights).sum(axis=0)
 
     def _variance(self, band: _Band) -> Array:
