@@ -193,9 +193,11 @@ class VelinvAccessor:
         options = Options.of(
             **{k: v for k, v in locals().items() if k not in ("self", "seed_curve")}
         )
-        from .methods.invert import invert
+        if options.method == "variational":
+            return Fit(self._ds, seed_curve, options).velocity(time, at)
+        from .methods.characteristics import on_grid
 
-        return self._by_face(invert, seed_curve, options)
+        return self._by_face(on_grid, seed_curve, options)
 
     def fit(self, seed_curve: Any = None, mu: Field = None, **options: Any) -> Fit:
         """Keep the solved record, to ask it for other times, members and the filled tracer.
@@ -218,7 +220,7 @@ class VelinvAccessor:
         >>> fit.ensemble(4, time=images.time[1]).u.dims
         ('realization', 'y', 'x')
         """
-        return Fit(self._ds, seed_curve, Options.of(mu=mu, **options))
+        return Fit(self._ds, seed_curve, Options.of(mu=mu, **options))._keep()
 
     def fill(self, seed_curve: Any = None, mu: Field = None, **options: Any) -> xr.Dataset:
         """Recover the velocity, and with it the clean tracer behind the images, without gaps.
@@ -247,9 +249,8 @@ class VelinvAccessor:
         >>> bool(jet.sst.isnull().any()), bool(out.sst.isnull().any())
         (True, False)
         """
-        from .methods.invert import fill
-
-        return self._by_face(fill, seed_curve, Options.of(mu=mu, **options))
+        asked = Options.of(mu=mu, **options)
+        return Fit(self._ds, seed_curve, asked).fill(asked.time, asked.at)
 
     def ensemble(
         self, n: int = 32, *, seed: int = 0, seed_curve: Any = None, **options: Any
@@ -286,9 +287,8 @@ class VelinvAccessor:
         >>> flow.u.dims
         ('time', 'realization', 'y', 'x')
         """
-        from .methods.invert import ensemble
-
-        return self._by_face(ensemble, seed_curve, Options.of(**options), n, seed)
+        asked = Options.of(**options)
+        return Fit(self._ds, seed_curve, asked).ensemble(n, seed=seed, time=asked.time, at=asked.at)
 
     def drift(
         self,
@@ -730,9 +730,7 @@ class VelinvAccessor:
         >>> bool(check.skill > 0)  # The flow predicts the images better than still water does.
         True
         """
-        from .methods.validation import cross_validate
-
-        return self._by_face(cross_validate, seed_curve, Options.of(mu=mu, **options), folds)
+        return Fit(self._ds, seed_curve, Options.of(mu=mu, **options)).cross_validate(folds=folds)
 
     def score(self, truth: xr.Dataset, *, margin: int = 3) -> xr.Dataset:
         """Compare this result with a known velocity, slice by slice.

@@ -21,39 +21,46 @@ class Fit:
     """
 
     def __init__(self, ds: xr.Dataset, seed_curve: Any, options: Options) -> None:
+        if options.method != "variational":
+            raise VelinvError(
+                "Only the variational method has a fit to keep, fill from, draw members of or "
+                "cross-validate. Leave out method."
+            )
+        self._ds, self._seeds, self._options = ds, seed_curve, options
+        self._kept: Any = None
+
+    def _keep(self) -> "Fit":
+        """Remember solved windows from now on. A fit that gives one answer has no need to."""
         from .methods.faces import face_dim, on_each_face
         from .methods.kept import KeptWindows
 
-        if options.method != "variational":
-            raise VelinvError("Only the variational method has a fit to keep. Leave out method.")
-        if options.time is not None or options.at is not None:
+        if self._options.time is not None or self._options.at is not None:
             raise VelinvError("A fit is of the whole record. Give time or at to its velocity().")
-        self._ds, self._seeds, self._options = ds.copy(deep=True), seed_curve, options
-        self._kept = KeptWindows() if face_dim(ds) is None else None
-        on_each_face(_scene, self._ds, seed_curve, options)  # Bad input is refused now.
+        self._ds = self._ds.copy(deep=True)  # The user's array may change, and the fit must not.
+        self._kept = KeptWindows() if face_dim(self._ds) is None else None
+        on_each_face(_scene, self._ds, self._seeds, self._options)  # Bad input is refused now.
+        return self
 
     def velocity(self, time: Any = None, at: Any = None) -> xr.Dataset:
         """The result of `invert`: at the images' own `time` labels, or `at` any times."""
-        return self._answer(time, at, False, None)
+        return self._answer(time, at)
 
     def fill(self, time: Any = None, at: Any = None) -> xr.Dataset:
         """The result of `fill`: the velocity, and each tracer without its gaps."""
-        return self._answer(time, at, True, None)
+        return self._answer(time, at, fill=True)
 
     def ensemble(
         self, n: int = 32, *, seed: int = 0, time: Any = None, at: Any = None
     ) -> xr.Dataset:
         """The result of `ensemble`: `n` equally likely flows."""
-        from .methods.variational import Members
-
-        return self._answer(
-            time, at, False, Members(whole_number("n", n, 1), whole_number("seed", seed, 0))
-        )
+        return self._answer(time, at, members=(n, seed))
 
     def cross_validate(self, *, folds: int = 5) -> xr.Dataset:
         """The result of `cross_validate`. It solves again, without what it withholds."""
-        options = {k: v for k, v in vars(self._options).items() if v is not getattr(Options, k)}
-        return self._ds.velinv.cross_validate(self._seeds, folds=folds, **options)
+        from .methods.faces import by_face
+        from .methods.validation import cross_validate
+
+        return by_face(cross_validate, self._ds, self._seeds, self._options, folds)
 
     def __repr__(self) -> str:
         """What was given; and unless the maps are lazy, what was assumed and found."""
@@ -71,13 +78,17 @@ class Fit:
         calls = "Calls: velocity, fill, ensemble, cross_validate"
         return "\n".join(["<xr_velinv.Fit>", *(textwrap.fill(each, 88) for each in lines), calls])
 
-    def _answer(self, time: Any, at: Any, fill: bool, members: Any) -> xr.Dataset:
+    def _answer(
+        self, time: Any, at: Any, fill: bool = False, members: tuple[Any, Any] | None = None
+    ) -> xr.Dataset:
+        """Any of the answers. `members` are their number and their seed."""
         from .methods.faces import by_face
-        from .methods.variational import on_grid
+        from .methods.variational import Members, on_grid
 
         Options.of(time=time, at=at)
         options = replace(self._options, time=time, at=at)
-        return by_face(on_grid, self._ds, self._seeds, options, fill, members, self._kept)
+        drawn = members and Members(*map(whole_number, ("n", "seed"), members, (1, 0)))
+        return by_face(on_grid, self._ds, self._seeds, options, fill, drawn, self._kept)
 
     def _given(self, scene: Any) -> str:
         reader, tracers = scene.reader, " and ".join(str(each.name) for each in scene.tracers)

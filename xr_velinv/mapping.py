@@ -18,7 +18,7 @@ from .inputs.reader import Place, Reader
 from .inputs.scene import Scene
 from .numerics.geometry import Array
 from .numerics.problem import Problem
-from .progress import SLICE, STUDY
+from .progress import SLICE, WINDOW
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,10 @@ class Output:
 class Job:
     """`solve(problem)` gives the `outputs` of one slice.
 
-    With a `study`, it is `solve(problem, studies)`, each of which is a weight and the outcome of
-    `study(window, wanted)`. A window of record is read and studied once, for the instants that are
-    wanted of it. A slice has two where windows meet, unless the job does not `blend` them. For a
-    time between two slices, `problem` is the nearer one's, and a third argument has the other's
+    With `on_window`, it is `solve(problem, windows)`, each of which is a weight and the outcome of
+    `on_window(window, wanted)`. A window of record is read and solved once, for the instants that
+    are wanted of it. A slice has two where windows meet, unless the job does not `blend` them. For
+    a time between two slices, `problem` is the nearer one's, and a third argument has the other's
     share and problem.
 
     An output on the grid's dims is returned in the numerics' order. A missing one is NaN, or 0.
@@ -45,7 +45,7 @@ class Job:
 
     solve: Callable[..., dict[str, Any]]
     outputs: dict[str, Output]
-    study: Callable[["Window", Array], Any] | None = None
+    on_window: Callable[["Window", Array], Any] | None = None
     blend: bool = True
 
 
@@ -92,7 +92,7 @@ def map_slices(scene: Scene, job: Job) -> dict[str, xr.Variable]:
             bar.expect(
                 slices.size,
                 sum(
-                    key[0].startswith(STUDY)
+                    key[0].startswith(WINDOW)
                     for key in slices.dask.layers[slices.name]
                     if isinstance(key, tuple)
                 ),
@@ -137,20 +137,25 @@ def _graph(scene: Scene, job: Job) -> da.Array:
         return [place, parts]
 
     places, shape, seconds = scene.places(), tuple(scene.lead.values()), scene.seconds
-    studies: list[list[Any]] = [[] for _ in places]
-    if job.study is not None:
+    windows: list[list[Any]] = [[] for _ in places]
+    if job.on_window is not None:
         served = defaultdict(list)
         for k, held in enumerate(scene.windows()):
             for weight, window in held if job.blend else [max(held, key=lambda each: each[0])]:
                 served[window].append((k, weight))
         for number, (window, slices) in enumerate(served.items()):
-            key = (f"{STUDY}-{token}", number)
+            key = (f"{WINDOW}-{token}", number)
             wanted = seconds[[k % len(seconds) for k, _ in slices]]
-            graph[key] = (_study, context, reading(scene.reaching(window, wanted)), wanted)
+            graph[key] = (_on_window, context, reading(scene.reaching(window, wanted)), wanted)
             for k, weight in slices:
-                studies[k].append([weight, key])
-    for index, place, held in zip(np.ndindex(*shape), places, studies, strict=True):
-        graph[(name, *index)] = (_solve, context, reading(place), *([held] if job.study else []))
+                windows[k].append([weight, key])
+    for index, place, held in zip(np.ndindex(*shape), places, windows, strict=True):
+        graph[(name, *index)] = (
+            _solve,
+            context,
+            reading(place),
+            *([held] if job.on_window else []),
+        )
     sides = scene.other_sides() if scene.at else ()
     for index, (share, other) in zip(np.ndindex(*shape), sides, strict=False):
         graph[(name, *index)] += ([share, reading(other)],) if share else ()
@@ -159,10 +164,10 @@ def _graph(scene: Scene, job: Job) -> da.Array:
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(shape), object))
 
 
-def _study(context: _Context, reading: list[Any], wanted: Array) -> Any:
-    assert context.job.study is not None
+def _on_window(context: _Context, reading: list[Any], wanted: Array) -> Any:
+    assert context.job.on_window is not None
     with one_blas_thread():
-        return context.job.study(Window(context, *reading), wanted)
+        return context.job.on_window(Window(context, *reading), wanted)
 
 
 def _solve(context: _Context, reading: list[Any], *more: Any) -> dict[str, Array]:
@@ -171,7 +176,7 @@ def _solve(context: _Context, reading: list[Any], *more: Any) -> dict[str, Array
         values = context.job.solve(context.problem(*reading), *more[:1], *others)
     layout, out = context.reader.grid.layout, {}
     for name, output in context.job.outputs.items():
-        value = values.get(name, np.nan if output.dtype.startswith("float") else 0)
+        value = values.pop(name, np.nan if output.dtype.startswith("float") else 0)
         value = np.array(np.broadcast_to(value, output.shape), output.dtype)
         out[name] = layout.unsort(value) if output.dims[-2:] == layout.dims else value
     return out

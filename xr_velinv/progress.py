@@ -13,8 +13,8 @@ from tqdm import tqdm
 from .numerics import work
 
 # What the names of the tasks start with.
-STUDY, SLICE = "velinv-window", "velinv-slice"
-_STUDY_COST = 0.9  # The windows' share of the whole, if there are any.
+WINDOW, SLICE = "velinv-window", "velinv-slice"
+_WINDOW_COST = 0.9  # The windows' share of the whole, if there are any.
 _FORMAT = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
@@ -23,17 +23,17 @@ class Bar:
 
     def __init__(self, meter: tqdm) -> None:
         self._meter, self._lock = meter, threading.Lock()
-        self._worth, self._done = {SLICE: 0.0, STUDY: 0.0}, 0.0
+        self._worth, self._done = {SLICE: 0.0, WINDOW: 0.0}, 0.0
         self._running: dict[int, float] = {}
 
     def expect(self, slices: int, windows: int) -> None:
-        share = _STUDY_COST * bool(windows)
-        self._worth = {SLICE: (1 - share) / max(slices, 1), STUDY: share / max(windows, 1)}
+        share = _WINDOW_COST * bool(windows)
+        self._worth = {SLICE: (1 - share) / max(slices, 1), WINDOW: share / max(windows, 1)}
 
     def finished(self, slices: int, windows: int) -> None:
         with self._lock:
-            self._done += slices * self._worth[SLICE] + windows * self._worth[STUDY]
-            now = min(self._done + sum(self._running.values()) * self._worth[STUDY], 1.0)
+            self._done += slices * self._worth[SLICE] + windows * self._worth[WINDOW]
+            now = min(self._done + sum(self._running.values()) * self._worth[WINDOW], 1.0)
             self._meter.update(max(now - self._meter.n, 0.0))
 
     @contextmanager
@@ -48,8 +48,8 @@ class Bar:
         def ended(key: Any, result: Any, graph: Any, state: Any, worker: int) -> None:
             name = str(key[0])
             with self._lock:
-                self._running.pop(worker if name.startswith(STUDY) else 0, None)
-            self.finished(name.startswith(SLICE), name.startswith(STUDY))
+                self._running.pop(worker if name.startswith(WINDOW) else 0, None)
+            self.finished(name.startswith(SLICE), name.startswith(WINDOW))
 
         if self._meter.disable:
             yield

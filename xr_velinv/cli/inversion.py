@@ -15,6 +15,7 @@ import xarray as xr
 
 from .._errors import VelinvError, VelinvWarning
 from .._privacy import public
+from ..fit import Fit
 from ..inputs.files.fetching import expanded
 from ..inputs.files.opening import Reading, open_beside, open_inputs
 from ..inputs.observations.sea_level import apart
@@ -22,8 +23,7 @@ from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..inputs.time.asked import LONGEST_LEAD, labels_at, on_the_clock
 from ..inputs.time.written import duration_seconds
-from ..methods.faces import by_face, on_each_face
-from ..methods.invert import ensemble
+from ..methods.faces import on_each_face
 from ..outputs.exports import exporter
 from ..outputs.stores import repository, zarr_store
 from ..outputs.stores.batches import Index, writing
@@ -117,8 +117,8 @@ class _Job:
         options["background"], options["sea_level"] = given
         options |= {k: open_beside(options.get(k), ds, k) for k in ("background", "wind")}
         if arguments.members is not None:
-            drawn = arguments.members, arguments.random_seed, arguments.fill
-            result = by_face(ensemble, ds, seeds, Options.of(**options), *drawn)
+            asked, drawn = Options.of(**options), (arguments.members, arguments.random_seed)
+            result = Fit(ds, seeds, asked)._answer(asked.time, asked.at, arguments.fill, drawn)
         else:
             result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
         print(self._written(result, _scenes(ds, seeds, options), feed, labels, frozen))

@@ -110,9 +110,8 @@ class Reader:
         forcing = self._forcing(place, raw, maps)
         if forcing.mu is not None and (np.isnan(forcing.mu) & np.isfinite(tracers)).any():
             raise VelinvError("mu is NaN on water. Fill it, or pass mu=None to estimate it.")
-        return Problem(
-            basin, images, forcing, self.seeds_near(place, seconds[now]), self.heights_near(place)
-        )
+        measured = self.seeds_near(place, seconds[now]), self.heights_near(place)
+        return Problem(basin, images, forcing, tuple(k for k in measured if k is not None))
 
     def _basin(
         self, place: Place, tracers: Array, land: Array, depth: Array, raw: dict[str, list[Array]]

@@ -46,12 +46,12 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
     with one_blas_thread():
         read = partial(read_problem, scene, heaviest(scene.windows()[0]))
         request = variational.request(scene, options)
-        study = solve.study(read, request, np.array([problem.instant]))
-        solution, problem = solve.solve(problem, study), study.screened(problem)
-        if study.solver is None or not solution.maps:
+        findings = solve.findings_of(read, request, np.array([problem.instant]))
+        solution, problem = solve.solve(problem, findings), findings.screened(problem)
+        if findings.solver is None or not solution.maps:
             raise VelinvError("The slice is featureless or has no data. Choose another with time=.")
         variances = np.array([solution.maps["u_variance"], solution.maps["v_variance"]])
-        fit, keys = study.solver.in_one_piece(problem), [(k,) for k in range(survey.DRAWS)]
+        fit, keys = findings.solver.in_one_piece(problem), [(k,) for k in range(survey.DRAWS)]
         draws = fit.read(np.array([problem.instant - fit.problem.instant]), keys).draws
         assert draws is not None
         plan = survey.Survey.of(partial(draws.at, problem.instant, 1.0), problem)

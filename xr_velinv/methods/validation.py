@@ -24,8 +24,6 @@ _PREDICTED = ("u", "v", "u_error", "v_error", *variational.MISFITS)
 def cross_validate(ds: xr.Dataset, seed_curve: Any, options: Options, folds: int) -> xr.Dataset:
     if options.at is not None:
         raise VelinvError("cross_validate works at the images' own times. Use time in place of at.")
-    if options.method != "variational":
-        raise VelinvError("cross_validate checks the variational method. Leave out method.")
     folds = whole_number("folds", folds, 1)
     if seed_curve is None:
         return _of_images(ds, options, max(folds, 2))
@@ -33,7 +31,7 @@ def cross_validate(ds: xr.Dataset, seed_curve: Any, options: Options, folds: int
     check = _Seeds(variational.request(scene, options), _groups(seed_curve, scene), folds)
     outputs = dict.fromkeys(_PREDICTED, Output(("seed",), (len(check.groups),)))
     outputs |= dict.fromkeys(("E", "within_90"), Output())
-    variables = map_slices(scene, Job(check.predict, outputs, check.study, blend=False))
+    variables = map_slices(scene, Job(check.predict, outputs, check.on_window, blend=False))
     out = common.gridded_result(scene, variables, options)
     for name in "uv":
         out[name].attrs["ancillary_variables"] = f"{name}_error"
@@ -59,7 +57,7 @@ def _of_images(ds: xr.Dataset, options: Options, folds: int) -> xr.Dataset:
         )
     check = _Images(variational.request(scene, options), folds)
     outputs = dict.fromkeys(("advected", "still"), Output())
-    job = Job(check.errors, outputs, check.study, blend=False)
+    job = Job(check.errors, outputs, check.on_window, blend=False)
     advected, still = map_slices(scene, job).values()
     time = [dim for dim in still.dims if dim == scene.timeline.dim]
     totals = advected.sum(time), still.sum(time)
@@ -76,16 +74,16 @@ class _Images:
     request: Request
     folds: int
 
-    def study(self, read: Callable[[], Problem], wanted: Array) -> dict[float, Array]:
+    def on_window(self, read: Callable[[], Problem], wanted: Array) -> dict[float, Array]:
         errors = validation.image_errors(read(), self.request, wanted, self.folds)
         return dict(zip(wanted.tolist(), errors, strict=True))
 
-    def errors(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
-        ((_, study),) = studies
+    def errors(self, problem: Problem, windows: list[Any]) -> dict[str, Any]:
+        ((_, by_instant),) = windows
         return dict(
             zip(
                 ("advected", "still"),
-                study[min(study, key=lambda instant: abs(instant - problem.instant))],
+                by_instant[min(by_instant, key=lambda instant: abs(instant - problem.instant))],
                 strict=True,
             )
         )
@@ -97,13 +95,13 @@ class _Seeds:
     groups: Array
     folds: int
 
-    def study(self, read: Callable[[], Problem], wanted: Array) -> Problem:
+    def on_window(self, read: Callable[[], Problem], wanted: Array) -> Problem:
         """Each slice has folds of its own, so nothing is fitted ahead."""
         return read()
 
-    def predict(self, problem: Problem, studies: list[Any]) -> dict[str, Any]:
+    def predict(self, problem: Problem, windows: list[Any]) -> dict[str, Any]:
         """Each fold is a run of consecutive seeds, so that its neighbours do not give it away."""
-        ((_, window),), problem = studies, problem.afloat()
+        ((_, window),), problem = windows, problem.afloat()
         seeds = problem.seeds
         if not window.has_pairs() or not len(seeds):
             report.announce(problem.defect() or Status.NO_USABLE_SEED, Status(0))

@@ -91,7 +91,7 @@ def on_grid(
     outputs |= {name: common.a_map(scene) for pair in solver.filled for name in pair}
     if solver.points:
         outputs |= dict.fromkeys(MISFITS, Output(("seed",), (solver.points,)))
-    variables = map_slices(scene, Job(solver.maps, outputs, solver.study))
+    variables = map_slices(scene, Job(solver.maps, outputs, solver.on_window))
     common.check_series(variables, Status.NO_USABLE_SEED)
     filled = {name: variables.pop(name) for pair in solver.filled for name in pair}
     staggered = {name: variables.pop(name) for name in on_faces}
@@ -146,20 +146,20 @@ class _Solver:
         faces = Staggering.of(scene.ds, scene.grid, options.grid) if options.staggered else None
         return cls(asked, scene.alone, points.shape[1], names, filled, faces)
 
-    def study(self, window: Window, wanted: Array) -> solve.Study:
+    def on_window(self, window: Window, wanted: Array) -> solve.Findings:
         if self.kept is None:
-            return solve.study(window, self.request, wanted)
+            return solve.findings_of(window, self.request, wanted)
         # The times past a window matter to its fit only if a wind or a background must reach them.
         reader = window.context.reader
         key = window.place if reader.wind or reader.regrid else replace(window.place, beyond=())
         with self.kept.held(key, lambda: solve.solved(window, self.request)) as solved:
-            return solve.study(window, self.request, wanted, solved)
+            return solve.findings_of(window, self.request, wanted, solved)
 
-    def maps(self, problem: Problem, studies: list[Any], *other: Any) -> dict[str, Any]:
-        solution, study = solve.answer(problem, studies, *other)
-        finished, solution.status = finishing.finish(solution, study.screened(problem))
+    def maps(self, problem: Problem, windows: list[Any], *other: Any) -> dict[str, Any]:
+        solution, findings = solve.answer(problem, windows, *other)
+        finished, solution.status = finishing.finish(solution, findings.screened(problem))
         fatal = common.fatal(
-            problem.with_grid(blank=study.blank), self.alone, Status.NO_USABLE_SEED
+            problem.with_grid(blank=findings.blank), self.alone, Status.NO_USABLE_SEED
         )
         report.announce(solution.status | problem.images.faults, fatal)
         values: dict[str, Any] = common.slice_values(problem, solution) | finished
@@ -181,7 +181,7 @@ class _Solver:
             }
             errors = errors[:, :2]
         if self.staggering:
-            faces = Faces(problem.with_grid(blank=study.blank))
+            faces = Faces(problem.with_grid(blank=findings.blank))
             diverges = "u_divergent" in solution.maps
             values |= self.staggering.arranged(*faces.flows(solution.maps, errors, diverges))
         values["bathymetry"] = problem.grid.depth
@@ -197,8 +197,8 @@ class _Solver:
         )
         values |= dict(zip(_CHOSEN, chosen, strict=True))
         values |= {"smoothness": solution.smoothness, "gradient_filter": form.blur}
-        values |= {f"score_{name}": score for name, score in study.scores.items()}
-        values["resolution"] = study.coarseness * max(problem.geometry.spacing)
+        values |= {f"score_{name}": score for name, score in findings.scores.items()}
+        values["resolution"] = findings.coarseness * max(problem.geometry.spacing)
         return values | dict(
             zip(MISFITS, by_point(solution.seeds, solution.seed_misfit, self.points), strict=True)
         )

@@ -1,17 +1,18 @@
 """Sea level as altimeters measure it, along tracks and across swaths."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .constants import DAY
-from .geometry import Array, Geometry
+from .geometry import Array
+from .measurements import Measurements
 
 REACH = 10 * DAY  # On either side of a window, within which a pass still tells of its eddies.
 
 
 @dataclass(frozen=True)
-class Heights:
+class Heights(Measurements):
     """Each has a `value` in m, at a place (`xi`, `eta`) on the tracer's grid.
 
     `seconds` are on the record's clock, and the same for all the heights of one pass. Each is the
@@ -28,26 +29,9 @@ class Heights:
     on_swath: Array
     anomaly: Array
 
-    def __len__(self) -> int:
-        return len(self.value)
-
-    @property
-    def columns(self) -> list[Array]:
-        return [getattr(self, each.name) for each in fields(self)]
-
-    def take(self, which: Array) -> "Heights":
-        return Heights(*(column[which] for column in self.columns))
-
     def near(self, first: float, last: float) -> "Heights":
         """Those that count for a window between two times."""
         return self.take((self.seconds >= first - REACH) & (self.seconds <= last + REACH))
-
-    def within(self, geometry: Geometry) -> "Heights":
-        return self.take(geometry.x.holds(self.xi) & geometry.y.holds(self.eta))
-
-    def halved(self) -> "Heights":
-        """On a grid of half the resolution."""
-        return replace(self, xi=self.xi / 2, eta=self.eta / 2)
 
     def averaged(self, cells: Array) -> "Heights":
         """The mean of each pass's heights in each box of so many `cells` along y and x."""

@@ -11,6 +11,7 @@ import numpy as np
 from .geometry import Array, Box, Geometry, crop
 from .heights import Heights
 from .lazy import lazy
+from .measurements import Measurements
 from .shore import Shore
 
 
@@ -65,7 +66,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Seeds:
+class Seeds(Measurements):
     """Observations, each of one velocity component along a unit vector of the output frame.
 
     `point` numbers the place, which two components share. `error` is 0 where none was given.
@@ -87,20 +88,9 @@ class Seeds:
     def none(cls) -> "Seeds":
         return cls(np.empty(0, int), *[np.empty(0)] * 8)
 
-    def __len__(self) -> int:
-        return len(self.value)
-
     def of(self, u: Array, v: Array) -> Array:
         """What each observation measures of a velocity at its place."""
         return u * self.along_x + v * self.along_y
-
-    def joined(self, other: "Seeds") -> "Seeds":
-        return Seeds(
-            *(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
-        )
-
-    def take(self, which: Array) -> "Seeds":
-        return Seeds(*(getattr(self, f.name)[which] for f in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -225,21 +215,27 @@ def with_maps(piece: _Piece, change: Callable[[Array], Array]) -> _Piece:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that is known around one instant. `seeds` are the measured velocities.
-
-    `heights` is None unless sea level was given, and may be empty.
-    """
+    """All that is known around one instant. `measurements` has at most one of each kind."""
 
     grid: Basin
     images: Images
     forcing: Forcing
-    seeds: Seeds
-    heights: Heights | None = None
+    measurements: tuple[Measurements, ...] = ()
+
+    @property
+    def seeds(self) -> Seeds:
+        """The measured velocities."""
+        return next((each for each in self.measurements if isinstance(each, Seeds)), Seeds.none())
+
+    @property
+    def heights(self) -> Heights | None:
+        """None unless sea level was given. They may be empty, far from any pass."""
+        return next((each for each in self.measurements if isinstance(each, Heights)), None)
 
     @property
     def is_measured(self) -> bool:
         """Whether anything measures the flow, besides the tracers and a background."""
-        return bool(len(self.seeds) or self.heights)
+        return any(self.measurements)
 
     @property
     def geometry(self) -> Geometry:
@@ -295,20 +291,22 @@ class Problem:
     def with_forcing(self, **changes: Any) -> "Problem":
         return replace(self, forcing=replace(self.forcing, **changes))
 
+    def with_seeds(self, seeds: Seeds) -> "Problem":
+        others = (each for each in self.measurements if not isinstance(each, Seeds))
+        return replace(self, measurements=(seeds, *others))
+
     def afloat(self) -> "Problem":
-        """The problem less the seeds that lie on land."""
-        (y, x), seeds = self.geometry.axes, self.seeds
-        return replace(self, seeds=seeds.take(~self.dry[y.cell(seeds.eta), x.cell(seeds.xi)]))
+        """The problem less the measurements that lie on land."""
+        kept = (each.afloat(self.geometry, self.dry) for each in self.measurements)
+        return replace(self, measurements=tuple(kept))
 
     def crop(self, box: Box) -> "Problem":
         geometry, cut = self.geometry.crop(box), partial(crop, box=box)
-        inside = geometry.x.holds(self.seeds.xi) & geometry.y.holds(self.seeds.eta)
         return Problem(
             replace(with_maps(self.grid, cut), geometry=geometry),
             with_maps(self.images, cut),
             with_maps(self.forcing, cut),
-            self.seeds.take(inside),
-            self.heights and self.heights.within(geometry),
+            tuple(each.within(geometry) for each in self.measurements),
         )
 
     def take(self, slices: Array | slice) -> "Problem":
@@ -330,7 +328,7 @@ class Problem:
         steps = np.nan_to_num(np.abs(lag)) / np.median(np.diff(self.seconds))
         seeds = replace(self.seeds, seconds=lag, age=self.seeds.age + steps)
         near = near.with_images(seconds=near.seconds - now, instant=self.instant + now)
-        return replace(near, seeds=seeds.take(steps <= max(width / 2, 1)))
+        return near.with_seeds(seeds.take(steps <= max(width / 2, 1)))
 
     def clearest(self, width: int) -> int:
         """The middle slice, unless another has far more data among the `width` about it."""

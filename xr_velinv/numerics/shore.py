@@ -32,7 +32,7 @@ class Shore:
     def distance(self) -> Array:
         """(y, x) in m: from each cell's centre to the nearest wall's, or infinite with none."""
         if not self.walls.any():
-            return np.full(self.walls.shape, np.inf)
+            return np.broadcast_to(np.inf, self.walls.shape)
         return ndimage.distance_transform_edt(~self.walls, self.geometry.spacing)
 
     @lazy

@@ -35,7 +35,7 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "ftle": ("finite-time Lyapunov exponent", "s-1"),
     "transport": ("transport through the section, positive to its right", "m2 s-1"),
     "fate": ("what became of the particle", None),
-    "divergence": ("divergence of the transport, over the depth", "s-1"),
+    "divergence": ("horizontal divergence", "s-1"),
     "flag": ("quality of the velocity", None),
     "status": ("what was wrong with the slice", None),
     "sea_level": ("sea level of the geostrophic flow", "m"),

@@ -22,7 +22,7 @@ from xr_velinv.numerics.variational.models.ocean_prior import OceanPrior
 from xr_velinv.numerics.variational.preparation import warm_layer
 from xr_velinv.numerics.variational.settings import Form, Request
 from xr_velinv.numerics.variational.terms.bases import SCALAR
-from xr_velinv.numerics.variational.terms.drift import uniform_flow
+from xr_velinv.numerics.variational.terms.uniform import uniform_flow
 from xr_velinv.numerics.variational.terms.unobserved import RandomEddies
 
 quiet = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from xr_velinv.numerics.geometry import Axis, Geometry
-from xr_velinv.numerics.problem import Basin, Forcing, Images, Problem, Seeds
+from xr_velinv.numerics.problem import Basin, Forcing, Images, Problem
 from xr_velinv.numerics.variational.inference import learning, posterior
 from xr_velinv.numerics.variational.inference.noise import Noise
 from xr_velinv.numerics.variational.inference.posterior import Hyperparameters, Posterior
@@ -44,9 +44,7 @@ def small_state(learn=Learn.NOTHING):
     """A field that varies in space and time, and one number."""
     geometry = Geometry(*map(Axis.regular, SHAPE), CELL * np.eye(2)[:, :, None, None])
     water, images = np.zeros(SHAPE, bool), Images(np.zeros((1, 3, *SHAPE)), SECONDS)
-    problem = Problem(
-        Basin(geometry, water, water, np.ones((1, 1))), images, Forcing(), Seeds.none()
-    )
+    problem = Problem(Basin(geometry, water, water, np.ones((1, 1))), images, Forcing())
     basis = in_time(SECONDS, 0), *in_space(geometry, 2, 1)
     field = Term("field", basis, Prior(rough(2.0, 15.0, 20.0), memory=80.0, learn=learn))
     return State(problem, [field, Term("level", SCALAR, Prior(uniform(0.5), mean=3.0))])

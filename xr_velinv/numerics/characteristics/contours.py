@@ -165,13 +165,13 @@ def _velocities(
     adds twice as much to it as it drifted across the contour, and beside land or a gap
     a share of its whole change too.
     """
-    xi, eta, _, _, _, drift, size = branch.path.T
+    xi, eta, _, _, _, correction, size = branch.path.T
     u, v = np.einsum("cpn,np->cn", matrix, branch.path[:, 2:4])
     per_transport = np.sqrt((matrix**2).sum(axis=(0, 1)) / 2)
     gain = size * per_transport
     cells = equation.geometry.y.cell(eta), equation.geometry.x.cell(xi)
     change = np.hypot(*np.diff(branch.path[:, 2:4], axis=0, prepend=branch.path[:1, 2:4]).T)
-    added = (2 * np.abs(drift) + _ONE_SIDED * change * equation.one_sided[cells]) / size
+    added = (2 * np.abs(correction) + _ONE_SIDED * change * equation.one_sided[cells]) / size
     spread = (error / gain[0] + np.cumsum(added)) * gain
     volume = np.broadcast_to(equation.volume, equation.geometry.shape)[cells]
     metres = np.einsum("cpn,np->cn", matrix[:, :, 1:], np.diff(branch.path[:, :2], axis=0))

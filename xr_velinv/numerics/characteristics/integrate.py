@@ -86,7 +86,7 @@ def follow(
     """Integrate from `seeds[seed]` with the classical Runge-Kutta scheme.
 
     After each step the cross-contour transport is reset to what the tracer equation gives.
-    Each row of `path` gets the state, the distance gone, that step's correction (the drift) and
+    Each row of `path` gets the state, the distance gone, that step's correction and
     the gradient's size. Returns the number of rows, the `End`, and the seed met or -1.
     A missing cell is reported as `End.GAP`, for the caller to tell apart.
     """
@@ -97,11 +97,11 @@ def follow(
     gone, met, end = 0.0, -1, End.MAX_LENGTH.value
     for row in range(len(path)):
         size = np.sqrt(local[0] ** 2 + local[1] ** 2)
-        drift = (state[2] * local[0] + state[3] * local[1] + local[5]) / size
-        state[2] -= drift * local[0] / size
-        state[3] -= drift * local[1] / size
+        correction = (state[2] * local[0] + state[3] * local[1] + local[5]) / size
+        state[2] -= correction * local[0] / size
+        state[3] -= correction * local[1] / size
         path[row, :4] = state
-        path[row, 4], path[row, 5], path[row, 6] = gone, drift, size
+        path[row, 4], path[row, 5], path[row, 6] = gone, correction, size
         if met >= 0:
             return row + 1, End.CLOSED.value if met == seed else End.NEXT_SEED.value, met
         if size <= flat:

@@ -13,7 +13,7 @@ from ..lazy import lazy
 from ..problem import Problem
 from . import reading, tiles
 from .inference.posterior import Hyperparameters, Posterior
-from .models.model import Conclusion, Equations, Model, Start
+from .models.model import Equations, Estimate, Model, Start
 from .preparation.halving import halved, refined
 from .solution import Solution
 from .terms.unobserved import Key
@@ -120,12 +120,12 @@ class WholeFit(Fit):
 
     def __init__(self, model: Model, equations: Equations, posterior: Posterior) -> None:
         self.model, self.posterior, self.problem = model, posterior, posterior.state.problem
-        self.conclusion: Conclusion = equations.conclusion(posterior)
+        self.estimate: Estimate = equations.estimate(posterior)
         equations.follow(posterior)
         self.restart = Start(equations.flow, posterior.hyperparameters, mu=equations.mu)
 
     def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
-        return reading.read(self.model, self.posterior, self.conclusion, seconds, keys)
+        return reading.read(self.model, self.posterior, self.estimate, seconds, keys)
 
 
 @dataclass

@@ -13,7 +13,7 @@ from .draws import StateDraws
 from .inference.places import Places
 from .inference.posterior import Posterior
 from .inference.state import State, Term
-from .models.model import Conclusion, Model
+from .models.model import Estimate, Model
 from .models.smoothness import smoothness
 from .observations import residuals
 from .observations.tracer import TracerRows, tracer_equations
@@ -28,35 +28,33 @@ from .terms.wind import WindDrift
 
 
 def read(
-    model: Model, posterior: Posterior, conclusion: Conclusion, seconds: Array, keys: Sequence[Key]
+    model: Model, posterior: Posterior, estimate: Estimate, seconds: Array, keys: Sequence[Key]
 ) -> Solution:
     """The maps at some `seconds` on the problem's clock, and a draw for each key."""
     state = posterior.state
     tracers = tracer_equations(posterior)
-    mean, unobserved, status, form, degree = conclusion[:5]
+    mean, unobserved, status, form, degree = estimate[:5]
     out = Solution(status, order=form.order, time_degree=degree, model=replace(model, form=form))
     prior = _forgetting(model, state, mean) if state.problem.lead(seconds).any() else None
     out.draws = StateDraws.of(posterior, unobserved, prior, keys) if keys else None
     out.noise = [posterior.noise[name].level ** 0.5 for name in tracers]
     out.smoothness = smoothness(posterior, posterior.hyperparameters)
-    known = conclusion.residual
+    known = estimate.residual
     out.relative_residual = residuals.relative_residual(posterior) if known is None else known
     out.slices = len(state.problem.seconds)
     if MU in posterior.priors:
-        out.mu, out.mu_error = _number(posterior, conclusion, MU)
+        out.mu, out.mu_error = _number(posterior, estimate, MU)
     decays = [f"{DECAY} {k}" for k in range(len(tracers))]
-    out.decay = [
-        _number(posterior, conclusion, k) if k in posterior.priors else None for k in decays
-    ]
-    out.maps = _flow_maps(posterior, conclusion, seconds)
-    if conclusion.unseen is not None:
-        out.maps["unseen"] = np.repeat(conclusion.unseen[None] * 1.0, len(seconds), axis=0)
+    out.decay = [_number(posterior, estimate, k) if k in posterior.priors else None for k in decays]
+    out.maps = _flow_maps(posterior, estimate, seconds)
+    if estimate.unseen is not None:
+        out.maps["unseen"] = np.repeat(estimate.unseen[None] * 1.0, len(seconds), axis=0)
     if state.problem.heights is not None:
-        out.maps |= _sea_level_maps(posterior, conclusion, seconds)
+        out.maps |= _sea_level_maps(posterior, estimate, seconds)
     if model.request.staggered:
         out.maps |= _sides(state, mean, seconds)
     if MU_MAP in posterior.priors:
-        out.maps |= _diffusivity_maps(posterior, conclusion, seconds)
+        out.maps |= _diffusivity_maps(posterior, estimate, seconds)
         out.mu, out.mu_error = (
             float(a[0][~state.problem.dry].mean())
             for a in (out.maps["mu_map"], out.maps["mu_variance"] ** 0.5)
@@ -79,17 +77,16 @@ def read(
     return out
 
 
-def _number(posterior: Posterior, conclusion: Conclusion, name: str) -> tuple[float, float]:
+def _number(posterior: Posterior, estimate: Estimate, name: str) -> tuple[float, float]:
     """The value of a term that is one number, and its standard deviation."""
-    state, of_modes = posterior.state, np.sum(np.square(conclusion.unobserved.modes), axis=0)
+    state, of_modes = posterior.state, np.sum(np.square(estimate.unobserved.modes), axis=0)
     variance = posterior.covariance[state.layout.diagonal] + of_modes
-    return state.field(conclusion.mean, name).item(), state.field(variance, name).item() ** 0.5
+    return state.field(estimate.mean, name).item(), state.field(variance, name).item() ** 0.5
 
 
-def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> dict[str, Array]:
+def _flow_maps(posterior: Posterior, estimate: Estimate, seconds: Array) -> dict[str, Array]:
     """The velocity, its variance and psi, with any divergent flow and wind drift by themselves."""
-    state, unobserved, maps = posterior.state, conclusion.unobserved, {}
-    twice = conclusion.counted_twice(seconds)
+    state, unobserved, maps = posterior.state, estimate.unobserved, {}
     wanted: dict[str, Callable[[Term], bool]] = {"": lambda term: True}
     if any(term.diverges for term in state.terms):
         wanted["_divergent"] = lambda term: term.diverges
@@ -98,10 +95,7 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
     for k, name in enumerate("uv"):
         component = state.component(seconds, k)
         for suffix, kept in wanted.items():
-            maps[name + suffix] = component.predict(state.only(conclusion.mean, kept))
-            if twice is not None:
-                unknowns, shares = state.only(twice[0], kept), twice[1][:, None, None]
-                maps[name + suffix] -= shares * component.predict(unknowns)
+            maps[name + suffix] = component.predict(state.only(estimate.mean, kept))
         maps[f"{name}_variance"] = (
             component.variances(posterior.covariance)
             + sum(component.predict(mode) ** 2 for mode in unobserved.modes)
@@ -110,23 +104,21 @@ def _flow_maps(posterior: Posterior, conclusion: Conclusion, seconds: Array) -> 
     flow = np.array([maps["u"], maps["v"]])
     if (floor := state.problem.grid.floor) is not None:  # It is that of the depth times the flow.
         over = state.problem.with_grid(depth=floor, mean_depth=float(np.nanmean(floor)))
-        return maps | {"psi": nearest_streamfunction(over, conclusion.form.spacing, flow)}
+        return maps | {"psi": nearest_streamfunction(over, estimate.form.spacing, flow)}
     return maps | {
-        "psi": streamfunction(state, conclusion.mean, conclusion.form.spacing, seconds, flow)
+        "psi": streamfunction(state, estimate.mean, estimate.form.spacing, seconds, flow)
     }
 
 
-def _sea_level_maps(
-    posterior: Posterior, conclusion: Conclusion, seconds: Array
-) -> dict[str, Array]:
+def _sea_level_maps(posterior: Posterior, estimate: Estimate, seconds: Array) -> dict[str, Array]:
     """(time, y, x): the sea level and its variance. Past the images it stays as it last was."""
-    state, unobserved = posterior.state, conclusion.unobserved
+    state, unobserved = posterior.state, estimate.unobserved
     design = state.sea_level(state.cells(np.clip(seconds, *state.problem.seconds[[0, -1]])))
     variance = design.variances(posterior.covariance)
     variance += sum(design.predict(mode) ** 2 for mode in unobserved.modes)
     changed = sea_level.CHANGE * sea_level.share_changed(state.problem.lead(seconds))
     return {
-        "sea_level": design.predict(conclusion.mean),
+        "sea_level": design.predict(estimate.mean),
         "level_variance": variance + changed[:, None, None] ** 2,
     }
 
@@ -143,17 +135,15 @@ def _sides(state: State, mean: Array, seconds: Array) -> dict[str, Array]:
     return faces.through_sides(psi)
 
 
-def _diffusivity_maps(
-    posterior: Posterior, conclusion: Conclusion, seconds: Array
-) -> dict[str, Array]:
+def _diffusivity_maps(posterior: Posterior, estimate: Estimate, seconds: Array) -> dict[str, Array]:
     """(time, y, x): the diffusivity, of which a negative estimate is 0, and its variance."""
     state, at = posterior.state, posterior.state.cells(seconds)
     design = state.design(
         at, [[(at.tables(t.basis), 1.0)] * (t.name in (MU, MU_MAP)) for t in state.terms]
     )
-    mu = design.predict(conclusion.mean)
+    mu = design.predict(estimate.mean)
     variance = design.variances(posterior.covariance) + np.minimum(mu, 0.0) ** 2
-    variance += sum(design.predict(mode) ** 2 for mode in conclusion.unobserved.modes)
+    variance += sum(design.predict(mode) ** 2 for mode in estimate.unobserved.modes)
     return {"mu_map": np.maximum(mu, 0.0), "mu_variance": variance}
 
 

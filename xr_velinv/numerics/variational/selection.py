@@ -18,7 +18,7 @@ from ..constants import STEADY_SPAN
 from ..diffusion import ONE
 from ..geometry import Array
 from ..outliers import despike
-from ..problem import Forcing, Problem, Seeds
+from ..problem import Forcing, Problem
 from . import forms
 from .fit import WholeFit, fit
 from .models.conserved import ConservedTracer
@@ -188,7 +188,7 @@ def _score(images: Problem, placed: bool) -> float:
     first = max(min(first, len(images.seconds) - _PATCH_SLICES), 0)
     few = images.take(slice(first, first + _PATCH_SLICES))
     forcing = Forcing(few.forcing.mu, few.forcing.conservative)
-    patch = replace(few, seeds=Seeds.none(), forcing=forcing)
+    patch = replace(few, measurements=(), forcing=forcing)
     patch = patch.crop(forms.most_telling(few, _PATCH_CELLS))
     if not patch.has_pairs():
         return np.inf
@@ -197,7 +197,7 @@ def _score(images: Problem, placed: bool) -> float:
         patch,
     )
     assert isinstance(whole, WholeFit)
-    found = whole.conclusion
+    found = whole.estimate
     parts = _WIDE * found.wide_residual, _NARROW * (found.residual or 0.0)
     return float(np.linalg.norm([*parts, placed * _HIDDEN * found.noise]))
 
@@ -205,7 +205,7 @@ def _score(images: Problem, placed: bool) -> float:
 def _followed(images: Problem, request: Request, scores: dict[str, float]) -> Chosen:
     model = ConservedTracer.of_frames(images, request, camera.alike_frames(images))
     whole = fit(model, images)
-    residual = whole.conclusion.residual if isinstance(whole, WholeFit) else None
+    residual = whole.estimate.residual if isinstance(whole, WholeFit) else None
     if (coarseness := _coarseness(images, request, residual or 0.0)) > 1:
         form = replace(model.form, spacing=request.spacing or coarseness, decided=True)
         model = replace(model, form=form, interpolated=True)
@@ -234,4 +234,4 @@ def _clear_images(window: Problem) -> Problem:
     clear = np.asarray(np.isfinite(window.tracers).any(axis=(0, 2, 3)))
     problem = window if clear.all() else window.take(clear)
     timed = problem.seeds.take(np.isfinite(problem.seeds.seconds))
-    return replace(problem, seeds=timed).with_images(tracers=despike(problem.tracers))
+    return problem.with_seeds(timed).with_images(tracers=despike(problem.tracers))

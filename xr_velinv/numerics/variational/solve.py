@@ -19,7 +19,7 @@ _NOT_FOLLOWED = Status.CURRENT_OUTRUNS_IMAGES | Status.SLICES_TOO_FAR_APART
 
 
 @dataclass(frozen=True)
-class Study:
+class Findings:
     """What a window of the record tells each of its slices.
 
     `faults` is the status of each (tracer, image), at `instants`. `blank` is taken for land,
@@ -60,7 +60,7 @@ class Study:
 class Solved(NamedTuple):
     """A window's fit, which can be read again. Nothing is `chosen` if it has no data."""
 
-    outline: Study
+    outline: Findings
     chosen: selection.Chosen | None
 
 
@@ -76,9 +76,9 @@ def solved(read: Callable[[], Problem], request: Request) -> Solved:
     return Solved(replace(outline, offsets=chosen.offsets, coarseness=chosen.coarseness), chosen)
 
 
-def study(
+def findings_of(
     read: Callable[[], Problem], request: Request, wanted: Array, kept: Solved | None = None
-) -> Study:
+) -> Findings:
     """What a window tells of the `wanted` instants. It is solved, unless its fit was `kept`."""
     outline, chosen = kept or solved(read, request)
     outline = replace(outline, request=request)
@@ -98,18 +98,18 @@ def study(
 
 def answer(
     problem: Problem,
-    studies: Sequence[tuple[float, Study]],
+    windows: Sequence[tuple[float, Findings]],
     other: tuple[float, Problem] | None = None,
-) -> tuple[Solution, Study]:
+) -> tuple[Solution, Findings]:
     """One time's answer from the windows that hold it, each with its weight; and the heaviest.
 
     Windows are blended, so that the flow does not jump where they meet. A slice that is solved by
     itself owes its window no more than a choice of form, so one will do. Between two such slices
     the answer is a blend with the `other` one, which has a share.
     """
-    first = heaviest(studies)
+    first = heaviest(windows)
     if isinstance(first.solver, WholeWindow):
-        records = [each for each in studies if isinstance(each[1].solver, WholeWindow)]
+        records = [each for each in windows if isinstance(each[1].solver, WholeWindow)]
         return blended([(weight, solve(problem, each)) for weight, each in records]), first
     sides = [(1 - other[0] if other else 1.0, solve(problem, first))]
     sides += [(other[0], solve(other[1], first))] if other else []
@@ -117,29 +117,29 @@ def answer(
     return replace(out, status=out.status & ~Status.FORECAST) if other else out, first
 
 
-def solve(problem: Problem, study: Study) -> Solution:
+def solve(problem: Problem, findings: Findings) -> Solution:
     """One slice's answer from one window, with (y, x) maps."""
     given, now = len(np.unique(problem.seeds.point)), np.abs(problem.seconds).argmin()
-    image = study.images_of(problem)[now]
-    problem = study.screened(problem)
+    image = findings.images_of(problem)[now]
+    problem = findings.screened(problem)
     out = Solution(problem.defect() or Status.NO_DATA)
-    if study.solver is not None:
-        out = study.solver.solve(problem)
+    if findings.solver is not None:
+        out = findings.solver.solve(problem)
     if not problem.images.lag:
-        out.status |= Status(int(np.bitwise_or.reduce(study.faults[:, image])))
-    if study.light is not None:
+        out.status |= Status(int(np.bitwise_or.reduce(findings.faults[:, image])))
+    if findings.light is not None:
         out.status |= Status.STREAKED
-    if study.request.fill:
-        out.filled = logarithm.unlogged(_filled(problem, study, out), study.offsets)
+    if findings.request.fill:
+        out.filled = logarithm.unlogged(_filled(problem, findings, out), findings.offsets)
     if not out.maps:
         return out
     out.noise = list(out.noise)
     for k, size in logarithm.sizes(problem).items():
         out.maps |= {n: out.maps[n] * size for n in (f"source{k}", f"misfit{k}") if n in out.maps}
         out.noise[k] *= float(np.median(size))
-    if study.coarseness > 1 and not problem.images.analysis:
+    if findings.coarseness > 1 and not problem.images.analysis:
         out.status |= Status.INTERPOLATED
-    if study.has_wind and "u_drift" not in out.maps:
+    if findings.has_wind and "u_drift" not in out.maps:
         out.status |= Status.WIND_IGNORED
     out.seeds = seeds = problem.seeds
     out.seed_misfit = at_seeds(out.maps, problem, seeds)[0] - seeds.value
@@ -149,12 +149,12 @@ def solve(problem: Problem, study: Study) -> Solution:
     return out
 
 
-def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
+def _screen(window: Problem, request: Request) -> tuple[Findings, Problem]:
     faults = screening.faulty_images(window)
     clean = screening.without(window, faults > 0)
     blank, offsets = screening.never_clear(clean), (None,) * len(clean.tracers)
     instants = window.instant + window.seconds
-    outline = Study(
+    outline = Findings(
         request,
         instants,
         faults,
@@ -167,7 +167,7 @@ def _screen(window: Problem, request: Request) -> tuple[Study, Problem]:
     return outline, outline.screened(window)
 
 
-def _filled(near: Problem, study: Study, solution: Solution) -> Array:
+def _filled(near: Problem, findings: Findings, solution: Solution) -> Array:
     """(tracer, value or error, y, x) at the time that is asked for.
 
     If the window was not filled whole, the slice's neighbours are, in its steady flow.
@@ -175,12 +175,12 @@ def _filled(near: Problem, study: Study, solution: Solution) -> Array:
     flow, now = np.zeros((2, *near.dry.shape)), np.abs(near.seconds).argmin()
     if solution.maps:
         flow += np.where(near.dry, 0.0, [solution.maps[k] for k in "uv"])
-    if study.filled is None:
+    if findings.filled is None:
         steps = np.repeat(flow[:, None], len(near.seconds) - 1, axis=1)
         images = filling.filled(near, steps, ProcessNoise.slight(near))[:, :, [now]]
         lags = near.seconds[[now]]
     else:
-        images, lags = study.filled, study.instants - near.instant
+        images, lags = findings.filled, findings.instants - near.instant
     if not near.images.lag:
         return images[:, :, np.abs(lags).argmin()]
     return filling.between(images, lags - near.images.lag, flow, near.geometry)

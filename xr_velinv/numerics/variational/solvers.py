@@ -150,13 +150,12 @@ class WholeWindow:
         return RefinedFit(whole, problem.with_images(instant=self.problem.instant), self.halvings)
 
     def _with_seeds(self, problem: Problem) -> Problem:
-        now, scale = problem.asked - self.problem.instant, 2**self.halvings
         extra = problem.seeds.take(np.isnan(problem.seeds.seconds))
         if not len(extra):
             return self.problem
-        seconds = np.full(len(extra), now)
-        extra = replace(extra, xi=extra.xi / scale, eta=extra.eta / scale, seconds=seconds)
-        return replace(self.problem, seeds=self.problem.seeds.joined(extra))
+        seconds = np.full(len(extra), problem.asked - self.problem.instant)
+        extra = replace(extra.halved(self.halvings), seconds=seconds)
+        return self.problem.with_seeds(self.problem.seeds.joined(extra))
 
 
 Solver = SliceBySlice | WholeWindow

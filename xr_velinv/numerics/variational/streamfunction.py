@@ -7,8 +7,8 @@ from ..problem import Problem
 from .inference.prior import Prior, smooth, uniform
 from .inference.state import State
 from .terms.bases import CONSTANT, SCALAR, in_space
-from .terms.drift import uniform_flow
 from .terms.flow import Flow
+from .terms.uniform import uniform_flow
 
 _ANY_SPEED = 100.0  # m/s: a prior that constrains nothing.
 

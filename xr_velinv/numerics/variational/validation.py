@@ -12,7 +12,7 @@ from ..problem import Problem
 from .preparation import screening
 from .settings import Request
 from .solution import at_seeds
-from .solve import solve, study
+from .solve import findings_of, solve
 
 
 def predicted_seeds(
@@ -21,11 +21,11 @@ def predicted_seeds(
     """The value and the variance for a slice's seeds at some `points`, from a fit without them."""
 
     def without(whole: Problem) -> Problem:
-        return replace(whole, seeds=whole.seeds.take(~np.isin(whole.seeds.point, points)))
+        return whole.with_seeds(whole.seeds.take(~np.isin(whole.seeds.point, points)))
 
     withheld = problem.seeds.take(np.isin(problem.seeds.point, points))
     solution = solve(
-        without(problem), study(lambda: without(window), request, np.array([problem.instant]))
+        without(problem), findings_of(lambda: without(window), request, np.array([problem.instant]))
     )
     if not solution.maps:
         return np.full(len(withheld), np.nan), np.full(len(withheld), np.nan)
@@ -52,7 +52,9 @@ def image_errors(window: Problem, request: Request, wanted: Array, folds: int) -
         if not len(ranks):
             continue
         rest = screening.without(window, withheld[None])
-        fitted = study(partial(replace, rest), request, rest.instant + rest.seconds[clear[ranks]])
+        fitted = findings_of(
+            partial(replace, rest), request, rest.instant + rest.seconds[clear[ranks]]
+        )
         for rank in ranks:
             maps = solve(rest.around(clear[rank], request.window), fitted).maps
             if maps:

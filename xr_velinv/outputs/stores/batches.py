@@ -21,7 +21,7 @@ from dask.highlevelgraph import HighLevelGraph
 from ... import progress
 from ..._errors import VelinvError
 from ...inputs.limits import on_a_cluster
-from ...progress import STUDY
+from ...progress import WINDOW
 
 _MOST_BYTES = 1e9  # That a cluster sends back at once, unless a single window is more.
 Index = tuple[int, ...]  # Of one slice, along the dims of `status`.
@@ -86,11 +86,11 @@ def solve(
         with writing(name):
             write(*chunk)
 
-    studies: dict[Any, Any] = {}
+    solved: dict[Any, Any] = {}
     with progress.shown(quiet) as bar:
         bar.expect(len(slices), len({windows[index] for index in slices}))
         for batch in batched(result, slices, windows, threads):
-            compute(result, batch, guarded, studies, bar)
+            compute(result, batch, guarded, solved, bar)
             with writing(name):
                 record(batch)
 
@@ -99,13 +99,13 @@ def compute(
     result: xr.Dataset,
     batch: Sequence[Index],
     write: Writer,
-    studies: dict[Any, Any],
+    solved: dict[Any, Any],
     bar: progress.Bar,
 ) -> None:
     """Pass each slice of each variable to `write`, in this process and one at a time.
 
     Local threads do so as they go, which keeps no more than a few slices in memory. Only the
-    batch's own tasks are built. The last `studies` of windows are kept there for the next batch,
+    batch's own tasks are built. The last `solved` windows are kept there for the next batch,
     whose first slices rest on them too.
     """
     names, turn = lazy_names(result), threading.Lock()
@@ -116,8 +116,8 @@ def compute(
     ]
     layers = HighLevelGraph.merge(*(result.variables[name].data.dask for name in names))
     graph = dict(layers.cull(set(keys)))
-    needed = sorted(key for key in graph if str(key[0]).startswith(STUDY))
-    graph |= {key: studies[key] for key in needed if key in studies}
+    needed = sorted(key for key in graph if str(key[0]).startswith(WINDOW))
+    graph |= {key: solved[key] for key in needed if key in solved}
 
     def put(place: int, values: Any) -> None:
         with turn:
@@ -129,13 +129,13 @@ def compute(
             chunks, last = get(graph, [keys, needed[-2:]])
             for place, values in enumerate(chunks):
                 put(place, values)
-            bar.finished(len(batch), len(set(needed) - set(studies)))
+            bar.finished(len(batch), len(set(needed) - set(solved)))
         else:
             puts = {("write", place): (put, place, key) for place, key in enumerate(keys)}
             with bar.watching():
                 last = get(graph | puts, [list(puts), needed[-2:]])[1]
-    studies.clear()
-    studies.update(zip(needed[-2:], last, strict=True))
+    solved.clear()
+    solved.update(zip(needed[-2:], last, strict=True))
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -152,7 +152,7 @@ def _steady_coordinates(result: xr.Dataset, scenes: list[Scene]) -> list[Any]:
 
 def _seeds(scene: Scene) -> list[Any]:
     table = scene.reader.seeds
-    return [table.seconds, *(getattr(table.seeds, each.name) for each in fields(table.seeds))]
+    return [table.seconds, *table.seeds.columns.values()]
 
 
 def _metrics(scene: Scene) -> list[Any]:
@@ -182,7 +182,7 @@ def _of_slices(scene: Scene) -> list[str]:
         times = [clock.seconds[clock.covering(*scene.span(place))] for clock in clocks]
         times = [a.round(4) for a in (*times, reader.seconds[list(place.times)])]
         heights = reader.heights_near(place) if place.is_window else None
-        times += [] if heights is None else heights.columns
+        times += [] if heights is None else list(heights.columns.values())
         return _digest([*times, *((each[0], digests[each]) for each in maps_of(place))])
 
     digests = _of_maps(scene, {k for held in rests_on for _, place in held for k in maps_of(place)})

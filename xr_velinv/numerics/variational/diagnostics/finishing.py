@@ -20,7 +20,7 @@ _FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.
 def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status]:
     """One slice's maps and status. A tracer's own maps are named "source0", "misfit0" and so on."""
     dry, status = problem.dry, solution.status
-    gap = _gaps(problem, solution.model.bridges if solution.model else 0.0)
+    gap = _gaps(problem, solution.model.longest_gap if solution.model else 0.0)
     gap &= not (Status.FORECAST in status and problem.images.lag)  # No image was due.
     land = dry if problem.grid.off_swath is None else dry & ~problem.grid.off_swath
     gap |= dry
@@ -73,13 +73,13 @@ def _loose(solution: Solution, problem: Problem, maps: dict[str, Array]) -> tupl
     """
     assert solution.model is not None
     flow, variance = np.array([maps["u"], maps["v"]]), maps["u_variance"] + maps["v_variance"]
-    own, at_sea = (flow**2).sum(axis=0), bool(solution.model.bridges)
+    own = (flow**2).sum(axis=0)
     nearby = np.maximum(own, 2 * speed_nearby(flow, problem))
     if np.nanmean(own) > _FASTEST_CURRENT**2:
         return ~problem.dry, Status.IMPLAUSIBLE_SPEED
     # An analysis's flow is all assumed. And fitted priors say nothing of a flow that was not seen.
     assumed = problem.images.analysis and problem.forcing.background is None
-    blind = assumed if at_sea else solution.status & _BLIND
+    blind = assumed if solution.model.at_sea else solution.status & _BLIND
     if blind and not problem.is_measured:
         return ~problem.dry, Status(0)
     unsure = variance > _SETTLED * nearby

@@ -93,7 +93,7 @@ class Probe:
     along_y: Array | float
     twist: Array | None = None
 
-    @lazy
+    @property
     def of_rates(self) -> tuple[Array, Array]:
         """The weights of the flow's rates along xi and along eta."""
         jacobian = self.at.sample(self.at.geometry.jacobian)

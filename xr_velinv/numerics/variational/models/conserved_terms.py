@@ -22,10 +22,10 @@ from ..terms.background import background
 from ..terms.bases import CONSTANT, SCALAR, in_space
 from ..terms.diffusivity import diffusivity, diffusivity_map
 from ..terms.divergence import Divergence
-from ..terms.drift import uniform_flow
 from ..terms.eddies import FLOW
 from ..terms.flow import Flow
 from ..terms.source import Source
+from ..terms.uniform import uniform_flow
 from . import fitted_errors
 
 DIVERGENCE, SOURCE, EVEN_SOURCE = "divergence", "source", "even source"
@@ -43,11 +43,11 @@ def terms(
     error, cell = problem.forcing.background_error, max(problem.geometry.spacing)
     basis, length = (CONSTANT, *in_space(problem.geometry, form.spacing)), 6 * cell
     flow = Prior(smooth(speed, length), 1, learn=Learn.SPECTRUM_AND_MAP)
-    drift = 3 * speed if form.warp else max(fitted_errors.LEAST_DRIFT, 3 * speed)
+    current = 3 * speed if form.warp else max(fitted_errors.LEAST_CURRENT, 3 * speed)
     if error is not None:
         flow = Prior(octaves(1.0, 2 * cell, 20 * cell), 1, stiffness=error**-2.0)
-        drift = float(np.mean(error))
-    found = [Flow(FLOW, basis, flow), *uniform_flow(SCALAR, Prior(uniform(drift)))]
+        current = float(np.mean(error))
+    found = [Flow(FLOW, basis, flow), *uniform_flow(SCALAR, Prior(uniform(current)))]
     basis = CONSTANT, *in_space(problem.geometry, form.spacing * (1 + form.warp))
     if form.divergent:
         prior = Prior(smooth(speed / 4, length), 1, learn=Learn.SPECTRUM)

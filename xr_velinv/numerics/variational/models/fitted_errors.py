@@ -18,13 +18,13 @@ from ..inference.state import State
 from ..observations import residuals
 from ..observations.tracer import tracer_equations
 from ..settings import Form
-from ..terms import drift, eddies
+from ..terms import eddies, uniform
 from ..terms.diffusivity import MU, MU_MAP
 from ..terms.null_space import null_space
 from ..terms.unobserved import RandomEddies, Unobserved
-from .model import Conclusion
+from .model import Estimate
 
-LEAST_DRIFT = 0.5  # m/s: a uniform flow of this speed is always allowed for.
+LEAST_CURRENT = 0.5  # m/s: a uniform flow of this speed is always allowed for.
 ROUGH_GUESS = 0.3  # The share of the speed by which a background or a seed may at first be wrong.
 ORDINARY_CURRENT = 0.1  # m/s.
 # The flow's relative error over the equation's relative residual: where nothing but the flow takes
@@ -40,15 +40,15 @@ def misled(problem: Problem, form: Form, residual: float) -> float:
     return (MISLED_IF_HIDDEN if hidden else MISLED) * residual
 
 
-def concluded(
+def estimated(
     posterior: Posterior,
     form: Form,
     time_degree: int,
     share: float,
     beyond: Array | float = 0.0,
     more_modes: Sequence[Array] = (),
-) -> Conclusion:
-    """The conclusion of a fit whose equation's error has misled the flow by a `share` of itself.
+) -> Estimate:
+    """The estimate of a fit whose equation's error has misled the flow by a `share` of itself.
 
     `beyond` is any further (y, x) variance of the flow in (m/s)^2, and `more_modes` are unknowns
     that are each one standard deviation of a further error.
@@ -72,19 +72,19 @@ def concluded(
     variance = min(share, MOST_MISLED) ** 2 * eddies.speed_nearby(flow, problem) + beyond
     if (along := _blind_direction(posterior)) is not None:
         status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
-        modes.append(drift.as_unknowns(state, LEAST_DRIFT * along))
+        modes.append(uniform.as_unknowns(state, LEAST_CURRENT * along))
     elif form.source and is_swamped(posterior):
         status = Status.WEAK_ADVECTION
-        modes += unknown_drift(state)
+        modes += unknown_current(state)
     random = RandomEddies.of(
         state, variance, 4 * max(form.spacing, 2) * problem.cell, eddies.MEMORY
     )
-    return Conclusion(mean, Unobserved([*modes, *more_modes], [random]), status, form, time_degree)
+    return Estimate(mean, Unobserved([*modes, *more_modes], [random]), status, form, time_degree)
 
 
-def unknown_drift(state: State) -> list[Array]:
+def unknown_current(state: State) -> list[Array]:
     """Two modes that make up an ordinary current in any direction, for a tracer that shows none."""
-    return [drift.as_unknowns(state, ORDINARY_CURRENT * each) for each in np.eye(2)]
+    return [uniform.as_unknowns(state, ORDINARY_CURRENT * each) for each in np.eye(2)]
 
 
 def is_swamped(posterior: Posterior) -> bool:

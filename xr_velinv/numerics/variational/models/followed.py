@@ -20,7 +20,8 @@ from ..inference.posterior import Hyperparameters, Observations, Posterior
 from ..inference.state import State
 from ..observations.coasts import coasts
 from ..observations.frames import FrameEquation, Guess
-from ..observations.seeds import MeasuredVelocities
+from ..observations.measured import measured
+from ..observations.seeds import SeedErrors
 from ..observations.tracer import tracer_equations
 from ..preparation import camera
 from ..preparation.frames import Frames, Paths
@@ -28,7 +29,7 @@ from ..preparation.slopes import gradient
 from ..terms.diffusivity import MU
 from . import conserved_terms, fitted_errors, followed_errors
 from .followed_terms import FollowedTerms
-from .model import Conclusion, Equations, Start
+from .model import Equations, Estimate, Start
 from .smoothness import at_smoothness
 
 if TYPE_CHECKING:
@@ -79,10 +80,8 @@ class FollowedEquations(Equations):
             rows = FrameEquation.of(state, k, frames, guess, self._laplacian, box)
             typical = request.noise[k] ** 2 if request.noise else rows.typical
             observations[f"tracer {k}"] = replace(rows, typical=typical)
-        for name, seeds in (("seeds", problem.seeds), ("anchors", self.anchors)):
-            if seeds is not None and len(seeds):
-                errors = _SEED_ERROR * speed, fitted_errors.ROUGH_GUESS * speed
-                observations[name] = MeasuredVelocities(state, seeds, *errors, like_tracer=True)
+        errors = SeedErrors(_SEED_ERROR * speed, fitted_errors.ROUGH_GUESS * speed, True)
+        observations |= measured(state, errors, self.anchors)
         held_at = np.linspace(self.middles[0], self.middles[-1], self._terms.degree + 1)
         observations |= coasts(state, speed, False, True, held_at)
         own = {name: each for name, each in hyperparameters.noise.items() if "tracer" not in name}
@@ -126,10 +125,10 @@ class FollowedEquations(Equations):
             self.form = replace(before, decided=True)
         return not (self.form.source or self.form.divergent)
 
-    def conclusion(self, posterior: Posterior) -> Conclusion:
+    def estimate(self, posterior: Posterior) -> Estimate:
         misfit, noise = (float(min(each)) for each in self._shares(posterior, wide=False))
         residual = np.inf if self.model.interpolated else misfit
-        found = followed_errors.concluded(posterior, self.form, self._flow, residual)
+        found = followed_errors.estimated(posterior, self.form, self._flow, residual)
         wide = float(min(self._shares(posterior, wide=True)[0]))
         return found._replace(residual=misfit, noise=noise, wide_residual=wide)
 

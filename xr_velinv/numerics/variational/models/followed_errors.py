@@ -16,7 +16,7 @@ from ..terms.light import VIGNETTE
 from ..terms.scheme import SCHEME_MIXING
 from . import fitted_errors
 from .conserved_terms import DIVERGENCE, SOURCE, work
-from .model import Conclusion
+from .model import Estimate
 
 # The flow's relative error over the equation's. It is the first of these, plus the second over the
 # cells that the water goes in the window: only as contours turn does the flow along them show.
@@ -35,7 +35,7 @@ def information(posterior: Posterior) -> Array:
     return np.sum([posterior.precision(k) * each.slopes.contrast**2 for k, each in rows], axis=0)
 
 
-def concluded(posterior: Posterior, form: Form, flow: Array, residual: float) -> Conclusion:
+def estimated(posterior: Posterior, form: Form, flow: Array, residual: float) -> Estimate:
     """For a (u or v, step, y, x) `flow` whose equation is wrong by `residual` of its change."""
     problem = posterior.state.problem
     power = float(np.mean((flow**2).sum(axis=0)[:, ~problem.dry]))
@@ -46,7 +46,7 @@ def concluded(posterior: Posterior, form: Form, flow: Array, residual: float) ->
     unseen = 1 / (1 + told / (min(_SEEN, _FAINT * np.quantile(told, 0.98)) + 1e-300))
     beyond = unseen * fitted_errors.ROUGH_GUESS**2 * power
     modes = _diffusivity_mode(posterior, min(share, fitted_errors.MOST_MISLED))
-    found = fitted_errors.concluded(posterior, form, 1, share, beyond, modes)
+    found = fitted_errors.estimated(posterior, form, 1, share, beyond, modes)
     return found._replace(unseen=unseen > 0.5)
 
 

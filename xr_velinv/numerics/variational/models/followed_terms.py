@@ -20,11 +20,11 @@ from ..terms import light, scheme
 from ..terms.bases import CONSTANT, SCALAR, UNIFORM, in_space, in_time
 from ..terms.change import Change
 from ..terms.decay import DECAY, Decay
-from ..terms.drift import long_steps, uniform_flow
 from ..terms.eddies import FLOW
 from ..terms.flow import Flow
 from ..terms.free_surface import free_surface
 from ..terms.navigation import IF_SHOWN, navigation
+from ..terms.uniform import long_steps, uniform_flow
 from ..terms.wind import wind_drift
 from . import conserved_terms
 
@@ -87,7 +87,7 @@ class FollowedTerms:
         even = Prior(uniform(size), 0, memory, learn=Learn.SIZE)
         wide = Prior(smooth(size, side * problem.cell), 1, memory, learn=Learn.SIZE)
         pattern = Flow("fast flow", (times, *in_space(problem.geometry, max(side, 9))), wide)
-        return [pattern, *uniform_flow((times, *UNIFORM), even, "fast drift")]
+        return [pattern, *uniform_flow((times, *UNIFORM), even, "fast uniform flow")]
 
     def _first_sizes(self, frames: Frames) -> tuple[float, float]:
         """A tracer's rms rate of change, and the speed in m/s that would bring it."""

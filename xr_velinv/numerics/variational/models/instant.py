@@ -15,18 +15,20 @@ from ..inference.state import State
 from ..observations import residuals
 from ..observations.budget import Budget, Tracer
 from ..observations.coasts import coasts
-from ..observations.seeds import MeasuredVelocities
+from ..observations.measured import measured
+from ..observations.seeds import SeedErrors
 from ..observations.tracer import NoiseRule
 from ..settings import Form
 from ..terms.free_surface import free_surface
 from . import conserved_terms, fitted_errors
-from .model import Conclusion, Equations
+from .model import Equations, Estimate
 from .smoothness import at_smoothness
 
 if TYPE_CHECKING:
     from .conserved import ConservedTracer
 
 CHEAP = 20_000  # Cells. Up to this many, a fit may be repeated until it hardly moves.
+_ENOUGH_CELLS = 500_000  # For a median.
 _NOW = np.zeros(1)
 # As shares of the tracer's change: what is left in a model's own equation by its time stepping,
 # and the precision that no cell is trusted beyond. A source or a divergence can stand in for
@@ -92,23 +94,24 @@ class InstantEquations(Equations):
         """
         form, water = self.model.form, ~self.instant.problem.dry
         if not (self.trusted or form.native):
-            last, self._last_flow = self._last_flow, velocity(posterior)[:, water]
+            some = np.flatnonzero(water)[:: 1 + 2 * (water.size // _ENOUGH_CELLS)]
+            last, self._last_flow = self._last_flow, velocity(posterior).reshape(2, -1)[:, some]
             if last is None or not water.any():
                 return False
             components = (posterior.state.component(_NOW, k) for k in (0, 1))
             variance = np.array(
-                [each.variances(posterior.covariance)[0, water] for each in components]
+                [each.variances(posterior.covariance).ravel()[some] for each in components]
             )
             moved = np.median((self._last_flow - last) ** 2 / (variance + 1e-300))
             if moved >= (0.05 if water.size > CHEAP else 1e-3):
                 return False
         return learning.agrees(posterior, loose=form.native)
 
-    def conclusion(self, posterior: Posterior) -> Conclusion:
+    def estimate(self, posterior: Posterior) -> Estimate:
         residual = np.inf if self.model.interpolated else residuals.relative_residual(posterior)
         degree = max(tracer.degree for tracer in self.instant.tracers)
         share = fitted_errors.misled(self.instant.problem, self.model.form, residual)
-        return fitted_errors.concluded(posterior, self.model.form, degree, share)
+        return fitted_errors.estimated(posterior, self.model.form, degree, share)
 
     def _built(self) -> tuple[State, dict[str, Observations]]:
         instant, problem, form = self.instant, self.instant.problem, self.model.form
@@ -124,11 +127,9 @@ class InstantEquations(Equations):
             f"tracer {k}": budget.equation(state, k, self._noise_rule(k, changes[k]), kept)
             for k, budget in enumerate(budgets)
         }
-        for name, seeds in (("seeds", problem.seeds), ("anchors", self.anchors)):
-            if seeds is not None and len(seeds):
-                # Seeds start exact: their residuals soon show if they are not, never that they are.
-                errors = 1e-3 * speed, fitted_errors.ROUGH_GUESS * speed
-                observations[name] = MeasuredVelocities(state, seeds, *errors, like_tracer=True)
+        # Seeds start exact: their residuals soon show if they are not, never that they are.
+        errors = SeedErrors(1e-3 * speed, fitted_errors.ROUGH_GUESS * speed, True)
+        observations |= measured(state, errors, self.anchors)
         if kept.size == 1:
             observations |= coasts(state, speed, exact=form.native, learnt=True)
         return state, observations

@@ -1,7 +1,6 @@
 """What a model is to the loop that fits it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -34,11 +33,10 @@ class Start(NamedTuple):
     mu: float = 0.0
 
 
-class Conclusion(NamedTuple):
+class Estimate(NamedTuple):
     """A fit's `mean` unknowns, the terms that add to its error, and what was wrong with it.
 
-    `form` is as it was used, and `time_degree` that of the regression over time. Given some
-    seconds, `counted_twice` may return unknowns, and a share of their flow to leave out at each.
+    `form` is as it was used, and `time_degree` that of the regression over time.
     `residual` is the equation's own error over the advection, if the fit knows it better than its
     residuals show. `wide_residual` is the part of it that is wide and lasts, and `noise` is that
     of the frames on the same scale.
@@ -50,7 +48,6 @@ class Conclusion(NamedTuple):
     status: Status
     form: Form
     time_degree: int
-    counted_twice: Callable[[Array], tuple[Array, Array] | None] = lambda seconds: None
     residual: float | None = None
     unseen: Array | None = None
     noise: float = 0.0
@@ -86,7 +83,7 @@ class Equations(ABC):
         return False
 
     @abstractmethod
-    def conclusion(self, posterior: Posterior) -> Conclusion:
+    def estimate(self, posterior: Posterior) -> Estimate:
         """What the last posterior amounts to."""
 
 
@@ -94,14 +91,15 @@ class Equations(ABC):
 class Model(ABC):
     """A generative model of the images, in one `form`, under the user's `request`.
 
-    A cell counts as a gap once it has been hidden for over `bridges` seconds. It counts as
+    A cell counts as a gap once it has been hidden for over `longest_gap` seconds. It counts as
     unconstrained where the error's variance is over `useful_error` of the flow's square.
     """
 
     request: Request
     form: Form
     name: ClassVar[str]
-    bridges: ClassVar[float] = 0.0
+    at_sea: ClassVar[bool] = False  # Whether its priors are the ocean's, and not fitted ones.
+    longest_gap: ClassVar[float] = 0.0
     useful_error: ClassVar[float] = 1.0
 
     @abstractmethod

@@ -18,7 +18,7 @@ from ..terms import eddies
 from ..terms.diffusivity import MU
 from ..terms.pattern import Pattern
 from ..terms.unobserved import FlowAtSeeds, RandomEddies, Unobserved
-from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_drift
+from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_current
 
 # All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
 # images, and under an analysis. It grows as a power of the cell's size, from half that size:
@@ -100,7 +100,7 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     elif not analysis and is_swamped(posterior):
         status |= Status.WEAK_ADVECTION
     if status & ~Status.CURRENT_OUTRUNS_IMAGES and not problem.heights:
-        modes += unknown_drift(state)
+        modes += unknown_current(state)
     return Unobserved(modes, [RandomEddies.of(state, variance, WIDEST, MEMORY)]), status
 
 

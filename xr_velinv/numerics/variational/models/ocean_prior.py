@@ -5,7 +5,6 @@ each term has a physical size, which the evidence may raise but not lower.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..observations.sea_pairs import SeaImagePairs, velocity_ratio
 from ..observations.tracer import tracer_equations
 from ..preparation.clean import AT_SEA, ProcessNoise
 from ..settings import Form, Request
-from ..terms import background, diffusivity, drift, eddies, navigation, sea_level, source
+from ..terms import background, diffusivity, eddies, navigation, sea_level, source
 from ..terms.coastal_jet import coastal_jets
 from ..terms.divergence import upwelling
 from ..terms.free_surface import free_surface
@@ -28,9 +27,10 @@ from ..terms.lag import lag
 from ..terms.oscillation import oscillations
 from ..terms.shear import shear
 from ..terms.thermal_wind import thermal_wind
+from ..terms.uniform import weather_driven
 from ..terms.wind import wind_drift
-from . import ocean_errors, snapshot
-from .model import Conclusion, Start
+from . import ocean_errors
+from .model import Estimate, Start
 from .record import RecordModel, fast_shares
 
 _CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford knots so close that their place is moot.
@@ -43,7 +43,8 @@ _SOLVES, _DAILY = 5, 18 * HOUR
 @dataclass(frozen=True)
 class OceanPrior(RecordModel):
     name = "ocean_prior"
-    bridges, useful_error = 3 * HOUR, 0.65  # Much of its flow is assumed, and may not be there.
+    at_sea, longest_gap = True, 3 * HOUR
+    useful_error = 0.65  # Much of its flow is assumed, and may not be there.
     least_noise, rough = 0.005, True
 
     @classmethod
@@ -92,7 +93,7 @@ class OceanPrior(RecordModel):
         form, (tides, unforced) = self.form, fast_shares(problem)
         # The sea has fast flows whether or not the images resolve them, so close pairs count.
         step = float(np.median(np.diff(problem.seconds))) if problem.step else 0.0
-        terms = self._slow(problem) + drift.drift(problem, unforced, step)
+        terms = self._slow(problem) + weather_driven(problem, unforced, step)
         if form.divergent:
             terms += [upwelling(problem, form.spacing)]
             terms += oscillations(problem, form.spacing, step, tides, unforced)
@@ -109,11 +110,10 @@ class OceanPrior(RecordModel):
         terms += coastal_jets(problem, tides)
         return terms + self.mixing(problem, _ASSUMED * mixing, mixing)
 
-    def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:
+    def estimated(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Estimate:
         assert isinstance(pairs, SeaImagePairs)
         unobserved, status = ocean_errors.unobserved(posterior, pairs.persistence.max(axis=0))
-        degree, twice = int(pairs.problem.step > 0), partial(snapshot.counted_twice, posterior)
-        return Conclusion(posterior.solution, unobserved, status, form, degree, twice)
+        return Estimate(posterior.solution, unobserved, status, form, int(pairs.problem.step > 0))
 
     def climate(self, state: State, flow: Array, turnover: float) -> tuple[Array, float]:
         """The sea's usual eddies, and more along its fronts."""

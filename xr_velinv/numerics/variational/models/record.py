@@ -14,20 +14,20 @@ from ..inference.posterior import Hyperparameters, Observations, Posterior
 from ..inference.prior import Learn
 from ..inference.state import State, Term
 from ..observations import residuals
+from ..observations.measured import measured
 from ..observations.pairs import ImagePairs
-from ..observations.sea_level import MeasuredHeights
-from ..observations.seeds import MeasuredVelocities
+from ..observations.seeds import SeedErrors
 from ..observations.tracer import NoiseRule, tracer_equations
 from ..preparation.clean import ProcessNoise
 from ..settings import Form, Request
-from ..terms import diffusivity, wind
-from ..terms.background import fast_share
-from .model import Conclusion, Equations, Model, Start
+from ..terms import background, diffusivity, wind
+from .model import Equations, Estimate, Model, Start
 from .smoothness import at_smoothness
 
 MOST_KNOTS, _MOST_CELLS = 8_000, 2_800_000  # In one factorisation; the cells of all its images.
-_FAST_CURRENT, _REACH = 0.5, 2.5  # Such m/s should move no more cells on the coarsest grid.
-_FEWEST_CELLS = 30  # Across that grid.
+# The grid is halved until a fast current, in m/s, moves the water only so many cells in a step.
+_FAST_CURRENT, _REACH = 0.5, 2.5
+_FEWEST_CELLS = 30  # Across the coarsest grid.
 _DAMPING = 0.7  # The share of each correction that the warp takes.
 _LONGEST_STEP = 3.0  # Cells by which one correction may move a warp: the gradient holds no further.
 _SETTLED = 0.005  # The share of the noise's variance under which a correction needs no new warp.
@@ -36,7 +36,7 @@ _SEED_ERROR = 0.03  # m/s, between a point's velocity and a cell's.
 
 @dataclass(frozen=True)
 class RecordModel(Model):
-    """A subclass gives the terms, the pairs, and the conclusion.
+    """A subclass gives the terms, the pairs, and the estimate.
 
     The tracer equation's noise is at least `least_noise` m/s times the tracer's rms gradient.
     """
@@ -64,7 +64,7 @@ class RecordModel(Model):
         """How fast a parcel's tracer departs from what the flow predicts."""
 
     @abstractmethod
-    def concluded(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Conclusion:
+    def estimated(self, posterior: Posterior, pairs: ImagePairs, form: Form) -> Estimate:
         """What the last posterior amounts to."""
 
     def cells_alike(self, problem: Problem) -> float:
@@ -109,7 +109,7 @@ class RecordModel(Model):
 
 def fast_shares(problem: Problem) -> tuple[float, float]:
     """The shares of the tide, and of the wind-driven flow, that no given input explains."""
-    share = fast_share(problem)
+    share = background.fast_share(problem)
     return share, share * (1.0 if problem.forcing.wind is None else wind.UNEXPLAINED)
 
 
@@ -136,17 +136,13 @@ class PairEquations(Equations):
         pairs.follow(self.flow)
         self._solved += 1
         clean = problem.with_images(tracers=np.array([each.maps for each in pairs.clean]))
-        state = State(problem, model.terms(clean, pairs.contrasts), walled=True)
+        terms = model.terms(clean, pairs.contrasts) + background.moment(problem, self.flow)
+        state = State(problem, terms, walled=True)
         observations: dict[str, Observations] = {
             f"tracer {k}": pairs.equation(state, k, self._noise_rule(k))
             for k in range(len(problem.tracers))
         }
-        if len(problem.seeds):
-            observations["seeds"] = MeasuredVelocities(
-                state, problem.seeds, _SEED_ERROR, _SEED_ERROR
-            )
-        if problem.heights:
-            observations["sea level"] = MeasuredHeights(state, problem.heights)
+        observations |= measured(state, SeedErrors(_SEED_ERROR, _SEED_ERROR))
         rough = model.rough and not len(problem.seeds)
         return Posterior(state, observations, hyperparameters, rough)
 
@@ -174,9 +170,9 @@ class PairEquations(Equations):
                 return False
         return True
 
-    def conclusion(self, posterior: Posterior) -> Conclusion:
+    def estimate(self, posterior: Posterior) -> Estimate:
         form = replace(self.model.form, blur=min(self.pairs.blurs))
-        return self.model.concluded(posterior, self.pairs, form)
+        return self.model.estimated(posterior, self.pairs, form)
 
     def _noise_rule(self, k: int) -> NoiseRule:
         given = self.model.request.noise

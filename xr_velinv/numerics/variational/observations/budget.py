@@ -68,7 +68,7 @@ class Tracer:
         self.rate = self._filter(
             self.rate, filters.box(recipe.smooth_tendency or recipe.smooth or 1)
         )
-        self.count = np.isfinite(self.stack).sum(axis=0)
+        self.count = np.isfinite(self.stack).sum(axis=0, dtype=np.int16)
         self._budgets: dict[tuple[object, ...], Budget] = {}
 
     def budget(self, form: Form) -> Budget:

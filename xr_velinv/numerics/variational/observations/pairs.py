@@ -111,7 +111,9 @@ class ImagePairs:
         share = (before[VARIANCE] + 1e-300) / (before[VARIANCE] + after[VARIANCE] + 2e-300)
         tracer = before[VALUE] + share * (change - level) + level / 2
         # Pixel noise is shared by the steps of one span, and process noise for as long as it lasts.
-        process_share = clean.drift / (clean.drift + (before[NOISE] + after[NOISE]) / span**2)
+        process_share = clean.process_variance / (
+            clean.process_variance + (before[NOISE] + after[NOISE]) / span**2
+        )
         lasts = -clean.process.lasts * np.expm1(-self.steps.sum() / clean.process.lasts)
         inflation = (span + process_share * np.maximum(lasts - span, 0)) / steps
         return Change(tracer, change / span, steps / span, inflation, level / span)

@@ -32,10 +32,9 @@ class MeasuredHeights:
     def values(self) -> Array:
         return self.heights.value
 
-    @lazy
+    @property
     def valid(self) -> Array:
-        y, x = self.state.geometry.axes
-        return ~self.state.problem.dry[y.cell(self.heights.eta), x.cell(self.heights.xi)]
+        return np.ones(len(self.heights), bool)
 
     @lazy
     def design(self) -> Design:
@@ -65,9 +64,7 @@ class MeasuredHeights:
         squares, level = posterior.residuals[name] ** 2 / _LEFT_OVER, posterior.noise[name].level
         variance = self._stated + level
         weights = trust(squares / variance)
-        excess = np.average(
-            weights * squares - self._stated, weights=self.valid / variance**2 + 1e-300
-        )
+        excess = np.average(weights * squares - self._stated, weights=1 / variance**2)
         return Noise(max(float(excess), _LEAST**2), local=1 / weights)
 
     @lazy

@@ -47,7 +47,7 @@ class SeaImagePairs(ImagePairs):
         """
         change, clean, steps = super()._compared(k), self.clean[k], self.steps[:, None, None]
         under_cloud = 1 + (steps * (1 / change.step_share - 1) / _FEATURES_LAST) ** 2
-        contrast = clean.drift * (self.problem.cell / clean.process.speed) ** 2
+        contrast = clean.process_variance * (self.problem.cell / clean.process.speed) ** 2
         noisy = clean.clear / (clean.clear + contrast)
         specks = 1 + noisy * np.interp(steps, (0, DAY), NOISE_INFLATION)
         if self.problem.images.analysis:

@@ -1,6 +1,7 @@
 """Measured velocities (seeds) as observations."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,20 +16,25 @@ from ..inference.state import State
 from .tracer import tracer_equations
 
 
-@dataclass(frozen=True)
-class MeasuredVelocities:
-    """Each component of each seed, at its own time.
+class SeedErrors(NamedTuple):
+    """How far a seed may differ from the fitted flow, beyond its stated error, in m/s.
 
-    Its variance is its stated error's, plus a fitted one that grows with its age. That starts at
-    `first` squared. When the seeds are few it is drawn towards `expected` squared, all in m/s.
-    With `like_tracer`, that is multiplied by the share of the tracers' change that is unexplained.
+    That is fitted, and starts at `first`. When the seeds are few it is drawn towards `expected`,
+    which `like_tracer` scales by the share of the tracers' change that is unexplained.
     """
 
-    state: State
-    seeds: Seeds
     first: float
     expected: float
     like_tracer: bool = False
+
+
+@dataclass(frozen=True)
+class MeasuredVelocities:
+    """Each component of each seed, at its own time. Its error grows with its age."""
+
+    state: State
+    seeds: Seeds
+    errors: SeedErrors
     assumed = False
 
     @property
@@ -46,7 +52,7 @@ class MeasuredVelocities:
         return self.state.velocity(Probe(at, seeds.along_x, seeds.along_y))
 
     def first_noise(self) -> Noise:
-        return Noise(self.first**2)
+        return Noise(self.errors.first**2)
 
     def variances(self, noise: Noise) -> Array:
         known = noise.local is not None and noise.local.shape == self.values.shape
@@ -55,8 +61,8 @@ class MeasuredVelocities:
     def learn(self, name: str, posterior: Posterior) -> Noise:
         residual, freedom = posterior.residuals[name], posterior.freedom(name)
         level, weight = posterior.noise[name].level, np.ones(len(residual))
-        expected = 0.0 if self.seeds.error.all() else self.expected**2
-        if self.like_tracer:
+        expected = 0.0 if self.seeds.error.all() else self.errors.expected**2
+        if self.errors.like_tracer:
             expected *= min(
                 rows.unexplained(posterior.residuals[k])
                 for k, rows in tracer_equations(posterior).items()
@@ -65,7 +71,7 @@ class MeasuredVelocities:
             variance = self._variance(level)
             share = 1 - self.seeds.error**2 / variance
             observed = (weight * share * residual**2 / variance).sum() * level + expected
-            level = max(observed / ((share * freedom).sum() + 1), (1e-3 * self.first) ** 2)
+            level = max(observed / ((share * freedom).sum() + 1), (1e-3 * self.errors.first) ** 2)
             weight = trust(
                 residual**2 / (self._variance(level) * np.maximum(freedom, LEAST_FREEDOM))
             )

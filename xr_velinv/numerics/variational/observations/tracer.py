@@ -59,7 +59,7 @@ class TracerRows:
     def _some(self) -> Array:
         """Flat indices of a sample of the valid rows."""
         rows = np.flatnonzero(self.valid)
-        return rows[:: len(rows) // _SAMPLE + 1]
+        return rows[:: len(rows) // _SAMPLE + 1].copy()
 
 
 @dataclass(frozen=True)

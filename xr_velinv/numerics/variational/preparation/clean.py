@@ -38,12 +38,13 @@ class CleanTracer:
     """The (time, y, x) `images` of one tracer, with what has been learnt of their errors so far.
 
     `maps` is the best estimate of the tracer, NaN where nothing is known of it. After `follow`,
-    `sides` are the sweeps' results, `clear` is a pixel's variance under a clear sky, and `drift`
-    is the variance of the rate at which a parcel's tracer departs from the flow's, as (step, y, x).
+    `sides` are the sweeps' results, and `clear` is a pixel's variance under a clear sky.
+    `process_variance` is that of the rate at which a parcel's tracer departs from the flow's, as
+    (step, y, x).
     """
 
     sides: Sides
-    drift: Array
+    process_variance: Array
 
     def __init__(self, problem: Problem, images: Array, process: ProcessNoise) -> None:
         self.problem, self.process, self.maps = problem, process, images
@@ -58,8 +59,8 @@ class CleanTracer:
         seconds, geometry = self.problem.seconds, self.problem.geometry
         self.clear = sensor.noise(self._values, self.seen, seconds, flow, geometry)
         steps, steepness = np.diff(seconds)[:, None, None], self.steepness()
-        self.drift = self.process.speed**2 * (steepness[1:] + steepness[:-1]) / 2
-        gained = self.drift * steps * np.maximum(steps, self.process.lasts)
+        self.process_variance = self.process.speed**2 * (steepness[1:] + steepness[:-1]) / 2
+        gained = self.process_variance * steps * np.maximum(steps, self.process.lasts)
         values, variance = self._values, np.where(self.seen, self.clear, np.inf)
         if hasattr(self, "sides"):
             bias, variance = sensor.pixel_errors(

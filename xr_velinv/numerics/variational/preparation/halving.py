@@ -21,10 +21,9 @@ def halved(problem: Problem) -> Problem:
         return np.where(dry, np.nan, flat).reshape(*maps.shape[:-2], *geometry.shape)
 
     grid = replace(with_maps(problem.grid, _means), geometry=geometry, land=land, blank=dry & ~land)
-    seeds = replace(problem.seeds, xi=problem.seeds.xi / 2, eta=problem.seeds.eta / 2)
     pieces = with_maps(problem.images, images), with_maps(problem.forcing, _means)
     grid = replace(grid, sea=None, inland=None, off_swath=None)
-    return Problem(grid, *pieces, seeds, problem.heights and problem.heights.halved()).afloat()
+    return Problem(grid, *pieces, tuple(each.halved() for each in problem.measurements)).afloat()
 
 
 def refined(maps: Array, coarse: Geometry, fine: Geometry, halvings: int = 1) -> Array:

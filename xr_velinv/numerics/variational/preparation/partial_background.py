@@ -4,8 +4,6 @@ As the prior's mean it would have to be made up everywhere else, and would displ
 wind.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...problem import Problem, Seeds
@@ -45,4 +43,4 @@ def as_seeds(problem: Problem) -> Problem:
         background_beyond=None,
         geostrophic=False,
     )
-    return replace(without, seeds=problem.seeds.joined(seeds))
+    return without.with_seeds(problem.seeds.joined(seeds))

@@ -20,6 +20,8 @@ RESOLVED = 25e3  # m. A background, such as altimetry, has the flow that is wide
 # Altimetry's are larger, since it is mapped from tracks that lie days apart. All are fitted.
 _ERRORS, _ALTIMETRY_ERRORS = ((0.06, 0.3), (0.01, 0.1)), ((0.06, 0.5), (0.03, 0.45))
 _FAST_ERROR = 0.1  # The share of tides and wind drift that it lacks, unless it is geostrophic.
+_PATTERNS = 3  # Two for a tide's ellipse, and one for the wind.
+_AT_ITS_PEAK = 2.0  # Their size in it, over their rms: a snapshot may catch any of them at a peak.
 _LOST_DETAIL = 1.5, 0.4  # The mean and the deviation of the factor on a first-order estimate.
 # A map's power under half of a length, over its power under that length. A Gaussian of that
 # length leaves less than the first figure; a field with eddies of its own there has the second.
@@ -78,6 +80,25 @@ def stated_error(problem: Problem, spacing: int, error: Array) -> Flow:
     """Eddies of the size that the user gave as the background's error. The evidence has no say."""
     variance = error**2 + _when_blind(problem)
     return eddies.learning(eddies.eddies(problem, spacing, variance), Learn.NOTHING)
+
+
+def moment(problem: Problem, flow: Array) -> list[Term]:
+    """What a background with no time holds of one moment's tide and wind, as steady patterns.
+
+    Such a background may be a snapshot. It then differs from the window's mean as the flow does at
+    any one time, so the patterns are the main ways in which the fitted (u or v, step, y, x) `flow`
+    varies. The images say how much of each to take out again.
+    """
+    known = problem.forcing.background
+    if known is None or known.shape[1] > 1 or problem.forcing.geostrophic or flow.shape[1] < 2:
+        return []
+    changes = (flow - flow.mean(axis=1, keepdims=True)) * ~problem.dry
+    mixtures = np.linalg.eigh(np.einsum("csyx,ctyx->st", changes, changes))[1][:, -_PATTERNS:]
+    patterns = np.einsum("sk,csyx->kcyx", mixtures, changes) / np.sqrt(flow.shape[1])
+    return [
+        Pattern(f"moment {k}", SCALAR, Prior(uniform(_AT_ITS_PEAK)), maps[:, None], problem.seconds)
+        for k, maps in enumerate(patterns)
+    ]
 
 
 def fast_share(problem: Problem) -> float:

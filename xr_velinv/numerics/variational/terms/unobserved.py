@@ -104,16 +104,14 @@ class RandomEddies:
             down *= ((real + 1j * imaginary) * np.exp(1j * rate * seconds / self.memory))[:, None]
             waves = down.view(float) @ across.view(float).swapaxes(1, 2)
             psi += waves * (band.amplitude / np.sqrt(_WAVES))
-        by_row = psi[:, 2:, 1:-1] - psi[:, :-2, 1:-1]
-        by_column = psi[:, 1:-1, 2:] - psi[:, 1:-1, :-2]
+        by_row = (psi[:, 2:, 1:-1] - psi[:, :-2, 1:-1]) / self.geometry.widths(0)
+        by_column = (psi[:, 1:-1, :-2] - psi[:, 1:-1, 2:]) / self.geometry.widths(1)
         return np.stack(transform(self._to_velocity, by_row, by_column), axis=1)
 
     @lazy
     def _to_velocity(self) -> Array:
-        """(u or v, down or across, y, x): the weights of psi's differences over two cells."""
-        geometry = self.geometry
-        down, across = np.broadcast_arrays(1 / geometry.widths(0), -1 / geometry.widths(1))
-        weights = geometry.jacobian * np.array([down, across]) / (2 * self.volume)
+        """(u or v, down or across, y, x): the weights of psi's slopes, taken over two cells."""
+        weights = self.geometry.jacobian / (2 * self.volume)
         if not self.blocking.any():
             return weights
         return weights - self.blocking[:, None] * (self.blocking[:, None] * weights).sum(axis=0)
@@ -122,11 +120,13 @@ class RandomEddies:
         size, (link_y, link_x) = band.amplitude, np.exp(-0.5 / band.cells**2)
         below, above = size[:-2, 1:-1], size[2:, 1:-1]
         before, after = size[1:-1, :-2], size[1:-1, 2:]
-        down = (above - below) ** 2 + 2 * above * below * (1 - link_y**4)
-        across = (after - before) ** 2 + 2 * after * before * (1 - link_x**4)
-        both = (above - below) * (after - before) * link_y * link_x
+        height, width = self.geometry.widths(0), self.geometry.widths(1)
         of_down, of_across = self._to_velocity.swapaxes(0, 1)
-        return of_down**2 * down + of_across**2 * across + 2 * of_down * of_across * both
+        down, across = (above - below) / height, (before - after) / width
+        found = 2 * link_y * link_x * of_down * of_across * (down * across)
+        found += of_down**2 * (down**2 + 2 * (1 - link_y**4) / height**2 * above * below)
+        found += of_across**2 * (across**2 + 2 * (1 - link_x**4) / width**2 * after * before)
+        return found
 
 
 @dataclass(frozen=True)

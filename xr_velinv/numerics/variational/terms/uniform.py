@@ -1,4 +1,4 @@
-"""The fast, wide flow that weather drives, where no wind is given to explain it."""
+"""Flow that is the same everywhere: a mean current, or what weather drives if no wind is given."""
 
 import numpy as np
 
@@ -16,19 +16,19 @@ MEMORY = 12 * HOUR
 _ADAPTABILITY = 0.0, 0.3
 
 
-def uniform_flow(basis: Basis, prior: Prior, name: str = "drift") -> list[Term]:
+def uniform_flow(basis: Basis, prior: Prior, name: str = "uniform flow") -> list[Term]:
     """The two terms of a flow that is the same everywhere."""
     return [UniformFlow(f"{name} {axis}", basis, prior, axis) for axis in (0, 1)]
 
 
 def as_unknowns(state: State, velocity: Array) -> Array:
-    """The vector of unknowns whose drift is a given (u, v) in m/s."""
-    units = np.array([state.unit(f"drift {axis}") for axis in (0, 1)])
+    """The vector of unknowns whose uniform flow is a given (u, v) in m/s."""
+    units = np.array([state.unit(f"uniform flow {axis}") for axis in (0, 1)])
     flows = [state.flow(unit, np.zeros(1)).mean(axis=(1, 2, 3)) for unit in units]
     return np.linalg.solve(np.transpose(flows), velocity) @ units
 
 
-def drift(problem: Problem, share: float, step: float) -> list[Term]:
+def weather_driven(problem: Problem, share: float, step: float) -> list[Term]:
     """A uniform flow in each step, with a `share` of the usual speed over `step` seconds."""
     knots = long_steps(problem.seconds) if problem.step else problem.seconds
     return uniform_flow((in_time(knots, 0), *UNIFORM), _prior(share, step))
