@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs examples notebooks paper accuracy scenes sky opening calibration ensembles dye heights calibrate speed release feed mixing survey figure
+.PHONY: demo test test-slow lint docs examples notebooks paper accuracy scenes sky opening calibration ensembles dye heights coast calibrate speed release feed mixing survey figure
 
 demo: $(VENV)/.core
 	$(BIN)/xr-velinv demo
@@ -30,7 +30,7 @@ notebooks: $(VENV)/.test
 paper: $(VENV)/.test
 	$(BIN)/python examples/reproduce_paper.py
 
-accuracy scenes sky opening calibration ensembles dye heights calibrate speed release feed mixing survey figure: %: $(VENV)/.benchmarks
+accuracy scenes sky opening calibration ensembles dye heights coast calibrate speed release feed mixing survey figure: %: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/$@.py
 
 $(BIN)/python:

@@ -1,11 +1,19 @@
 """The ocean prior beside land, and over a sea floor."""
 
+import coast
 import numpy as np
 import pytest
+import scenes
 import xarray as xr
+from heights import HOURS
 from helpers import waves
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from xr_velinv import VelinvError
+from xr_velinv.inputs.fields import coastline
+from xr_velinv.numerics.geometry import Axis, Geometry
+from xr_velinv.numerics.shore import Shore
 
 pytestmark = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
 
@@ -40,3 +48,78 @@ def test_a_shelf_makes_no_jets_and_gebcos_file_gives_the_same_depth(tmp_path):
     assert str(tmp_path) not in str(out.attrs)
     with pytest.raises(VelinvError, match="larger box"):
         ds.velinv.invert(bathymetry=floor.sel(lon=slice(18.3, None)), **options)
+
+
+def shore_of(walls, cell=2e3):
+    return Shore(
+        Geometry(*map(Axis.regular, walls.shape), cell * np.eye(2)[..., None, None]), walls
+    )
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(st.floats(0, 2 * np.pi))
+def test_a_straight_shore_at_any_angle_stops_the_flow_towards_it_and_keeps_that_along_it(angle):
+    y, x = np.mgrid[-24:24, -24:24] + 0.5
+    across, along = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    seaward = x * across[0] + y * across[1]
+    shore, first = shore_of(seaward < 0), (seaward > 0) & (seaward < 1) & (np.hypot(x, y) < 10)
+    towards, beside = (shore.bent(each[:, None, None, None])[:, 0] for each in (across, along))
+    assert abs(across @ towards[:, first]).mean() < 0.25
+    assert (across @ towards[:, seaward > 22]).min() > 0.85
+    kept = along @ beside[:, first]  # It ripples with the staircase of cells.
+    assert abs(kept.mean() - 1) < 0.05 and abs(kept - 1).max() < 0.2
+
+
+def test_water_behind_a_barrier_with_a_narrow_inlet_is_a_lagoon_and_an_open_bay_is_not():
+    walls = np.zeros((40, 50), bool)
+    walls[:, :2] = walls[:, 10] = True
+    walls[20, 10] = False
+    lagoons = shore_of(walls).lagoons
+    assert lagoons[:15, 2:10].all() and not lagoons[:, 11:].any()
+    walls[12:28, 10] = False
+    assert not shore_of(walls).lagoons[15:25].any()
+
+
+def test_hatteras_island_is_a_wall_though_it_is_narrower_than_a_cell():
+    lon, lat = np.meshgrid(np.arange(-76.4, -75.0, 0.04), np.arange(35.0, 35.9, 0.04))
+    dry = coastline.ashore(lon, lat) & (lon < -75.7)
+    barrier = coastline.barriers(lon, lat, dry, 4e3)
+    island = (abs(lat[:, 0] - 35.4) < 0.1)[:, None] & (abs(lon + 75.48) < 0.06)
+    assert (barrier & island).any(axis=1)[island.any(axis=1)].all()
+    assert not barrier[lon > -75.35].any()
+
+
+def test_members_run_along_a_coast_and_not_through_it():
+    members = coastal().velinv.ensemble(16, ocean_prior=True).isel(time=1)
+    spread = members[["u", "v"]].std("realization").mean("lon")
+    assert spread["v"][4] < 0.4 * spread["u"][4] and spread["v"][20] > 0.6 * spread["u"][20]
+
+
+def test_a_forecast_keeps_a_swift_current_by_the_coast_and_lets_the_same_one_fade_at_sea():
+    ds = waves(np.arange(6) / 2, size=40, speed=(1.2, 0.0), noise=0.01)
+    water = xr.ones_like(ds["sst"][0], bool).drop_vars("time") & (ds["lat"] > ds["lat"][3])
+    at = ds["time"].values[-1] + np.array([0, 48], "m8[h]")
+
+    def kept(mask):
+        held = ds.assign(sst=ds["sst"].where(mask), mask=mask.drop_attrs(deep=False))
+        now, later = held.velinv.invert(at=at, ocean_prior=True)["u"][:, 10:30].mean(["lat", "lon"])
+        return float(later / now)
+
+    assert kept(water) > 0.9 and kept(water) > kept(water | True) + 0.05
+
+
+@pytest.mark.slow
+def test_the_shelf_under_a_sky_that_no_constant_was_set_on(data):
+    plain, deep = (coast.shelf(HOURS["Three passes a day"], each, sky=7) for each in (False, True))
+    assert plain["E, shelf"] < 0.53 and plain["E, coast"] < 0.75
+    assert plain["off, coast"] < 1.35 and plain["through"] < 0.22
+    assert deep["E"] < 1.01 * plain["E"]
+
+
+@pytest.mark.slow
+def test_no_good_cell_has_an_error_above_its_speed_and_filled_land_is_empty(data):
+    out = scenes.load("hatteras_viirs")[["sst"]].velinv.fill()
+    good, land = out["flag"] == 0, out["flag"] == 1
+    unsure = np.hypot(out["u_error"], out["v_error"]) > np.hypot(out["u"], out["v"])
+    assert good.mean() > 0.1 and (unsure & good).sum() < 0.01 * good.sum()
+    assert land.any() and out["sst"].where(land).isnull().all()

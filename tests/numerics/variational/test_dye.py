@@ -4,6 +4,7 @@ import dye
 import numpy as np
 import pytest
 import scenes
+from helpers import waves
 from scipy import ndimage
 
 from xr_velinv.numerics.variational import selection
@@ -140,3 +141,19 @@ def test_a_map_of_mu_is_not_replaced_by_a_source():
     ds = dye.filmed(0.0, 0.02, frames=5, physics="upwind", cell=2000.0)
     out = ds[["c"]].velinv.invert(time=ds["time"][2], mu_map=True)
     assert not (out["has_source"] or out["divergent"]) and out["mu_map"].mean() > ds["mu"]
+
+
+def test_clean_frames_are_followed_through_gaps():
+    ds = dye.filmed(0.0)
+    cloud = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=ds["c"].shape), (0, 4, 4))
+    found = dye.solved(ds.assign(c=ds["c"].where(cloud < np.quantile(cloud, 0.75))))[1]
+    assert found["E"] < 0.05 and found["off"] < 2.2
+
+
+def test_a_second_sensor_that_is_warmer_and_misplaced_makes_no_current():
+    """Its pass comes ten minutes after the first's, in which its 700 m would be over 1 m/s."""
+    hours = np.ravel(np.add.outer([0, 6, 12], [0, 1 / 6]))
+    ds = waves(hours, size=40)
+    ds["sst"][1::2] = waves(hours + 0.7, size=40)["sst"].values[1::2] + 0.2
+    out = ds.velinv.invert().isel(lat=slice(4, -4), lon=slice(4, -4))
+    assert np.hypot(out["u"] - 0.25, out["v"] + 0.12).mean() < 0.2 * np.hypot(0.25, 0.12)

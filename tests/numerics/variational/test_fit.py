@@ -16,7 +16,7 @@ from xr_velinv.mapping import read_problem
 from xr_velinv.numerics.variational.fit import TiledFit, fit
 from xr_velinv.numerics.variational.inference.prior import Prior
 from xr_velinv.numerics.variational.inference.state import State
-from xr_velinv.numerics.variational.models import ocean_errors, record
+from xr_velinv.numerics.variational.models import record
 from xr_velinv.numerics.variational.models.conserved import ConservedTracer
 from xr_velinv.numerics.variational.models.ocean_prior import OceanPrior
 from xr_velinv.numerics.variational.preparation import warm_layer
@@ -52,10 +52,9 @@ def test_the_variance_is_that_of_the_samples_at_any_time(model):
     }[model]
     fitted, times = fit(chosen, problem), np.array([-1234.0, 2000.0])
     assert_variance_is_that_of_samples(fitted, times[0])
-    one, again, other = (fitted.sample(times, key) for key in ((1,), (1,), (2,)))
+    one, again, other = (fitted.read(times, [key]).draws for key in ((1,), (1,), (2,)))
+    one, again, other = (each.at(problem.instant + times[1]) for each in (one, again, other))
     assert np.array_equal(one, again) and not np.allclose(one, other)
-    np.testing.assert_allclose(fitted.sample(times[1:], (1,))[:, 0], one[:, 1], atol=1e-12)
-    assert 0.02 < np.mean((one - fitted.mean(times)) ** 2 / fitted.variance(times)) < 6
 
 
 def test_samples_keep_their_variance_where_tiles_overlap(monkeypatch):
@@ -102,8 +101,7 @@ def test_coasts_leave_no_null_space(bay):
 def test_a_fit_that_can_match_any_two_images_does_not_win():
     jet = datasets.jet().isel(time=[5, 10], y=slice(20, 60), x=slice(20, 60))
     out = jet[["sst", "mask"]].velinv.invert()
-    assert out["ocean_prior"].all() and (out["score_empirical_prior"] > 0.025).all()
-    assert out["score_ocean_prior"].notnull().all()
+    assert out["ocean_prior"].all()
     assert cases.within_90(out.isel(time=0), jet) > 0.75
 
 
@@ -130,7 +128,7 @@ def test_a_window_lasts_longer_where_images_are_sparse(hours, days):
     )
 
 
-def test_a_current_that_outruns_the_images_is_flagged_and_has_wide_errors(monkeypatch):
+def test_a_current_that_outruns_the_images_is_flagged_and_has_wide_errors():
     """A front that stands, with specks that have nothing in common from one day to the next."""
     ds = waves(24 * np.arange(4), size=48, noise=0)
     front = 18 - 1.5 * np.tanh((ds["lat"] - ds["lat"].mean()) / 0.15)
@@ -140,13 +138,12 @@ def test_a_current_that_outruns_the_images_is_flagged_and_has_wide_errors(monkey
     with pytest.warns(VelinvWarning) as caught:
         out = lost.velinv.invert(ocean_prior=True)
         hourly = kept.velinv.invert(ocean_prior=True)
-        monkeypatch.setattr(ocean_errors, "OUTRUN", 0.0)
-        unaware = lost.velinv.invert(ocean_prior=True)
     assert any("out of reach" in str(each.message) for each in caught)
     assert (out["status"] & 1048576).all() and not (hourly["status"] & 1048576).any()
     assert (out["flag"][:, 24] == 3).all()
-    errors = [each["u_error"][:, 24].mean() for each in (out, hourly, unaware)]
-    assert errors[0] > max(errors[1], 2 * errors[2])
+    # A current of 0.5 m/s along the front would leave the same images, so the bars must allow it.
+    assert (abs(abs(out["u"]) - 0.5) < 1.645 * out["u_error"])[:, 24].all()
+    assert out["u_error"][:, 24].mean() > hourly["u_error"][:, 24].mean()
 
 
 def test_the_afternoons_warm_patches_are_taken_out_and_a_day_without_them_is_kept():

@@ -240,3 +240,10 @@ def test_a_second_sensors_offset_does_not_hide_a_budget_that_closes():
     out = xr.Dataset(maps, {"time": times, "lat": lat, "lon": lon}).velinv.invert()
     assert not out["ocean_prior"].any()
     assert np.hypot(out["u"] - u, out["v"] - v).mean() < 0.1 * np.hypot(u, v)
+
+
+@quiet
+@pytest.mark.slow
+def test_a_tidal_sea_that_no_constant_was_set_on(data):
+    found = scenes.alone("maine_1h", "sst")
+    assert found["E"] < 0.46 and 0.8 < found["inside"] < 0.97

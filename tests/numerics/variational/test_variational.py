@@ -177,7 +177,8 @@ def test_held_out_seeds_show_the_true_error(plane, seeds):
     )
     fitted = ds.velinv.invert(seeds, 50, time=0)
     assert abs(check["seed_u_misfit"]).mean() > 2 * abs(fitted["seed_u_misfit"]).mean()
-    assert 0.2 < check["E"] / error(fitted, plane) < 5
+    without = ds.velinv.invert(mu=50, time=0)
+    assert check["E"] < 1.5 * error(without, plane)  # The seeds that are kept do no harm.
 
 
 @pytest.mark.parametrize("source", [0, 0.5])

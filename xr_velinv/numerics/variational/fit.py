@@ -32,23 +32,6 @@ class Fit(ABC):
     def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
         """All its maps at once, with a draw of the error for each key."""
 
-    def mean(self, seconds: Array) -> Array:
-        """(u or v, time, y, x) in m/s."""
-        maps = self.read(seconds).maps
-        return np.array([maps["u"], maps["v"]])
-
-    def variance(self, seconds: Array) -> Array:
-        """(u or v, time, y, x) in (m/s)^2. It is the variance of the samples."""
-        maps = self.read(seconds).maps
-        return np.array([maps["u_variance"], maps["v_variance"]])
-
-    def sample(self, seconds: Array, key: Key) -> Array:
-        """(u or v, time, y, x) in m/s: one flow that may be the true one, the same for one key."""
-        solution = self.read(seconds, [key])
-        assert solution.draws is not None
-        errors = [solution.draws.at(self.problem.instant + each)[0, :2] for each in seconds]
-        return np.array([solution.maps["u"], solution.maps["v"]]) + np.stack(errors, axis=1)
-
 
 def fit(model: Model, problem: Problem, start: Start | None = None) -> Fit:
     """In one piece if one factorisation can hold it, and otherwise in tiles."""

@@ -95,13 +95,12 @@ class Target:
     def copy_to(self, other: "Target") -> None:
         """A local file is linked where the disk allows, which takes neither time nor space."""
         if self.is_local:
-            os.makedirs(os.path.dirname(other.path), exist_ok=True)
-            with suppress(FileNotFoundError):
-                os.unlink(other.path)
-            try:
+            with suppress(OSError):  # Nearly always its folder is there, and its name is free.
                 return os.link(self.path, other.path)
-            except OSError:
-                pass
+            os.makedirs(os.path.dirname(other.path), exist_ok=True)
+            Path(other.path).unlink(missing_ok=True)
+            with suppress(OSError):
+                return os.link(self.path, other.path)
         self.files.cp_file(self.path, other.path)
 
     def keys(self) -> list[str]:
