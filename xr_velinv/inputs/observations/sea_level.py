@@ -66,7 +66,9 @@ def read_sea_level(given: Any, grid: Grid, timeline: Timeline) -> Heights:
             "sea_level has no valid height over the maps' region, which is "
             f"{regridding.extent(grid)}. Download the passes that cross it."
         )
-    every = Heights(*map(np.concatenate, zip(*(each.columns for each in parts), strict=True)))
+    every = Heights(
+        *map(np.concatenate, zip(*(each.columns.values() for each in parts), strict=True))
+    )
     places = np.column_stack([every.seconds, every.xi, every.eta])
     every = every.take(np.unique(places, axis=0, return_index=True)[1])  # A pass that came twice.
     heights = every.near(timeline.seconds.min(), timeline.seconds.max())
