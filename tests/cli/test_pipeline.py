@@ -392,7 +392,7 @@ def test_a_window_is_solved_once_however_the_batches_fall(record, monkeypatch):
     xr.concat([record["c"], record["c"] + 1e-3], "time").assign_coords(time=days).to_netcdf(
         "long.nc"
     )
-    calls = failing(monkeypatch, solve, "findings_of", 0)
+    calls = failing(monkeypatch, solve, "study", 0)
     monkeypatch.setattr("dask.system.CPU_COUNT", 1)
     assert main("invert long.nc -o out.zarr --ocean-prior --fill".split()) == 0
     assert len(calls) == 4 and stored()["c"].notnull().all()

@@ -46,7 +46,7 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
     with one_blas_thread():
         read = partial(read_problem, scene, heaviest(scene.windows()[0]))
         request = variational.request(scene, options)
-        findings = solve.findings_of(read, request, np.array([problem.instant]))
+        findings = solve.study(read, request, np.array([problem.instant]))
         solution, problem = solve.solve(problem, findings), findings.screened(problem)
         if findings.solver is None or not solution.maps:
             raise VelinvError("The slice is featureless or has no data. Choose another with time=.")

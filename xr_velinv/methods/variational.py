@@ -148,12 +148,12 @@ class _Solver:
 
     def on_window(self, window: Window, wanted: Array) -> solve.Findings:
         if self.kept is None:
-            return solve.findings_of(window, self.request, wanted)
+            return solve.study(window, self.request, wanted)
         # The times past a window matter to its fit only if a wind or a background must reach them.
         reader = window.context.reader
         key = window.place if reader.wind or reader.regrid else replace(window.place, beyond=())
         with self.kept.held(key, lambda: solve.solved(window, self.request)) as solved:
-            return solve.findings_of(window, self.request, wanted, solved)
+            return solve.study(window, self.request, wanted, solved)
 
     def maps(self, problem: Problem, windows: list[Any], *other: Any) -> dict[str, Any]:
         solution, findings = solve.answer(problem, windows, *other)

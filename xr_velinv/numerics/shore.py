@@ -13,7 +13,7 @@ from .lazy import lazy
 _SMOOTHED = 1.4  # Cells, over which a staircase of cells is made a smooth line.
 _POOLED = 0.8  # Cells, over which the shore's direction is averaged.
 _TURNS_WITHIN = 9e3  # m from a shore, at which half of a surface flow towards it is left.
-REACH = 15e3  # m from the shore, within which a known flow that meets it is turned aside.
+REACH = 6e3  # m from the shore, within which a known flow that meets it is turned aside.
 _INLET, _WIDE_SEA = 5e3, 50e3  # m: the widest mouth of a lagoon, and the widest lagoon.
 
 

@@ -76,7 +76,7 @@ def solved(read: Callable[[], Problem], request: Request) -> Solved:
     return Solved(replace(outline, offsets=chosen.offsets, coarseness=chosen.coarseness), chosen)
 
 
-def findings_of(
+def study(
     read: Callable[[], Problem], request: Request, wanted: Array, kept: Solved | None = None
 ) -> Findings:
     """What a window tells of the `wanted` instants. It is solved, unless its fit was `kept`."""

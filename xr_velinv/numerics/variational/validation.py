@@ -12,7 +12,7 @@ from ..problem import Problem
 from .preparation import screening
 from .settings import Request
 from .solution import at_seeds
-from .solve import findings_of, solve
+from .solve import solve, study
 
 
 def predicted_seeds(
@@ -25,7 +25,7 @@ def predicted_seeds(
 
     withheld = problem.seeds.take(np.isin(problem.seeds.point, points))
     solution = solve(
-        without(problem), findings_of(lambda: without(window), request, np.array([problem.instant]))
+        without(problem), study(lambda: without(window), request, np.array([problem.instant]))
     )
     if not solution.maps:
         return np.full(len(withheld), np.nan), np.full(len(withheld), np.nan)
@@ -52,9 +52,7 @@ def image_errors(window: Problem, request: Request, wanted: Array, folds: int) -
         if not len(ranks):
             continue
         rest = screening.without(window, withheld[None])
-        fitted = findings_of(
-            partial(replace, rest), request, rest.instant + rest.seconds[clear[ranks]]
-        )
+        fitted = study(partial(replace, rest), request, rest.instant + rest.seconds[clear[ranks]])
         for rank in ranks:
             maps = solve(rest.around(clear[rank], request.window), fitted).maps
             if maps:

@@ -29,7 +29,8 @@ _CELL, _CELL_POWER = 10e3, 0.2
 # misplaces or lacks, and what may be missed where the current outruns the images.
 AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
-AT_A_COAST = 0.08  # m/s: jets and wakes that the cells beside land do not resolve.
+# Jets and wakes that the cells beside land do not resolve: in m/s, and as a share of the flow nearby.
+AT_A_COAST = 0.07, 0.8
 _NARROW_SHARE = 0.3  # Of a background's speed, that is in the narrow fronts which it lacks.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
@@ -88,7 +89,9 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
             status = Status.CURRENT_OUTRUNS_IMAGES
         variance += outrun
     from_shore = np.maximum(problem.grid.shore.distance / problem.cell - 1, 0)
-    variance += AT_A_COAST**2 * np.exp(-from_shore)
+    if from_shore.min() < np.inf:
+        nearby = eddies.energy_nearby(problem, state.flow(posterior.solution, problem.seconds))
+        variance += (AT_A_COAST[0] ** 2 + AT_A_COAST[1] ** 2 * nearby) * np.exp(-from_shore)
     read = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
     modes = [helped * opened * RATIO_ERROR * read]
     if forcing.background_error is not None:

@@ -10,6 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ... import filters
 from ...advection import bilinear, follow
@@ -21,6 +22,7 @@ from .clean import AT_SEA, CleanTracer, ProcessNoise
 from .slopes import gradient
 from .sweeps import paths
 
+_COASTLINE_ERROR = 2  # Cells. The coastline lacks creeks and marshes that an image can see.
 _MOST_HIDDEN = 0.25  # Share of the clear pixels.
 _SAMPLE, _FEWEST = 100_000, 200  # Hidden pixels that are enough to learn from, and too few.
 _VOUCHING = 400  # Hidden pixels that must show a gain, for it to be no accident of one patch.
@@ -44,13 +46,14 @@ def filled(problem: Problem, flow: Array, process: ProcessNoise, doubtful: bool 
 
     The error is one standard deviation of a new pixel's difference from the value. Under a cloudy
     sky, with no mask, a cell that is never seen may be water. It is filled unless the real
-    coastline puts it and its neighbours on land. A `doubtful` flow did not follow the features.
+    coastline puts it and its neighbours on land, away from any water that was seen. A `doubtful`
+    flow did not follow the features.
     """
     inland = problem.grid.inland
     if (np.isnan(problem.tracers) & ~problem.dry).any():
-        problem = problem.with_grid(
-            blank=problem.grid.blank & (False if inland is None else inland)
-        )
+        beside = ndimage.binary_dilation(~problem.dry, np.ones((3, 3)), _COASTLINE_ERROR)
+        land = False if inland is None else inland & ~beside
+        problem = problem.with_grid(blank=problem.grid.blank & land)
     return np.array(
         [_filled(problem, images, flow, process, doubtful) for images in problem.tracers]
     )
