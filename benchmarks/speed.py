@@ -113,7 +113,7 @@ def cloudy_scenes() -> None:
 
 
 def _beside_tvl1(
-    name: str, tracer: xr.DataArray, ds: xr.Dataset, times: xr.DataArray, target: float
+    name: str, tracer: xr.DataArray, ds: xr.Dataset, times: xr.DataArray, target: float | None
 ) -> float:
     """Print a row, and return the seconds that all the `times` took."""
     import peers
@@ -123,7 +123,8 @@ def _beside_tvl1(
     theirs = min(clock(lambda: peers.optical_flow_tvl1(*pair)) for _ in range(2))
     with dask.config.set(num_workers=1):
         ours = clock(lambda: ds.velinv.invert(time=times)) / times.size
-    row(f"{name}, over TV-L1", ours / theirs, f"{target} or less", f"{ours:.2f} s, {theirs:.2f} s")
+    most = f"{target} or less" if target else ""
+    row(f"{name}, over TV-L1", ours / theirs, most, f"{ours:.2f} s, {theirs:.2f} s")
     return ours * times.size
 
 
@@ -145,6 +146,42 @@ def growth() -> None:
             "13 or less",
             f"{large:.1f} s, {small:.1f} s",
         )
+
+
+def dyes() -> None:
+    """A noisy dye beside TV-L1; and ten times its frames and its pixels, the latter side by side."""
+    import dye
+
+    def cost(ds: xr.Dataset) -> float:
+        with dask.config.set(num_workers=1):
+            return clock(ds.velinv.invert)
+
+    long = dye.filmed(0.03, 0.6, 130)[["c"]]
+    ds = long.isel(time=slice(13))
+    cost(ds)  # Compiles.
+    small = _beside_tvl1("A noisy dye, each frame", ds["c"], ds, ds["time"], None)
+    index = np.pad(np.arange(64), (0, 138), "symmetric")
+    line = np.arange(202) * float(ds["x"][1])
+    wide = ds.isel(y=index, x=index).assign_coords({k: (k, line, {"units": "m"}) for k in "yx"})
+    for name, larger in (("frames", long), ("pixels", wide)):
+        large = cost(larger)
+        row(f"Ten times its {name}", large / small, "11 or less", f"{large:.1f} s, {small:.1f} s")
+
+
+def sea_level() -> None:
+    import weather
+
+    whole, wind = scenes.load("shelf_3h"), scenes.load("shelf_3h_wind")
+    ds = xr.Dataset({"sst": weather.images(whole, 0), "mask": whole["depth"].notnull()})
+    ds = ds.isel(time=ds["time"].dt.hour.isin([3, 12, 21]))
+    heights = [scenes.load(f"shelf_3h_{kind}") for kind in ("nadir", "swot")]
+    with dask.config.set(num_workers=1):
+        both, alone = (
+            min(clock(lambda k=given: ds.velinv.invert(wind=wind, sea_level=k)) for _ in range(2))
+            for given in (heights, None)
+        )
+    detail = f"{both:.1f} s, {alone:.1f} s"
+    row("With tracks and swaths, over without", both / alone, "1.5 or less", detail)
 
 
 def compiling() -> None:
@@ -310,7 +347,7 @@ def own_peak() -> float:
 def memory() -> None:
     for name, enlarge in (("finer", resized), ("wider", repeated)):
         size, seconds = peak(enlarge(example(), 2048), "--time=4.1")
-        row(f"Peak GB for one slice of 2048 a side ({name})", size, "under 4", f"{seconds:.0f} s")
+        row(f"Peak GB for one slice of 2048 a side ({name})", size, "2 or less", f"{seconds:.0f} s")
     expected = limits.working_bytes(2048**2, example().sizes["time"]) / 1e9
     small = peak(example().isel(x=slice(32), y=slice(32)), "--time=4.1")[0]
     row("That peak, less a tiny scene's, over the estimate", (size - small) / expected, "about 1")
@@ -361,6 +398,8 @@ MEASURES = [
     real_scenes,
     cloudy_scenes,
     growth,
+    dyes,
+    sea_level,
     compiling,
     characteristics,
     single,

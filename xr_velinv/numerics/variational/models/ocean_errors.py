@@ -29,7 +29,7 @@ _CELL, _CELL_POWER = 10e3, 0.2
 # misplaces or lacks, and what may be missed where the current outruns the images.
 AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
-# Jets and wakes that the cells beside land do not resolve: in m/s, and as a share of the flow nearby.
+# Jets and wakes that the cells beside land do not resolve: in m/s, and over the flow nearby.
 AT_A_COAST = 0.07, 0.8
 _NARROW_SHARE = 0.3  # Of a background's speed, that is in the narrow fronts which it lacks.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
