@@ -77,7 +77,7 @@ def _simulated(step: float, frames: int, physics: str, patch: bool, seed: int) -
             )
         flow, depth = state(t)
         out.append([c, *flow, depth])
-    return np.array(out).swapaxes(0, 1)[..., :SEEN, :SEEN]
+    return np.array(out).swapaxes(0, 1)
 
 
 def filmed(
@@ -88,19 +88,21 @@ def filmed(
     patch: bool = False,
     cell: float = CELL,
     seed: int = 0,
+    seen: int = SEEN,
 ) -> xr.Dataset:
     """Frames `c` that move `step` cells, the true `u`, `v` and `mu`, and the `scored` cells.
 
     `noise` is a share of the dye's spread. A `patch` is compact, and its noise grows with it.
     """
-    c, u, v, depth = _simulated(step, frames, physics, patch, seed)
-    scored = np.pad(np.ones((SEEN - 8, SEEN - 8), bool), 4) & (not patch or c > 0.05 * c.max())
+    index = np.arange(seen) % SIDE
+    c, u, v, depth = _simulated(step, frames, physics, patch, seed)[..., index[:, None], index]
+    scored = np.pad(np.ones((seen - 8, seen - 8), bool), 4) & (not patch or c > 0.05 * c.max())
     size = np.hypot(c, c.max() / 5) if patch else c.std()
     c = c + noise * size * np.random.default_rng(seed + 1).normal(size=c.shape)
     axes = {
         "time": (frames, step * cell / SPEED, "s"),
-        "y": (SEEN, cell, "m"),
-        "x": (SEEN, cell, "m"),
+        "y": (seen, cell, "m"),
+        "x": (seen, cell, "m"),
     }
     maps = {"c": c, "u": SPEED * u, "v": SPEED * v, "scored": np.broadcast_to(scored, c.shape)}
     ds = xr.Dataset(

@@ -149,20 +149,17 @@ def growth() -> None:
 
 
 def dyes() -> None:
-    """A noisy dye beside TV-L1; and ten times its frames and its pixels, the latter side by side."""
+    """A noisy dye beside TV-L1; and with ten times its frames, or its pixels."""
     import dye
 
     def cost(ds: xr.Dataset) -> float:
         with dask.config.set(num_workers=1):
             return clock(ds.velinv.invert)
 
-    long = dye.filmed(0.03, 0.6, 130)[["c"]]
-    ds = long.isel(time=slice(13))
+    ds = dye.filmed(0.03, 0.6, 13)[["c"]]
+    long, wide = dye.filmed(0.03, 0.6, 130)[["c"]], dye.filmed(0.03, 0.6, 13, seen=202)[["c"]]
     cost(ds)  # Compiles.
     small = _beside_tvl1("A noisy dye, each frame", ds["c"], ds, ds["time"], None)
-    index = np.pad(np.arange(64), (0, 138), "symmetric")
-    line = np.arange(202) * float(ds["x"][1])
-    wide = ds.isel(y=index, x=index).assign_coords({k: (k, line, {"units": "m"}) for k in "yx"})
     for name, larger in (("frames", long), ("pixels", wide)):
         large = cost(larger)
         row(f"Ten times its {name}", large / small, "11 or less", f"{large:.1f} s, {small:.1f} s")

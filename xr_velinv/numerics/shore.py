@@ -14,6 +14,7 @@ _SMOOTHED = 1.4  # Cells, over which a staircase of cells is made a smooth line.
 _POOLED = 0.8  # Cells, over which the shore's direction is averaged.
 _TURNS_WITHIN = 9e3  # m from a shore, at which half of a surface flow towards it is left.
 REACH = 6e3  # m from the shore, within which a known flow that meets it is turned aside.
+_FADED = 5 * REACH  # Further out, the turn is too slight to be worth solving for.
 _INLET, _WIDE_SEA = 5e3, 50e3  # m: the widest mouth of a lagoon, and the widest lagoon.
 
 
@@ -106,6 +107,7 @@ class Shore:
 
         They are a flow's transport from each cell into walls; the velocity of a potential; and the
         factors of the equation that gives that potential, with the same transport at the walls.
+        The potential is only solved for near the shore.
         """
         geometry, shape, size = self.geometry, self.walls.shape, self.walls.size
         cells, wet = np.arange(size).reshape(shape), ~self.walls.ravel()
@@ -130,10 +132,11 @@ class Shore:
             mean = sparse.diags_array(1 / np.maximum(sides[0][1] + sides[1][1], 1))
             along = mean @ (sides[0][0] + sides[1][0])
             slopes += sparse.vstack([sparse.diags_array(each) @ along for each in per_cell])
+        near = np.flatnonzero(wet & (self.distance.ravel() < _FADED + max(geometry.spacing)))
         return (
-            sparse.csr_array(sparse.hstack([sparse.diags_array(each) for each in outflow])),
-            sparse.csr_array(slopes),
-            splu(sparse.csc_array(laplacian), permc_spec="MMD_AT_PLUS_A"),
+            sparse.csr_array(sparse.hstack([sparse.diags_array(each) for each in outflow]))[near],
+            sparse.csr_array(slopes)[:, near],
+            splu(sparse.csc_array(laplacian)[near][:, near], permc_spec="MMD_AT_PLUS_A"),
         )
 
 

@@ -125,8 +125,7 @@ def choose(window: Problem, request: Request) -> Chosen:
     images = _clear_images(logarithm.taken(window, offsets))
     scores = {FOLLOWED: _score(images, scene.placed)} if most < 1 else {}
     if scores.get(FOLLOWED, 0.0) > most:
-        del images
-        return _ocean(window, request, scores)
+        return _ocean(window, request, scores, (offsets, images))
     return replace(_followed(images, request, scores), offsets=offsets)
 
 
@@ -213,9 +212,17 @@ def _followed(images: Problem, request: Request, scores: dict[str, float]) -> Ch
     return Chosen(partial(WholeWindow.of, model, whole, 0), (), scores, coarseness)
 
 
-def _ocean(window: Problem, request: Request, scores: dict[str, float]) -> Chosen:
+def _ocean(
+    window: Problem,
+    request: Request,
+    scores: dict[str, float],
+    ready: tuple[tuple[float | None, ...], Problem] | None = None,
+) -> Chosen:
+    """`ready` are the offsets of some logarithms, and the clear images that were made with them."""
     offsets = logarithm.offsets(window, request)
-    problem = partial_background.as_seeds(_clear_images(logarithm.taken(window, offsets)))
+    if ready is None or ready[0] != offsets:
+        ready = offsets, _clear_images(logarithm.taken(window, offsets))
+    problem = partial_background.as_seeds(ready[1])
     if problem.grid.depth.size > 1 and problem.grid.depths is None:
         # A stratified sea's surface flow does not go as one over the depth.
         problem = problem.with_grid(floor=problem.grid.depth, depth=ONE, mean_depth=1.0)

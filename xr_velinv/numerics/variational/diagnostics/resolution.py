@@ -11,6 +11,7 @@ from ..solution import Draws
 
 # The keys of those draws, which no user's seed gives. They come after any others.
 KEYS = tuple((k, 0, 0) for k in range(4))
+_LARGE = 500_000  # Cells. On more they are drawn one by one, or would outweigh the whole fit.
 _POOLED = 4.0  # Cells over which their squares are pooled.
 
 
@@ -19,11 +20,12 @@ def from_draws(
 ) -> dict[str, Array | float]:
     """A (2, y, x) flow's errors in vorticity and divergence, and its effective resolution."""
     squares, spectra, geometry = np.zeros((2, *problem.dry.shape)), [], problem.geometry
-    for k in range(-len(KEYS), 0):  # One by one: together they would outweigh the whole fit.
-        errors = draws.at(problem.asked, which=slice(k, k + 1 or None))[0, :2]
-        errors[:, problem.dry] = np.nan
-        squares += np.square(curl_and_divergence(errors[0], errors[1], geometry)) / len(KEYS)
-        spectra.append(_power(errors))
+    together = len(KEYS) if problem.dry.size < _LARGE else 1
+    for k in range(-len(KEYS), 0, together):
+        for errors in draws.at(problem.asked, which=slice(k, k + together or None))[:, :2]:
+            errors[:, problem.dry] = np.nan
+            squares += np.square(curl_and_divergence(errors[0], errors[1], geometry)) / len(KEYS)
+            spectra.append(_power(errors))
     vorticity, divergence = np.sqrt(filters.spread_known(squares, _POOLED)) + 0 * flow[0]
     resolution = _crossing(np.mean(spectra, axis=0), _power(flow), problem)
     return {
