@@ -70,11 +70,12 @@ def invert(arguments: Namespace) -> None:
                 ds = job.run(Feed.of(target, earlier, spare_old_files=True))
             except NeedsOldImages:
                 ds = job.run(Feed.of(target, earlier, spare_old_files=False))
+        stored = open_inputs([full.url]) if further or drawings else xr.Dataset()
         for each in further:
-            copies.write(each, open_inputs([full.url]), target, arguments.append)
+            copies.write(each, stored, target, arguments.append)
         for drawing in drawings:
             with writing(drawing.path):
-                pictures.draw(drawing, open_inputs([full.url]), ds)
+                pictures.draw(drawing, stored, ds)
                 pictures.remember(drawing.path, target)
             print(public(f"Wrote {drawing.path}"))
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import cf_xarray  # noqa: F401  (registers ds.cf)
@@ -185,12 +186,18 @@ def by_cf(ds: xr.Dataset, key: str) -> list[str]:
     It is shown their attributes alone, since it would otherwise skip data variables.
     """
     wanted = ("standard_name", "units", "axis", "cartesian_axis", "_CoordinateAxisType")
-    labels = {
-        name: xr.Variable((), 0, {k: str(variable.attrs[k]) for k in wanted if k in variable.attrs})
+    labels = tuple(
+        (name, tuple((k, str(variable.attrs[k])) for k in wanted if k in variable.attrs))
         for name, variable in ds.variables.items()
-    }
-    known = xr.Dataset(coords=labels).cf
-    return [str(name) for name in (known.axes if len(key) == 1 else known.coordinates).get(key, [])]
+    )
+    return list(_by_labels(labels, key))
+
+
+@lru_cache(maxsize=64)
+def _by_labels(labels: tuple[Any, ...], key: str) -> tuple[str, ...]:
+    """Remembered, since it is asked for each variable of each file, and they share their labels."""
+    known = xr.Dataset(coords={name: xr.Variable((), 0, dict(attrs)) for name, attrs in labels}).cf
+    return tuple(map(str, (known.axes if len(key) == 1 else known.coordinates).get(key, [])))
 
 
 def lookup(ds: xr.Dataset, name: Any, option: str) -> xr.DataArray:
