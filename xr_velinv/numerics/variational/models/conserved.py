@@ -57,11 +57,8 @@ class ConservedTracer(Model):
             return 30  # The equations say when they have settled.
         if start.anchors is not None:
             return 2
-        if start.trusted or self.form.native:
-            return 4
-        if (~problem.dry).sum() <= CHEAP:
-            return _MOST_SOLVES
-        return 3 if start.hyperparameters.priors else 4  # Those were learnt on a part of it.
+        quick = start.trusted or self.form.native
+        return 4 if quick or (~problem.dry).sum() > CHEAP else _MOST_SOLVES
 
     def solves_on_half(self, problem: Problem) -> int:
         return _FIRST_SOLVES * (self.form.warp and min(problem.geometry.shape) >= 2 * _FEWEST_CELLS)

@@ -14,6 +14,7 @@ from ..inference.posterior import Hyperparameters, Observations, Posterior
 from ..inference.prior import Learn
 from ..inference.state import State, Term
 from ..observations import residuals
+from ..observations.coasts import coasts
 from ..observations.measured import measured
 from ..observations.pairs import ImagePairs
 from ..observations.seeds import SeedErrors
@@ -32,6 +33,9 @@ _DAMPING = 0.7  # The share of each correction that the warp takes.
 _LONGEST_STEP = 3.0  # Cells by which one correction may move a warp: the gradient holds no further.
 _SETTLED = 0.005  # The share of the noise's variance under which a correction needs no new warp.
 _SEED_ERROR = 0.03  # m/s, between a point's velocity and a cell's.
+# m/s. The flow that moves the tracers may cross the shore at a tenth of this. That matters only
+# under heavy cloud, where it turns a wide flow that no image shows along the coast.
+_COAST_SPEED = 5.0
 
 
 @dataclass(frozen=True)
@@ -143,6 +147,7 @@ class PairEquations(Equations):
             for k in range(len(problem.tracers))
         }
         observations |= measured(state, SeedErrors(_SEED_ERROR, _SEED_ERROR))
+        observations |= coasts(state, _COAST_SPEED, exact=False, learnt=False)
         rough = model.rough and not len(problem.seeds)
         return Posterior(state, observations, hyperparameters, rough)
 

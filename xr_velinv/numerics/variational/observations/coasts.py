@@ -84,7 +84,8 @@ def coasts(
         if len(cells[0]):
             share = np.where(land[cells], _FIRMEST if exact else _LAND, _PERHAPS_CLOUD)
             variances = (speed * share) ** 2, (speed * _FIRMEST) ** 2
-            rows[name] = CoastalFlow(state.velocity(probe), cells, *variances, learnt)
+            design = state.design(probe.at, [term.velocity(probe) for term in state.terms])
+            rows[name] = CoastalFlow(design, cells, *variances, learnt)
     return rows
 
 
