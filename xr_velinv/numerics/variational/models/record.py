@@ -34,7 +34,8 @@ _LONGEST_STEP = 3.0  # Cells by which one correction may move a warp: the gradie
 _SETTLED = 0.005  # The share of the noise's variance under which a correction needs no new warp.
 _SEED_ERROR = 0.03  # m/s, between a point's velocity and a cell's.
 # m/s. The flow that moves the tracers may cross the shore at a tenth of this. That matters only
-# under heavy cloud, where it turns a wide flow that no image shows along the coast.
+# under heavy cloud, where it turns a wide flow that no image shows along the coast. A background
+# has that wide flow already.
 _COAST_SPEED = 5.0
 
 
@@ -147,7 +148,8 @@ class PairEquations(Equations):
             for k in range(len(problem.tracers))
         }
         observations |= measured(state, SeedErrors(_SEED_ERROR, _SEED_ERROR))
-        observations |= coasts(state, _COAST_SPEED, exact=False, learnt=False)
+        if problem.forcing.background is None:
+            observations |= coasts(state, _COAST_SPEED, exact=False, learnt=False)
         rough = model.rough and not len(problem.seeds)
         return Posterior(state, observations, hyperparameters, rough)
 
