@@ -114,7 +114,9 @@ def draw(panels: list[Panel], title: str, columns: int = 2, style: Style | None 
 
 
 def _legend(figure: Any, marks: dict[str, Any]) -> None:
-    figure.legend(marks.values(), marks, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        marks.values(), marks, loc="outside lower center", ncols=4, frameon=False, borderpad=1.5
+    )
 
 
 def _top_speed(panel: Panel) -> float:
