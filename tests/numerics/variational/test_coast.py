@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from xr_velinv import VelinvError
 from xr_velinv.inputs.fields import coastline
 from xr_velinv.numerics.geometry import Axis, Geometry
-from xr_velinv.numerics.shore import Shore
+from xr_velinv.numerics.shore import REACH, Shore
 
 pytestmark = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
 
@@ -64,7 +64,8 @@ def test_a_straight_shore_at_any_angle_stops_the_flow_towards_it_and_keeps_that_
     seaward = x * across[0] + y * across[1]
     shore, first = shore_of(seaward < 0), (seaward > 0) & (seaward < 1) & (np.hypot(x, y) < 10)
     towards, beside = (shore.bent(each[:, None, None, None])[:, 0] for each in (across, along))
-    assert abs(across @ towards[:, first]).mean() < 0.25
+    left = 1 - np.exp(-2e3 / REACH)  # A screened potential's, one cell from the land's centres.
+    assert (across @ towards[:, first]).mean() == pytest.approx(left, abs=0.05)
     assert (across @ towards[:, seaward > 22]).min() > 0.85
     kept = along @ beside[:, first]  # It ripples with the staircase of cells.
     assert abs(kept.mean() - 1) < 0.05 and abs(kept - 1).max() < 0.2
