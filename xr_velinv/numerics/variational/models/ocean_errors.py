@@ -30,7 +30,7 @@ _CELL, _CELL_POWER = 10e3, 0.2
 AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
 # Jets and wakes that the cells beside land do not resolve: in m/s, and over the flow nearby.
-AT_A_COAST = 0.07, 0.8
+AT_A_COAST = 0.06, 0.7
 _NARROW_SHARE = 0.3  # Of a background's speed, that is in the narrow fronts which it lacks.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
