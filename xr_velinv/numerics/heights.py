@@ -37,6 +37,7 @@ class Heights(Measurements):
         """The mean of each pass's heights in each box of so many `cells` along y and x."""
         boxes = np.column_stack([self.seconds, self.eta // cells[0], self.xi // cells[1]])
         _, first, box = np.unique(boxes, axis=0, return_index=True, return_inverse=True)
+        box = box.ravel()
         samples = np.bincount(box, self.samples)
         means = {
             name: np.bincount(box, getattr(self, name) * self.samples) / samples
