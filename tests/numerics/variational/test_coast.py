@@ -106,7 +106,8 @@ def test_a_forecast_keeps_a_swift_current_by_the_coast_and_lets_the_same_one_fad
         now, later = held.velinv.invert(at=at, ocean_prior=True)["u"][:, 10:30].mean(["lat", "lon"])
         return float(later / now)
 
-    assert kept(water) > 0.9 and kept(water) > kept(water | True) + 0.05
+    by_the_coast = kept(water)
+    assert by_the_coast > 0.9 and by_the_coast > kept(water | True) + 0.05
 
 
 @pytest.mark.slow

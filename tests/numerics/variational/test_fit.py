@@ -55,6 +55,8 @@ def test_the_variance_is_that_of_the_samples_at_any_time(model):
     one, again, other = (fitted.read(times, [key]).draws for key in ((1,), (1,), (2,)))
     one, again, other = (each.at(problem.instant + times[1]) for each in (one, again, other))
     assert np.array_equal(one, again) and not np.allclose(one, other)
+    alone = fitted.read(times[1:], [(1,)]).draws.at(problem.instant + times[1])
+    np.testing.assert_allclose(alone, one, atol=1e-12)
 
 
 def test_samples_keep_their_variance_where_tiles_overlap(monkeypatch):

@@ -76,6 +76,7 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     helped *= WHEN_HELPED if problem.heights else 1.0
     opened = 1 / (1 + HALF_OPEN / (residuals.relative_residual(posterior) + 1e-300))
     fronts = energy = front_energy(problem, state.terms)
+    flow = state.flow(posterior.solution, problem.seconds)
     if forcing.background is not None:
         energy = fronts + _NARROW_SHARE**2 * eddies.energy_nearby(problem, forcing.background)
     by_cell = max(problem.cell / _CELL, 0.5) ** _CELL_POWER
@@ -84,13 +85,13 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     if analysis:
         variance += (helped**2 * ANALYSIS_FRONTS) ** 2 * energy
     elif forcing.background is None:
-        outrun = _outrun(posterior, persistence, fronts) * helped**2
+        outrun = _outrun(problem, flow, persistence, fronts) * helped**2
         if np.mean((outrun > 4 * variance)[~problem.dry]) > 0.1:
             status = Status.CURRENT_OUTRUNS_IMAGES
         variance += outrun
     from_shore = np.maximum(problem.grid.shore.distance / problem.cell - 1, 0)
     if from_shore.min() < np.inf:
-        nearby = eddies.energy_nearby(problem, state.flow(posterior.solution, problem.seconds))
+        nearby = eddies.energy_nearby(problem, flow)
         variance += (AT_A_COAST[0] ** 2 + AT_A_COAST[1] ** 2 * nearby) * np.exp(-from_shore)
     read = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
     modes = [helped * opened * RATIO_ERROR * read]
@@ -107,14 +108,12 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     return Unobserved(modes, [RandomEddies.of(state, variance, WIDEST, MEMORY)]), status
 
 
-def _outrun(posterior: Posterior, persistence: Array, fronts: Array) -> Array:
+def _outrun(problem: Problem, flow: Array, persistence: Array, fronts: Array) -> Array:
     """A (y, x) map of the variance of a current that the images may have failed to follow.
 
     That is where a front's own flow goes far in a step, no features persist, and yet the flow
     that was found is slow. In summer a warm lid can hide most of a boundary current's front.
     """
-    state, problem = posterior.state, posterior.state.problem
-    flow = state.flow(posterior.solution, problem.seconds)
     # A current is judged as a whole, so its speed is averaged over twice the widest eddies.
     cells = 2 * eddies.WIDEST / np.array(problem.geometry.spacing)
     weights, squares = np.where(problem.dry, 0.0, fronts), (flow**2).sum(axis=0).mean(axis=0)
