@@ -18,7 +18,7 @@ from tables import heading, row
 
 import xr_velinv
 from xr_velinv.numerics.variational.models import ocean_errors
-from xr_velinv.numerics.variational.observations import sea_pairs
+from xr_velinv.numerics.variational.observations import pair_errors, pairs
 from xr_velinv.numerics.variational.terms import diffusivity, eddies, source, thermal_wind
 
 GROUPS = {
@@ -41,12 +41,12 @@ FLOW = {
     "SPEED": (eddies, 0.12, 0.25),
     "FRONTS": (thermal_wind, _deeper(0.5), _deeper(1.5)),
     "TILT": (thermal_wind, (0.0, 0.5), (60e3, 0.5)),
-    "VELOCITY_RATIO": (sea_pairs, 0.7, 0.9),
+    "VELOCITY_RATIO": (pairs, 0.7, 0.9),
     "MIXING": (diffusivity, 0.02, 0.06),
     "STANDING": (source, 0.003, 0.03),
-    "NOISE_INFLATION": (sea_pairs, (3.0, 50.0), (12.0, 220.0)),
-    "PERSISTENCE_POWER": (sea_pairs, 0.0, 2.0),
-    "ANALYSIS_INFLATION": (sea_pairs, 2.0, 20.0),
+    "NOISE_INFLATION": (pair_errors, (3.0, 50.0), (12.0, 220.0)),
+    "PERSISTENCE_POWER": (pair_errors, 0.0, 2.0),
+    "ANALYSIS_INFLATION": (pair_errors, 2.0, 20.0),
 }
 ERRORS = {
     "EVERYWHERE": (ocean_errors, 0.03, 0.07),

@@ -2,10 +2,10 @@
 
 import contextlib
 import io
-import shutil
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import manufactured
 import numpy as np
@@ -13,6 +13,7 @@ import xarray as xr
 from tables import heading, row
 
 from xr_velinv.cli import main
+from xr_velinv.numerics.variational import selection
 
 PASSES, SIDE = 3, 32  # In a day; and cells of 2 km.
 MORNINGS = 6  # A window grows for some days and then splits, so the cost is the mean over these.
@@ -30,25 +31,39 @@ def arrive(day: int) -> None:
         ds.to_netcdf(f"{day:03}_{k}.nc")
 
 
-def append() -> tuple[float, int]:
-    """The seconds that it takes, and the slices that it solves."""
+def append() -> tuple[float, int, int]:
+    """Its seconds, the slices that it writes, and the images in the windows that it fits."""
     start, said = time.perf_counter(), io.StringIO()
-    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(io.StringIO()):
+    with (
+        contextlib.redirect_stdout(said),
+        contextlib.redirect_stderr(io.StringIO()),
+        patch.object(selection, "choose", wraps=selection.choose) as fits,
+    ):
         assert main("invert *.nc -o flow.zarr --append --quiet --ocean-prior".split()) == 0
-    return time.perf_counter() - start, int(said.getvalue().split()[2])
+    images = sum(len(call.args[0].seconds) for call in fits.call_args_list)
+    return time.perf_counter() - start, int(said.getvalue().split()[2]), images
 
 
-def mornings(first: int) -> np.ndarray:
-    shutil.rmtree("flow.zarr", ignore_errors=True)
-    for day in range(len(list(Path().glob("*_0.nc"))), first):
-        arrive(day)
-    append()
-    return np.mean([(arrive(day), append())[1] for day in range(first, first + MORNINGS)], axis=0)
+def morning(folder: Path, days: range) -> tuple[float, int, int]:
+    """The append of some days' passes, in a feed's own folder."""
+    folder.mkdir(exist_ok=True)
+    with contextlib.chdir(folder):
+        for day in days:
+            arrive(day)
+        return append()
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        early, late = mornings(10), mornings(100)
+    with tempfile.TemporaryDirectory() as top:
+        feeds = {first: Path(top, str(first)) for first in (10, 100)}
+        for first, folder in feeds.items():
+            morning(folder, range(first))
+        # The two feeds take turns, so that a change in the machine's speed touches both.
+        costs = [
+            [morning(folder, range(first + k, first + k + 1)) for first, folder in feeds.items()]
+            for k in range(MORNINGS)
+        ]
     heading("A morning's append", "Measure", "From day 10", "From day 100", "Ratio")
-    for name, *both in zip(("Seconds", "Slices solved"), early, late, strict=True):
+    names = "Seconds", "Slices written", "Images fitted"
+    for name, *both in zip(names, *np.mean(costs, axis=0), strict=True):
         row(name, *both, both[1] / both[0])

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from tables import heading, row
 
-ROOT, RELEASE, RUNS = Path(__file__).parents[1], "9a63209", 2
+ROOT, RELEASE, RUNS = Path(__file__).parents[1], "9a63209", 3
 TARGETS = dict.fromkeys(("hourly", "passes", "viirs", "himawari"), 1.1)
 TARGETS |= {"example": 0.75, "dye": 3}
 

@@ -17,8 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::xr_velinv.VelinvWarning")
 
 @pytest.fixture
 def solves(monkeypatch):
-    calls, solved = [], solve.solved
-    monkeypatch.setattr(solve, "solved", lambda *given: calls.append(1) or solved(*given))
+    calls, solved = [], solve.fit_window
+    monkeypatch.setattr(solve, "fit_window", lambda *given: calls.append(1) or solved(*given))
     return calls
 
 

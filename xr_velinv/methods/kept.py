@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..numerics.variational.solve import Solved
+from ..numerics.variational.solve import FittedWindow
 
 MOST_WINDOWS = 4  # Each holds its covariance, so a long record's cannot all be kept.
 
@@ -15,7 +15,7 @@ MOST_WINDOWS = 4  # Each holds its covariance, so a long record's cannot all be 
 @dataclass
 class _Slot:
     lock: threading.Lock = field(default_factory=threading.Lock)
-    solved: Solved | None = None
+    solved: FittedWindow | None = None
 
 
 class KeptWindows:
@@ -29,7 +29,7 @@ class KeptWindows:
         return KeptWindows, ()
 
     @contextmanager
-    def held(self, key: Hashable, solve: Callable[[], Solved]) -> Iterator[Solved]:
+    def held(self, key: Hashable, solve: Callable[[], FittedWindow]) -> Iterator[FittedWindow]:
         """A window, for one thread at a time. It is solved if it is not here."""
         with self._lock:
             slot = self._slots.setdefault(key, _Slot())

@@ -47,7 +47,7 @@ def suggest(ds: xr.Dataset, seed_curve: Any, options: Options, length: Any, n: A
         read = partial(read_problem, scene, heaviest(scene.windows()[0]))
         request = variational.request(scene, options)
         findings = solve.study(read, request, np.array([problem.instant]))
-        solution, problem = solve.solve(problem, findings), findings.screened(problem)
+        solution, problem = solve.answer_slice(problem, findings), findings.as_fitted(problem)
         if findings.solver is None or not solution.maps:
             raise VelinvError("The slice is featureless or has no data. Choose another with time=.")
         variances = np.array([solution.maps["u_variance"], solution.maps["v_variance"]])

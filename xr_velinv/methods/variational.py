@@ -16,6 +16,7 @@ from ..numerics.problem import Problem, Seeds, Status
 from ..numerics.variational import selection, solve
 from ..numerics.variational.diagnostics import finishing, resolution
 from ..numerics.variational.settings import Request
+from ..numerics.variational.solution import heaviest
 from ..outputs import result
 from ..outputs.staggered import Staggering
 from . import common, report
@@ -152,15 +153,15 @@ class _Solver:
         # The times past a window matter to its fit only if a wind or a background must reach them.
         reader = window.context.reader
         key = window.place if reader.wind or reader.regrid else replace(window.place, beyond=())
-        with self.kept.held(key, lambda: solve.solved(window, self.request)) as solved:
+        with self.kept.held(key, lambda: solve.fit_window(window, self.request)) as solved:
             return solve.study(window, self.request, wanted, solved)
 
     def maps(self, problem: Problem, windows: list[Any], *other: Any) -> dict[str, Any]:
-        solution, findings = solve.answer(problem, windows, *other)
-        finished, solution.status = finishing.finish(solution, findings.screened(problem))
-        fatal = common.fatal(
-            problem.with_grid(blank=findings.blank), self.alone, Status.NO_USABLE_SEED
-        )
+        solution, findings = solve.answer_time(problem, windows, *other), heaviest(windows)
+        screening = findings.screening
+        finished, solution.status = finishing.finish(solution, screening.applied(problem))
+        problem = problem.with_grid(blank=screening.blank)
+        fatal = common.fatal(problem, self.alone, Status.NO_USABLE_SEED)
         report.announce(solution.status | problem.images.faults, fatal)
         values: dict[str, Any] = common.slice_values(problem, solution) | finished
         filled = () if solution.filled is None else solution.filled
@@ -181,9 +182,10 @@ class _Solver:
             }
             errors = errors[:, :2]
         if self.staggering:
-            faces = Faces(problem.with_grid(blank=findings.blank))
             diverges = "u_divergent" in solution.maps
-            values |= self.staggering.arranged(*faces.flows(solution.maps, errors, diverges))
+            values |= self.staggering.arranged(
+                *Faces(problem).flows(solution.maps, errors, diverges)
+            )
         values["bathymetry"] = problem.grid.depth
         form = solution.model.form
         chosen = (
@@ -193,7 +195,7 @@ class _Solver:
             form.source,
             form.divergent,
             form.warp,
-            solution.model.name == "ocean_prior",
+            solution.model.at_sea,
         )
         values |= dict(zip(_CHOSEN, chosen, strict=True))
         values |= {"smoothness": solution.smoothness, "gradient_filter": form.blur}

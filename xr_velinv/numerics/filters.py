@@ -57,8 +57,9 @@ def _correlated(maps: Array, down: Array, across: Array, wrap_y: bool, wrap_x: b
 def blur_known(maps: Array, cells: float | Array, geometry: Geometry) -> Array:
     """The Gaussian mean of the cells that are not NaN; 0 where none is near."""
     known = np.isfinite(maps)
-    sums = blur(np.array([np.where(known, maps, 0.0), known]), cells, geometry)
-    return sums[0] / (sums[1] + 1e-300)
+    sums = blur(np.where(known, maps, 0.0), cells, geometry)
+    sums /= blur(known, cells, geometry) + 1e-300
+    return sums
 
 
 def spread_known(maps: Array, cells: float | Array, least: float = 1e-300) -> Array:

@@ -42,13 +42,11 @@ def gradient(field: Array, geometry: Geometry, order: Order) -> tuple[Array, Arr
 
 def curl_and_divergence(u: Array, v: Array, geometry: Geometry) -> tuple[Array, Array]:
     """Vorticity and divergence in 1/s, curvature terms included."""
-    area = geometry.determinant
-    along_xi, along_eta = transform(geometry.jacobian.swapaxes(0, 1), u, v)
-    rate_xi, rate_eta = transform(geometry.inverse * area, u, v)
-    y, x = geometry.axes
-    curl = differentiate(along_eta, x, 1, 2) - differentiate(along_xi, y, 0, 2)
-    spread = differentiate(rate_xi, x, 1, 2) + differentiate(rate_eta, y, 0, 2)
-    return curl / area, spread / area
+    area, (y, x) = geometry.determinant, geometry.axes
+    of_xi, of_eta = transform(geometry.jacobian.swapaxes(0, 1), u, v)  # Along each axis.
+    curl = (differentiate(of_eta, x, 1, 2) - differentiate(of_xi, y, 0, 2)) / area
+    of_xi, of_eta = transform(geometry.inverse * area, u, v)  # Through each cell's sides.
+    return curl, (differentiate(of_xi, x, 1, 2) + differentiate(of_eta, y, 0, 2)) / area
 
 
 def _spectral(lines: Array, times: int) -> Array:

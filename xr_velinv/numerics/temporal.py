@@ -28,8 +28,8 @@ def regress(stack: Array, seconds: Array, degree: int) -> Regression:
     flat = np.ascontiguousarray(stack).reshape(count, -1)
     span = max(float(np.abs(seconds).max()), 1e-300)
     value, rate = _regress(flat, seconds / span, min(degree, count - 1))
-    shape = stack.shape[1:]
-    return Regression(value.reshape(shape), rate.reshape(shape) / span)
+    rate /= span
+    return Regression(value.reshape(stack.shape[1:]), rate.reshape(stack.shape[1:]))
 
 
 def choose_degree(stack: Array, seconds: Array) -> int:

@@ -93,19 +93,19 @@ def test_there_is_no_cliff_at_cells_of_ten_metres():
 
 
 def test_each_row_of_the_table_can_only_favour_a_conserved_tracer():
-    sea = selection.Scene(
-        placed=True, modelled=False, width=3e5, span=96 * HOUR, ruled_out=False, cells=10**5
+    sea = selection.Traits(
+        oceanic=True, on_c_grid=False, width=3e5, span=96 * HOUR, ocean_ruled_out=False, cells=10**5
     )
     assert selection.tolerance(sea) == pytest.approx(selection.TOLERANCE, rel=0.01)
     for change in (
-        {"placed": False},
-        {"modelled": True},
+        {"oceanic": False},
+        {"on_c_grid": True},
         {"width": 5e3},
         {"span": 600.0},
         {"cells": 100},
     ):
         assert 1.9 * selection.TOLERANCE < selection.tolerance(sea._replace(**change)) < np.inf
-    assert selection.tolerance(sea._replace(ruled_out=True)) == np.inf
+    assert selection.tolerance(sea._replace(ocean_ruled_out=True)) == np.inf
     widths = np.geomspace(1, 1e6, 600)
     tolerances = np.array([selection.tolerance(sea._replace(width=each)) for each in widths])
     assert (0.95 < tolerances[1:] / tolerances[:-1]).all() and (np.diff(tolerances) < 0).all()

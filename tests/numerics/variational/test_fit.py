@@ -16,7 +16,7 @@ from xr_velinv.mapping import read_problem
 from xr_velinv.numerics.variational.fit import TiledFit, fit
 from xr_velinv.numerics.variational.inference.prior import Prior
 from xr_velinv.numerics.variational.inference.state import State
-from xr_velinv.numerics.variational.models import record
+from xr_velinv.numerics.variational.models import ocean_prior
 from xr_velinv.numerics.variational.models.conserved import ConservedTracer
 from xr_velinv.numerics.variational.models.ocean_prior import OceanPrior
 from xr_velinv.numerics.variational.preparation import warm_layer
@@ -60,7 +60,7 @@ def test_the_variance_is_that_of_the_samples_at_any_time(model):
 
 
 def test_samples_keep_their_variance_where_tiles_overlap(monkeypatch):
-    monkeypatch.setattr(record, "MOST_KNOTS", 24**2)
+    monkeypatch.setattr(ocean_prior, "MOST_KNOTS", 24**2)
     problem = window_of(waves([0, 2], size=56))
     fitted = fit(OceanPrior.of(problem, Request()), problem)
     assert isinstance(fitted, TiledFit)
@@ -70,14 +70,14 @@ def test_samples_keep_their_variance_where_tiles_overlap(monkeypatch):
 def test_random_eddies_keep_off_the_coast_and_do_not_diverge():
     ds = rotated(manufactured.plane(40)[["c", "u", "v"]], 30)[0]
     problem = window_of(ds.assign(mask=ds["xi_rho"] * xr.ones_like(ds["u"]) >= 5), frame="grid")
-    state = State(problem, uniform_flow(SCALAR, Prior((1.0,))))
+    state = State(problem, uniform_flow(problem.geometry, SCALAR, Prior((1.0,))))
     eddies = RandomEddies.of(state, np.full((40, 40), 0.01), 2e4, 1e5)
     draws = eddies.draws(KEYS, 0.0)
     np.testing.assert_allclose(
-        (draws**2).mean(axis=0)[..., 5:], eddies.variance[..., 5:], rtol=0.35
+        (draws**2).mean(axis=0)[..., 5:], eddies.variance()[..., 5:], rtol=0.35
     )
-    np.testing.assert_allclose(eddies.variance[..., 20:35].mean(axis=0), 0.01, rtol=0.15)
-    assert eddies.variance[0, :, 5].max() < 0.3 * eddies.variance[1, :, 5].min()
+    np.testing.assert_allclose(eddies.variance()[..., 20:35].mean(axis=0), 0.01, rtol=0.15)
+    assert eddies.variance()[0, :, 5].max() < 0.3 * eddies.variance()[1, :, 5].min()
     stretching = np.gradient(draws[:, 0], axis=2)[:, 1:-1, 1:-1]
     divergence = stretching + np.gradient(draws[:, 1], axis=1)[:, 1:-1, 1:-1]
     assert divergence.std() < 1e-3 * stretching.std()

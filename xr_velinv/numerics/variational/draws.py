@@ -47,6 +47,9 @@ class StateDraws:
             np.random.default_rng([*key, _POSTERIOR, window]).normal(size=size) for key in keys
         )
         draws = np.array([posterior.factor.draw(each) for each in white])
+        # Draws outlive the fit and travel between workers, so they leave the images behind.
+        bare = state.problem.with_images(tracers=state.problem.tracers[:0].copy(), tendency=None)
+        state = State(bare, state.terms, state.flux, state.walled)
         return cls(state, keys, draws, unobserved, forgetting, steady)
 
     def at(self, instant: float, share: float = 1.0, which: slice = slice(None)) -> Array:
@@ -58,8 +61,7 @@ class StateDraws:
         flows = np.stack(
             [self.state.component(now, k).predict_each(vectors) for k in (0, 1)], axis=1
         )
-        for k, eddies in enumerate(self.unobserved.eddies):
-            flows += share * eddies.draws([(*key, _EDDIES + k) for key in keys], instant)
+        flows += share * self.unobserved.eddies.draws([(*key, _EDDIES) for key in keys], instant)
         if self.forgetting is not None and (lead := self.state.problem.lead(now)).any():
             kept, new = self.forgetting.kept(lead), [(*key, _FORECAST) for key in keys]
             fresh = self.forgetting.eddies.draws(new, instant)

@@ -38,17 +38,18 @@ def fit(model: Model, problem: Problem, start: Start | None = None) -> Fit:
     start = start or Start()
     if not fits_whole(model, problem):
         return TiledFit(model, problem, start.hyperparameters.anywhere())
-    return _whole(model, problem, start)
+    return WholeFit(model, *solved_equations(model, problem, start))
 
 
-def _whole(model: Model, problem: Problem, start: Start) -> Fit:
+def solved_equations(model: Model, problem: Problem, start: Start) -> tuple[Equations, Posterior]:
+    """A model's equations and their last posterior, for a problem that needs no tiles."""
     known = start.hyperparameters
     if start.flow is None:
         coarse = first_flow(model, problem)
         known = model.first_hyperparameters(known, coarse.hyperparameters)
         start = start._replace(flow=coarse.flow, mu=coarse.mu)
     equations = model.equations(problem, start)
-    return WholeFit(model, equations, settle(equations, known, model.solves(problem, start)))
+    return equations, settle(equations, known, model.solves(problem, start))
 
 
 def fits_whole(model: Model, problem: Problem) -> bool:
@@ -157,7 +158,8 @@ class TiledFit(Fit):
             tile, tile_start = model.on_tile(
                 tile, rim, flow, maps["mu_map"][0] if "mu_map" in maps else coarse.mu
             )
-            whole = _whole(model, tile, tile_start._replace(hyperparameters=self._hyperparameters))
+            tile_start = tile_start._replace(hyperparameters=self._hyperparameters)
+            whole = WholeFit(model, *solved_equations(model, tile, tile_start))
             return whole.read(seconds, [(*key, number) for key in keys])
 
         return tiles.blended(problem, model, coarse, on_tile)

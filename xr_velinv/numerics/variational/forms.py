@@ -218,7 +218,7 @@ def _stencil(trial: Trial, form: Form, fit: Posterior) -> Form:
     modelled = problem.geometry.faces is not None
     if forms[0].flux and smooth:
         handicaps[0] = patch.kept.sum() * (-0.1 if modelled else 1.0)
-    spacing = min(form.spacing, 4 if form.source or form.divergent else 2)
+    spacing = min(form.spacing, 4 if form.has_source_or_divergence else 2)
     forms = [replace(each, spacing=spacing) for each in forms]
     start = patch.fitted(2, forms[0], fit.hyperparameters.anywhere().uninflated(), inflates=False)
     best = _best(patch, dict(zip(forms, handicaps, strict=True)), start.hyperparameters, 2)[0]
@@ -235,18 +235,18 @@ def _spacing(trial: Trial, form: Form, fit: Posterior, across: int) -> tuple[For
         if residuals.misfit(rival) > _OVERSAMPLED:
             break
         form, fit = wider, rival
-    while form.spacing > (4 if form.source or form.divergent else 2):
+    while form.spacing > (4 if form.has_source_or_divergence else 2):
         if residuals.misfit(fit) < _NEARLY_EXACT and across / form.spacing >= _ENOUGH_KNOTS:
             break
         closer = replace(form, spacing=form.spacing // 2)
         if closer.spacing >= 4 and residuals.misfit(fit) < _NEARLY_EXACT:  # They need no trial.
-            form, fit = closer, trial.fitted(3, closer, fit.hyperparameters)
+            form, fit = closer, trial.fitted(2, closer, fit.hyperparameters)
             continue
         # Close knots do no harm under white noise, or with next to none. Other errors they fit.
         rows = sum(each.valid.sum() for each in tracer_equations(fit).values())
         spare = -_SPARE * rows if closer.spacing >= 4 else _DECISIVE
         harmless = residuals.is_white(fit) or residuals.misfit(fit) < residuals.EXACT
-        harmless |= form.spacing > 4 and not (form.source or form.divergent)  # It may be their own.
+        harmless |= form.spacing > 4 and not form.has_source_or_divergence  # It may be their own.
         handicap = spare if harmless else _CORRELATED * rows
         best, rival = _best(
             trial, {form: 0.0, closer: handicap}, fit.hyperparameters.uninflated(), 3

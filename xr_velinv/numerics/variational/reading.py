@@ -92,6 +92,7 @@ def _flow_maps(posterior: Posterior, estimate: Estimate, seconds: Array) -> dict
         wanted["_divergent"] = lambda term: term.diverges
     if any(isinstance(term, WindDrift) for term in state.terms):
         wanted["_drift"] = lambda term: isinstance(term, WindDrift)
+    of_eddies = unobserved.eddies.variance()
     for k, name in enumerate("uv"):
         component = state.component(seconds, k)
         for suffix, kept in wanted.items():
@@ -99,7 +100,7 @@ def _flow_maps(posterior: Posterior, estimate: Estimate, seconds: Array) -> dict
         maps[f"{name}_variance"] = (
             component.variances(posterior.covariance)
             + sum(component.predict(mode) ** 2 for mode in unobserved.modes)
-            + sum(eddies.variance[k] for eddies in unobserved.eddies)
+            + of_eddies[k]
         )
     flow = np.array([maps["u"], maps["v"]])
     if (floor := state.problem.grid.floor) is not None:  # It is that of the depth times the flow.
@@ -159,13 +160,13 @@ def _look_ahead(
 ) -> None:
     """Turn the maps at those times that lie past the images into forecasts."""
     assert out.model is not None
-    leads = state.problem.lead(seconds)
+    leads, of_prior = state.problem.lead(seconds), prior.eddies.variance()
     for k in np.flatnonzero(leads):
         changes = forecast.change(state, mean, seconds[k], prior.memory, out.model.form.spacing)
         for name in changes.keys() & out.maps.keys():
             out.maps[name][k] += changes[name]
         kept = prior.kept(leads[k]) ** 2
-        for name, variance in zip(("u_variance", "v_variance"), prior.eddies.variance, strict=True):
+        for name, variance in zip(("u_variance", "v_variance"), of_prior, strict=True):
             out.maps[name][k] = kept * out.maps[name][k] + (1 - kept) * variance
 
 

@@ -52,6 +52,11 @@ class Form:
     averaged: int = 1
 
     @property
+    def has_source_or_divergence(self) -> bool:
+        """Whether it has a field that can do the flow's work in the budget."""
+        return self.source or self.divergent
+
+    @property
     def native(self) -> bool:
         """Whether this is a C-grid model's own equation, with psi free at every corner."""
-        return self.flux and self.spacing == 1 and not (self.source or self.divergent)
+        return self.flux and self.spacing == 1 and not self.has_source_or_divergence

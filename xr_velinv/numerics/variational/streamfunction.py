@@ -31,7 +31,11 @@ def nearest_streamfunction(problem: Problem, spacing: int, flow: Array) -> Array
     basis = CONSTANT, *in_space(problem.geometry, max(spacing, 2))
     weak = Prior(smooth(_ANY_SPEED, spacing * max(problem.geometry.spacing)), 1)
     plain = State(
-        problem, [Flow("flow", basis, weak), *uniform_flow(SCALAR, Prior(uniform(_ANY_SPEED)))]
+        problem,
+        [
+            Flow("flow", basis, weak),
+            *uniform_flow(problem.geometry, SCALAR, Prior(uniform(_ANY_SPEED))),
+        ],
     )
     components, water = [plain.component(now, k) for k in (0, 1)], ~problem.dry[None] * 1.0
     matrix, right = np.zeros(plain.layout.entries), np.zeros(plain.layout.size)

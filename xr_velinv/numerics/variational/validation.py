@@ -12,7 +12,7 @@ from ..problem import Problem
 from .preparation import screening
 from .settings import Request
 from .solution import at_seeds
-from .solve import solve, study
+from .solve import answer_slice, study
 
 
 def predicted_seeds(
@@ -24,7 +24,7 @@ def predicted_seeds(
         return whole.with_seeds(whole.seeds.take(~np.isin(whole.seeds.point, points)))
 
     withheld = problem.seeds.take(np.isin(problem.seeds.point, points))
-    solution = solve(
+    solution = answer_slice(
         without(problem), study(lambda: without(window), request, np.array([problem.instant]))
     )
     if not solution.maps:
@@ -54,7 +54,7 @@ def image_errors(window: Problem, request: Request, wanted: Array, folds: int) -
         rest = screening.without(window, withheld[None])
         fitted = study(partial(replace, rest), request, rest.instant + rest.seconds[clear[ranks]])
         for rank in ranks:
-            maps = solve(rest.around(clear[rank], request.window), fitted).maps
+            maps = answer_slice(rest.around(clear[rank], request.window), fitted).maps
             if maps:
                 flow = np.where(window.dry, 0.0, [maps["u"], maps["v"]])
                 squares = _squared_errors(window.take(clear[rank - 1 : rank + 2]), flow)

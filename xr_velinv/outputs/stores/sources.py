@@ -192,16 +192,16 @@ def _of_slices(scene: Scene) -> list[str]:
 
 
 def _of_maps(scene: Scene, wanted: set[Map]) -> dict[Map, str]:
-    blocks = {
-        name: each.chunk({d: -1 if d in each.dims[-2:] else 1 for d in each.dims}).data.to_delayed()
-        for name, each in scene.inputs.items()
-    }
-    maps, digests = sorted(wanted), []
-    for start in range(0, len(maps), _MAPS_AT_ONCE):
-        some = (blocks[name][(*index, 0, 0)] for name, index in maps[start : start + _MAPS_AT_ONCE])
+    blocks = {}
+    for name, each in scene.inputs.items():
+        maps = each.chunk({dim: -1 if dim in each.dims[-2:] else 1 for dim in each.dims}).data
+        blocks[name] = maps.to_delayed(optimize_graph=False)  # That would visit the whole record.
+    keys, digests = sorted(wanted), []
+    for start in range(0, len(keys), _MAPS_AT_ONCE):
+        some = (blocks[name][(*index, 0, 0)] for name, index in keys[start : start + _MAPS_AT_ONCE])
         with reading():
             digests += dask.compute(*map(dask.delayed(_of_map), some))
-    return dict(zip(maps, digests, strict=True))
+    return dict(zip(keys, digests, strict=True))
 
 
 def _of_map(block: np.ndarray) -> str:

@@ -18,7 +18,7 @@ ROOT = "zarr.json"
 SUCCESSOR, RETIRED = "velinv-new", "velinv-old"  # Suffixes of what lies beside an output meanwhile.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Target:
     """A file or a folder, local or not, and the name that messages know it by.
 
@@ -64,8 +64,8 @@ class Target:
     def holds(self, other: "Target") -> bool:
         """Whether the other is this, or lies inside it, however each is spelt."""
         if self.is_local and other.is_local and self.exists():
-            folders = (Path(other.path), *Path(other.path).parents)
-            return any(folder.exists() and folder.samefile(self.path) for folder in folders)
+            paths = (Path(other.path), *Path(other.path).parents)
+            return any(os.path.exists(k) and os.path.samefile(k, self.path) for k in paths)
         return f"{other.url}/".startswith(f"{self.url}/")
 
     def read(self) -> bytes:
@@ -137,9 +137,7 @@ def replacing(target: Target) -> Iterator[Path]:
 
 def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
     """Refuse, before any work, what could not be written or would destroy something."""
-    folders: set[Path] = set()
-    for source in inputs:
-        _check_apart(target, source, folders)
+    _check_apart(target, inputs)
     if target.is_local and not Path(target.path).parent.is_dir():
         raise VelinvError(f"The folder of {target.name} does not exist. Create it first.")
     if not target.exists() or target.is_repository:
@@ -155,21 +153,28 @@ def check_target(target: Target, overwrite: bool, inputs: list[str]) -> None:
         raise VelinvError(f"{target.name} is a folder but not a zarr store. Choose another name.")
 
 
-def _check_apart(target: Target, source: str, folders: set[Path]) -> None:
-    """`folders` have been checked for an earlier input. This one's are added to them."""
-    if source.startswith(("http:", "https:", "dap2:", "dap4:")):  # Nothing is written there.
-        return
-    given = Target.of(source)
-    reached = [given]
-    if given.is_local:  # The folders that its path runs through, and what its own links point to.
-        path = Path(os.path.abspath(source))
-        links = [each for each in (path.iterdir() if path.is_dir() else ()) if each.is_symlink()]
-        reached += [Target.of(str(each)) for each in (*set(path.parents) - folders, *links)]
-        folders.update(path.parents)
-    is_store = any((given / mark).exists() for mark in (ROOT, ".zgroup"))
-    written = (target, target.beside(SUCCESSOR), target.beside(RETIRED))
-    inside = is_store and target.exists() and given.holds(target)
-    if inside or any(each.holds(place) for each in written for place in reached):
-        raise VelinvError(
-            f"{target.name} is also an input, or holds one: {source}. Choose another name."
-        )
+def _check_apart(target: Target, inputs: list[str]) -> None:
+    """Refuse a target that is an input, holds one, or lies in one that is a store.
+
+    A local input counts with the folders that its path runs through, and with whatever its own
+    links point to. A feed's many files share their folders, which are checked once.
+    """
+    beside = target, target.beside(SUCCESSOR), target.beside(RETIRED)
+    written = [each for each in beside if not each.is_local or each.exists()]
+    checked: set[str] = set()
+    for source in inputs if written else ():
+        if source.startswith(("http:", "https:", "dap2:", "dap4:")):  # Nothing is written there.
+            continue
+        given, path, others = Target.of(source), os.path.abspath(source), list[Path]()
+        if given.is_local and (folder := os.path.dirname(path)) not in checked:
+            checked.add(folder)
+            others += Path(path).parents
+        if given.is_local and os.path.isdir(path):
+            others += [each for each in Path(path).iterdir() if each.is_symlink()]
+        reached = [given, *(Target.of(str(each)) for each in others)]
+        is_store = any((given / mark).exists() for mark in (ROOT, ".zgroup"))
+        inside = is_store and target.exists() and given.holds(target)
+        if inside or any(each.holds(place) for each in written for place in reached):
+            raise VelinvError(
+                f"{target.name} is also an input, or holds one: {source}. Choose another name."
+            )

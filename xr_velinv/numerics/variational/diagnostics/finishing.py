@@ -29,10 +29,10 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
     maps, out = solution.maps, dict[str, Any]()
     if dry.any():
         maps = {name: np.where(dry, np.nan, values) for name, values in maps.items()}
-    if solution.draws is not None:  # First, while few other maps take up memory.
-        flow = np.array([maps["u"], maps["v"]])
-        out |= resolution.from_draws(solution.draws, flow, problem, "u_divergent" in maps)
-        del flow
+    # These two need much memory, so they come while few other maps hold any.
+    loose, more = _unconstrained(solution, problem, maps)
+    if solution.draws is not None:
+        out |= resolution.from_draws(solution.draws, maps, problem)
     u, v, nothing = maps["u"], maps["v"], np.where(dry, np.nan, 0.0)
     out |= {
         "u": u,
@@ -54,7 +54,6 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
         out["mu_map"], out["mu_map_error"] = maps["mu_map"], maps["mu_variance"] ** 0.5
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
-    loose, more = _loose(solution, problem, maps)
     status |= more
     if not status & _BLIND and _seeds_disagree(solution):
         status |= Status.SEEDS_DISAGREE
@@ -65,7 +64,9 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
     return out, status
 
 
-def _loose(solution: Solution, problem: Problem, maps: dict[str, Array]) -> tuple[Array, Status]:
+def _unconstrained(
+    solution: Solution, problem: Problem, maps: dict[str, Array]
+) -> tuple[Array, Status]:
     """The (y, x) cells whose flow is unconstrained, and what that says of the whole slice.
 
     The error is held against the flow around a cell, and against the cell's own. Flow that is known

@@ -15,23 +15,26 @@ _LARGE = 500_000  # Cells. On more they are drawn one by one, or would outweigh 
 _POOLED = 4.0  # Cells over which their squares are pooled.
 
 
-def from_draws(
-    draws: Draws, flow: Array, problem: Problem, diverges: bool
-) -> dict[str, Array | float]:
-    """A (2, y, x) flow's errors in vorticity and divergence, and its effective resolution."""
-    squares, spectra, geometry = np.zeros((2, *problem.dry.shape)), [], problem.geometry
+def from_draws(draws: Draws, maps: dict[str, Array], problem: Problem) -> dict[str, Array | float]:
+    """The (y, x) errors of vorticity and divergence in 1/s, and the effective resolution in m.
+
+    `maps` are one slice's, with NaN on land.
+    """
+    squares, geometry = np.zeros((2, *problem.dry.shape)), problem.geometry
+    of_flow = _power(np.array([maps["u"], maps["v"]]))
+    of_errors = np.zeros(of_flow.shape)
     together = len(KEYS) if problem.dry.size < _LARGE else 1
     for k in range(-len(KEYS), 0, together):
         for errors in draws.at(problem.asked, which=slice(k, k + together or None))[:, :2]:
             errors[:, problem.dry] = np.nan
             squares += np.square(curl_and_divergence(errors[0], errors[1], geometry)) / len(KEYS)
-            spectra.append(_power(errors))
-    vorticity, divergence = np.sqrt(filters.spread_known(squares, _POOLED)) + 0 * flow[0]
-    resolution = _crossing(np.mean(spectra, axis=0), _power(flow), problem)
+            of_errors += _power(errors) / len(KEYS)
+        del errors  # Freed before the next are drawn.
+    vorticity, divergence = (np.sqrt(filters.spread_known(each, _POOLED)) for each in squares)
     return {
-        "vorticity_error": vorticity,
-        "divergence_error": diverges * divergence,
-        "effective_resolution": resolution,
+        "vorticity_error": vorticity + 0 * maps["u"],
+        "divergence_error": ("u_divergent" in maps) * divergence + 0 * maps["u"],
+        "effective_resolution": _crossing(of_errors, of_flow, problem),
     }
 
 

@@ -19,7 +19,7 @@ from .prior import Learn, Prior
 from .state import State
 
 _ATTEMPTS = 12  # At factorising a matrix that rounding has spoilt.
-_DRAWS = 6  # From which a rough posterior estimates its spreads.
+_DRAWS = 6  # From which a sampled posterior estimates its spreads.
 _LARGE_FACTOR = 1e8  # Bytes. A larger one is turned into the covariance, and made again if needed.
 
 
@@ -74,7 +74,7 @@ class Hyperparameters:
 class Posterior:
     """One sparse solve of the normal equations, whose result is the mean, `solution`.
 
-    The rest is found when first asked for. A `rough` posterior estimates its `spreads` from a few
+    The rest is found when first asked for. A `sampled` posterior estimates its `spreads` from a few
     draws. That is enough to learn the priors' sizes, and spares the covariance, which costs twice
     as much as the solve.
     """
@@ -84,9 +84,9 @@ class Posterior:
         state: State,
         observations: dict[str, Observations],
         hyperparameters: Hyperparameters,
-        rough: bool = False,
+        sampled: bool = False,
     ) -> None:
-        self.state, self.observations, self.rough = state, observations, rough
+        self.state, self.observations, self.sampled = state, observations, sampled
         priors, noise = hyperparameters.priors, hyperparameters.noise
         self.priors = {t.name: _learnt(t.prior, priors.get(t.name)) for t in state.terms}
         self.noise = {k: noise.get(k) or each.first_noise() for k, each in observations.items()}
@@ -118,7 +118,7 @@ class Posterior:
     def covariance(self) -> Array:
         """Between unknowns whose splines overlap, in the order of the state's layout."""
         factor, data = self.factor, not all(each.assumed for each in self.observations.values())
-        if factor.nbytes > _LARGE_FACTOR or self.rough or not data:  # These seldom need it again.
+        if factor.nbytes > _LARGE_FACTOR or self.sampled or not data:  # These seldom need it again.
             self._factor = None
         return factor.inverse(overwrite=self._factor is None)
 
@@ -171,7 +171,7 @@ class Posterior:
     def spreads(self) -> dict[str, Array]:
         """The penalty that the covariance adds. The data lower it by what they determine."""
         penalties = self.state.penalties.items()
-        if not self.rough:
+        if not self.sampled:
             return {k: each.variances(self.priors[k], self.covariance) for k, each in penalties}
         white = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(self.solution)))
         draws = list(map(self.factor.draw, white))

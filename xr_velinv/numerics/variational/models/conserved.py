@@ -36,7 +36,6 @@ class ConservedTracer(Model):
 
     interpolated: bool = False
     first: bool = False
-    name = "conserved"
 
     @classmethod
     def of_frames(cls, problem: Problem, request: Request, averaged: int) -> "ConservedTracer":

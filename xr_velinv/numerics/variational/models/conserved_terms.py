@@ -47,7 +47,10 @@ def terms(
     if error is not None:
         flow = Prior(octaves(1.0, 2 * cell, 20 * cell), 1, stiffness=error**-2.0)
         current = float(np.mean(error))
-    found = [Flow(FLOW, basis, flow), *uniform_flow(SCALAR, Prior(uniform(current)))]
+    found = [
+        Flow(FLOW, basis, flow),
+        *uniform_flow(problem.geometry, SCALAR, Prior(uniform(current))),
+    ]
     basis = CONSTANT, *in_space(problem.geometry, form.spacing * (1 + form.warp))
     if form.divergent:
         prior = Prior(smooth(speed / 4, length), 1, learn=Learn.SPECTRUM)

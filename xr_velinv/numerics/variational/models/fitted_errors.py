@@ -36,7 +36,7 @@ _STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that
 
 def misled(problem: Problem, form: Form, residual: float) -> float:
     """The relative error of an instant's flow, given its equation's relative `residual`."""
-    hidden = form.source or form.divergent or problem.grid.unused_depth
+    hidden = form.has_source_or_divergence or problem.grid.unused_depth
     return (MISLED_IF_HIDDEN if hidden else MISLED) * residual
 
 
@@ -67,9 +67,9 @@ def estimated(
         state.field(mean, MU)[:] = 0.0
     if MU_MAP in posterior.priors:  # It takes up as much of the equation's error as it leaves.
         modes.append(MISLED_IF_HIDDEN * residuals.as_diffusivity(posterior) * state.unit(MU))
-    flow = state.flow(mean, np.zeros(1))[:, 0]
+    variance = eddies.speed_nearby(state.flow(mean, np.zeros(1))[:, 0], problem)
     share = np.hypot(share, MISLED_IF_HIDDEN * residuals.beside_gaps(posterior))
-    variance = min(share, MOST_MISLED) ** 2 * eddies.speed_nearby(flow, problem) + beyond
+    variance = min(share, MOST_MISLED) ** 2 * variance + beyond
     if (along := _blind_direction(posterior)) is not None:
         status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
         modes.append(uniform.as_unknowns(state, LEAST_CURRENT * along))
@@ -79,7 +79,7 @@ def estimated(
     random = RandomEddies.of(
         state, variance, 4 * max(form.spacing, 2) * problem.cell, eddies.MEMORY
     )
-    return Estimate(mean, Unobserved([*modes, *more_modes], [random]), status, form, time_degree)
+    return Estimate(mean, Unobserved([*modes, *more_modes], random), status, form, time_degree)
 
 
 def unknown_current(state: State) -> list[Array]:

@@ -114,23 +114,22 @@ class FollowedEquations(Equations):
             return False
         if before.decided:
             return True
-        if before.source or before.divergent:
+        if before.has_source_or_divergence:
             self.form = replace(conserved_terms.pruned(before, request, posterior), decided=True)
         else:
-            misfit, noise = self._shares(posterior, wide=True)
+            misfit, noise = self.misfits(posterior, wide=True)
             wide = float(np.max(misfit * (misfit > _ABOVE_CHANCE * noise)))
             self.form = conserved_terms.opened(before, request, wide)
         self._solved = 0
         if self.form == before:
             self.form = replace(before, decided=True)
-        return not (self.form.source or self.form.divergent)
+        return not self.form.has_source_or_divergence
 
     def estimate(self, posterior: Posterior) -> Estimate:
-        misfit, noise = (float(min(each)) for each in self._shares(posterior, wide=False))
+        misfit = float(self.misfits(posterior, wide=False)[0].min())
         residual = np.inf if self.model.interpolated else misfit
-        found = followed_errors.estimated(posterior, self.form, self._flow, residual)
-        wide = float(min(self._shares(posterior, wide=True)[0]))
-        return found._replace(residual=misfit, noise=noise, wide_residual=wide)
+        estimate = followed_errors.estimated(posterior, self.form, self._flow, residual)
+        return estimate._replace(residual=misfit)
 
     def _moved(self, posterior: Posterior) -> float:
         """The share by which a solve changed the flow, weighted by how well the frames show it."""
@@ -139,7 +138,7 @@ class FollowedEquations(Equations):
         moved, whole = (np.sum(weights * each**2) for each in (flow - self._flow, flow))
         return float(np.sqrt(moved / (whole + 1e-300)))
 
-    def _shares(self, posterior: Posterior, wide: bool) -> Array:
+    def misfits(self, posterior: Posterior, wide: bool) -> Array:
         """(misfit or noise, tracer), over the rms change that flow and mu make in a step."""
         state, spans, shares = posterior.state, np.diff(self.seconds)[:, None, None], []
         moving = state.only(posterior.solution, lambda term: term.moves)

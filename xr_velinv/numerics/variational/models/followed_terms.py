@@ -87,7 +87,10 @@ class FollowedTerms:
         even = Prior(uniform(size), 0, memory, learn=Learn.SIZE)
         wide = Prior(smooth(size, side * problem.cell), 1, memory, learn=Learn.SIZE)
         pattern = Flow("fast flow", (times, *in_space(problem.geometry, max(side, 9))), wide)
-        return [pattern, *uniform_flow((times, *UNIFORM), even, "fast uniform flow")]
+        return [
+            pattern,
+            *uniform_flow(problem.geometry, (times, *UNIFORM), even, "fast uniform flow"),
+        ]
 
     def _first_sizes(self, frames: Frames) -> tuple[float, float]:
         """A tracer's rms rate of change, and the speed in m/s that would bring it."""

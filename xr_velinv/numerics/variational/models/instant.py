@@ -145,7 +145,7 @@ class InstantEquations(Equations):
         form, given = self.model.form, self.model.request.noise
         return NoiseRule(
             first=change * (_NATIVE_NOISE if form.native else 0.1),
-            floor=change * (_AMBIGUOUS_PRECISION if form.source or form.divergent else _PRECISION),
+            floor=change * (_AMBIGUOUS_PRECISION if form.has_source_or_divergence else _PRECISION),
             fixed=None if given is None else given[k],
             window=9,
             contrasts=(0.0, 0.1, 0.3, 1.0, 3.0),

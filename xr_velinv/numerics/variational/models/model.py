@@ -50,8 +50,6 @@ class Estimate(NamedTuple):
     time_degree: int
     residual: float | None = None
     unseen: Array | None = None
-    noise: float = 0.0
-    wide_residual: float = 0.0
 
 
 class Equations(ABC):
@@ -97,7 +95,6 @@ class Model(ABC):
 
     request: Request
     form: Form
-    name: ClassVar[str]
     at_sea: ClassVar[bool] = False  # Whether its priors are the ocean's, and not fitted ones.
     longest_gap: ClassVar[float] = 0.0
     useful_error: ClassVar[float] = 1.0

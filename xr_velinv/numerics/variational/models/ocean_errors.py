@@ -105,7 +105,7 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
         status |= Status.WEAK_ADVECTION
     if status & ~Status.CURRENT_OUTRUNS_IMAGES and not problem.heights:
         modes += unknown_current(state)
-    return Unobserved(modes, [RandomEddies.of(state, variance, WIDEST, MEMORY)]), status
+    return Unobserved(modes, RandomEddies.of(state, variance, WIDEST, MEMORY)), status
 
 
 def _outrun(problem: Problem, flow: Array, persistence: Array, fronts: Array) -> Array:

@@ -100,7 +100,10 @@ class Tracer:
             spreading = spreading + mu * (gradient**2).sum(axis=0)
         change = -self.rate + (0 if problem.forcing.mu is None else spreading)
         valid = np.isfinite(change + by_xi + by_eta + spreading)
-        gradient, spreading, change = (np.where(valid, a, 0) for a in (gradient, spreading, change))
+        gradient, change = np.where(valid, gradient, 0), np.where(valid, change, 0)
+        spreading = (
+            np.where(valid, spreading, 0) if problem.forcing.mu is None else np.zeros((1, 1))
+        )
         twist = None if twist is None else np.where(valid, twist, 0)
         return Budget(gradient, twist, spreading, change, self._kind, valid)
 

@@ -103,7 +103,8 @@ class TracerEquation(TracerRows):
             rule.contrasts, key=lambda c: _misfit(sample[0], sample[1], _shape(sample[2], c))
         )
         shape = _shape(self._steepness, contrast)
-        level, local = self._local_levels(squares / shape, freedom)
+        squares /= shape
+        level, local = self._local_levels(squares, freedom)
         errors = residual / np.sqrt(local * shape)
         in_space = min(cells_per_error(errors, 1) * cells_per_error(errors, 2), rule.most_in_space)
         noise = Noise(level, in_space, contrast, local / level)
@@ -121,18 +122,20 @@ class TracerEquation(TracerRows):
         counts, weight, by_kind = local_sum(freedom, self.rule.window), np.ones(1), np.ones(1)
         for _ in range(2):
             scaled = weight * squares / by_kind
-            sums = local_sum(scaled, self.rule.window)
-            typical = np.median(sums.ravel()[self._some] / counts.ravel()[self._some])
+            local = local_sum(scaled, self.rule.window)
+            typical = np.median(local.ravel()[self._some] / counts.ravel()[self._some])
             level = max(float(typical), self.rule.floor**2, 1e-300)
-            local = (sums + _BORROWED * level) / (counts + _BORROWED)
+            local += _BORROWED * level
+            local /= counts + _BORROWED
             if self.kind is not None:
                 kind = self.kind.ravel()
-                observed, expected = (
-                    np.bincount(kind, a.ravel()) for a in (scaled / local, freedom)
-                )
+                observed = np.bincount(kind, (scaled / local).ravel())
+                expected = np.bincount(kind, freedom.ravel())
                 by_kind = by_kind * ((observed + FEW) / (expected + FEW))[self.kind]
-            weight = trust(squares / (local * by_kind * np.maximum(freedom, LEAST_FREEDOM)))
-        return level, local * by_kind / weight
+            del scaled, weight  # A large scene's memory is at its peak here.
+            local *= by_kind
+            weight = trust(squares / (local * np.maximum(freedom, LEAST_FREEDOM)))
+        return level, local / weight
 
 
 def tracer_equations(posterior: Posterior) -> dict[str, TracerRows]:

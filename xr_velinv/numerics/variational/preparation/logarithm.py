@@ -11,11 +11,14 @@ from ...geometry import Array
 from ...problem import Problem
 from ..settings import Request
 
+# For each tracer, what is added to it before its logarithm is taken, or None if it is left as it
+# is. An empty tuple leaves them all.
+Offsets = tuple[float | None, ...]
 _SPIKIER = 1.5  # Times the kurtosis of the logarithm's gradient, from which that is preferred.
 _CLEAR_OF_NOISE = 5.0  # Standard deviations that are added, so that noise cannot reach zero.
 
 
-def offsets(problem: Problem, request: Request) -> tuple[float | None, ...]:
+def offsets(problem: Problem, request: Request) -> Offsets:
     """For each tracer, what to add before taking the logarithm; None to leave it as it is.
 
     A model's own equation holds for the tracer alone, and a user's `noise` is in its units.
@@ -28,7 +31,7 @@ def offsets(problem: Problem, request: Request) -> tuple[float | None, ...]:
     )
 
 
-def taken(problem: Problem, offsets: tuple[float | None, ...]) -> Problem:
+def taken(problem: Problem, offsets: Offsets) -> Problem:
     """With the logarithm in place of each tracer that has an offset."""
     logged = tuple(offset is not None for offset in offsets)
     if not any(logged):
@@ -55,10 +58,10 @@ def sizes(problem: Problem) -> dict[int, Array]:
     return by_tracer
 
 
-def unlogged(filled: Array, offsets: tuple[float | None, ...]) -> Array:
+def unlogged(filled: Array, offsets: Offsets) -> Array:
     """(tracer, value or error, y, x) maps, back in each tracer's own units."""
     filled = filled.copy()
-    for maps, offset in zip(filled, offsets, strict=True):
+    for maps, offset in zip(filled, offsets, strict=False):
         if offset is not None:
             maps[:] = np.exp(maps[0]) - offset, np.exp(maps[0]) * maps[1]
     return filled

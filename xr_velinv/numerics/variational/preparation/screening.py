@@ -1,5 +1,6 @@
-"""What the images are worth: faulty ones, cells never seen, and their real resolution."""
+"""Images that are faulty, and cells that no image ever shows."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -8,14 +9,53 @@ from scipy import ndimage
 from ... import filters
 from ...geometry import Array
 from ...problem import Problem, Status, is_flat
-from . import motion
+from . import lighting
 
 _NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
 _STRANGER = 6.0  # Times the usual change between images.
 _CHANCE = 0.01  # That a scene has a patch of water which cloud happened to hide every time.
-_LOST_GRADIENT = 0.01  # Share of its variance. Less than this is no information.
-_THINNINGS = np.geomspace(4, 32, 10).round().astype(int).tolist()  # Three in each octave.
-_FEWEST_SAMPLES = 12  # Across a map, from which its resolution can be judged.
+
+
+@dataclass(frozen=True)
+class Screening:
+    """What was found wrong with a window's images, so that each of its slices is treated alike.
+
+    `faults` is the `Status` of each (tracer, image), and `instants` are those images' seconds on
+    the record's clock. `blank` is a (y, x) map of the cells that are taken for land, and `barrier`
+    of those that a narrow island runs through. `light` is the (tracer, 1, y, x) factor of any
+    streaks. Only a window reads the wind, so `has_wind` tells its slices that one was given.
+    """
+
+    instants: Array
+    faults: Array
+    blank: Array
+    barrier: Array | None
+    light: Array | None
+    has_wind: bool
+
+    @classmethod
+    def of(cls, window: Problem) -> "Screening":
+        faults = faulty_images(window)
+        sound = without(window, faults > 0)
+        return cls(
+            instants=window.instant + window.seconds,
+            faults=faults,
+            blank=never_clear(sound),
+            barrier=window.grid.barrier,
+            light=lighting.streaks(sound),
+            has_wind=window.forcing.wind is not None,
+        )
+
+    def numbers_of(self, problem: Problem) -> Array:
+        """The number in the window of each of a problem's images."""
+        return np.abs(problem.instant + problem.seconds[:, None] - self.instants).argmin(axis=1)
+
+    def applied(self, problem: Problem) -> Problem:
+        """The window, or a slice of it, without faulty images, streaks, or measurements on land."""
+        sound = without(problem, self.faults[:, self.numbers_of(problem)] > 0)
+        if self.light is not None:
+            sound = sound.with_images(tracers=sound.tracers / self.light)
+        return sound.with_grid(blank=self.blank, barrier=self.barrier).afloat()
 
 
 def faulty_images(problem: Problem) -> Array:
@@ -100,40 +140,3 @@ def _strange(stack: Array, usable: Array, seconds: Array) -> Array:
         usual = further * apart(one, other)
         strange[k] = usual > 0 and np.min([apart(k, one), apart(k, other)]) > _STRANGER * usual
     return strange
-
-
-def coarseness(problem: Problem) -> int:
-    """How many cells make one of the grid that the maps really resolve: 1, or 4 and upwards.
-
-    That is the sparsest choice of rows and columns from which the sharpest tracer's gradient comes
-    back by interpolation. Half the resolution is not reported: any model's output nearly has it.
-    """
-    widths, most = [], min(problem.geometry.shape) // _FEWEST_SAMPLES
-    for stack in problem.tracers:
-        image = stack[np.isfinite(stack).sum(axis=(1, 2)).argmax()]
-        factors = [factor for factor in _THINNINGS if factor <= most]
-        if not factors or _lost_by_thinning(image, factors[0], problem) > _LOST_GRADIENT:
-            return 1
-        enough = (
-            k for k in factors[::-1] if _lost_by_thinning(image, k, problem) <= _LOST_GRADIENT
-        )
-        widths.append(next(enough))
-    return min(widths)
-
-
-def coarseness_under_noise(window: Problem) -> int:
-    """Noise passes for detail, so the slices' mean is tried too if the water hardly moves."""
-    cells = coarseness(window)
-    if cells > 1 or motion.may_move_far(window):
-        return cells
-    return coarseness(window.with_images(tracers=window.tracers.mean(axis=1, keepdims=True)))
-
-
-def _lost_by_thinning(image: Array, factor: int, problem: Problem) -> float:
-    """The share of the gradient's variance, on cells well clear of gaps and land."""
-    clear = ndimage.minimum_filter(np.isfinite(image), 2 * factor + 1, mode="constant")
-    if clear.sum() < _FEWEST_SAMPLES * factor**2:
-        return np.inf
-    lost = filters.thin(image, factor, problem.geometry) - image
-    powers = [sum(np.sum(slope[clear] ** 2) for slope in np.gradient(a)) for a in (lost, image)]
-    return float(powers[0] / (powers[1] + 1e-300))

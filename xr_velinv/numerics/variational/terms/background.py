@@ -82,7 +82,7 @@ def stated_error(problem: Problem, spacing: int, error: Array) -> Flow:
     return eddies.learning(eddies.eddies(problem, spacing, variance), Learn.NOTHING)
 
 
-def moment(problem: Problem, flow: Array) -> list[Term]:
+def snapshot_errors(problem: Problem, flow: Array) -> list[Term]:
     """What a background with no time holds of one moment's tide and wind, as steady patterns.
 
     Such a background may be a snapshot. It then differs from the window's mean as the flow does at
@@ -96,7 +96,9 @@ def moment(problem: Problem, flow: Array) -> list[Term]:
     mixtures = np.linalg.eigh(np.einsum("csyx,ctyx->st", changes, changes))[1][:, -_PATTERNS:]
     patterns = np.einsum("sk,csyx->kcyx", mixtures, changes) / np.sqrt(flow.shape[1])
     return [
-        Pattern(f"moment {k}", SCALAR, Prior(uniform(_AT_ITS_PEAK)), maps[:, None], problem.seconds)
+        Pattern(
+            f"snapshot {k}", SCALAR, Prior(uniform(_AT_ITS_PEAK)), maps[:, None], problem.seconds
+        )
         for k, maps in enumerate(patterns)
     ]
 

@@ -35,7 +35,7 @@ class Flow(Term):
 
 @dataclass(frozen=True)
 class UniformFlow(Term):
-    """The field is psi's mean slope along array axis 0 or 1, in m/s.
+    """The field is psi's mean change from cell to cell along array axis 0 or 1, in m2/s.
 
     It stands apart from `Flow`, whose splines cannot slope across a periodic domain, and whose
     prior would otherwise have to allow for a drift much faster than the eddies.
@@ -44,9 +44,7 @@ class UniformFlow(Term):
     axis: int
 
     def velocity(self, probe: Probe) -> list[Reading]:
-        cell = probe.at.geometry.spacing[self.axis]
-        return [(probe.at.tables(self.basis), probe.of_slopes[1 - self.axis] * cell)]
+        return [(probe.at.tables(self.basis), probe.of_slopes[1 - self.axis])]
 
     def streamfunction(self, at: Places) -> list[Reading]:
-        position = at.xi if self.axis else at.eta[:, None]
-        return [(at.tables(self.basis), position * at.geometry.spacing[self.axis])]
+        return [(at.tables(self.basis), at.xi if self.axis else at.eta[:, None])]

@@ -1,9 +1,11 @@
 """Flow that is the same everywhere: a mean current, or what weather drives if no wind is given."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...constants import HOUR
-from ...geometry import Array
+from ...geometry import Array, Geometry
 from ...linalg.layout import Basis
 from ...problem import Problem, typical_step
 from ..inference.prior import Learn, Prior, uniform
@@ -16,9 +18,14 @@ MEMORY = 12 * HOUR
 _ADAPTABILITY = 0.0, 0.3
 
 
-def uniform_flow(basis: Basis, prior: Prior, name: str = "uniform flow") -> list[Term]:
-    """The two terms of a flow that is the same everywhere."""
-    return [UniformFlow(f"{name} {axis}", basis, prior, axis) for axis in (0, 1)]
+def uniform_flow(
+    geometry: Geometry, basis: Basis, prior: Prior, name: str = "uniform flow"
+) -> list[Term]:
+    """The two terms of a flow that is the same everywhere, given a `prior` in m/s."""
+    priors = [
+        replace(prior, strengths=(prior.strengths[0] / cell**2,)) for cell in geometry.spacing
+    ]
+    return [UniformFlow(f"{name} {axis}", basis, priors[axis], axis) for axis in (0, 1)]
 
 
 def as_unknowns(state: State, velocity: Array) -> Array:
@@ -31,12 +38,9 @@ def as_unknowns(state: State, velocity: Array) -> Array:
 def weather_driven(problem: Problem, share: float, step: float) -> list[Term]:
     """A uniform flow in each step, with a `share` of the usual speed over `step` seconds."""
     knots = long_steps(problem.seconds) if problem.step else problem.seconds
-    return uniform_flow((in_time(knots, 0), *UNIFORM), _prior(share, step))
-
-
-def _prior(share: float, step: float) -> Prior:
     speed = share * SPEED / np.hypot(1, step / MEMORY)  # A long step averages it.
-    return Prior(uniform(speed), 0, MEMORY, learn=Learn.SIZE, adaptability=_ADAPTABILITY)
+    prior = Prior(uniform(speed), 0, MEMORY, learn=Learn.SIZE, adaptability=_ADAPTABILITY)
+    return uniform_flow(problem.geometry, (in_time(knots, 0), *UNIFORM), prior)
 
 
 def long_steps(seconds: Array) -> Array:

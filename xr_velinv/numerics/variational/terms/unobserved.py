@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import filters
-from ...geometry import Array, Geometry, transform
+from ...compiled import compiled
+from ...geometry import Array, Geometry
 from ...lazy import lazy
 from ..inference.state import State
 from .flow import Flow
@@ -72,21 +73,19 @@ class RandomEddies:
         finest, left = _FINEST * max(spacing), np.where(dry, np.nan, variance)
         for k, length in enumerate(np.geomspace(max(widest, finest), finest, _BANDS)):
             cells = length / np.array(spacing)
-            unit = eddies._variance(_Band(cells, np.ones(np.add(dry.shape, 2)))).mean(axis=0)
-            amplitude = filters.spread_known(np.sqrt(left / unit / (_BANDS - k)), cells / 2)
-            amplitude *= -np.expm1(-shore / length)
-            eddies.bands.append(_Band(cells, np.pad(amplitude, 1, mode="edge")))
-            left = np.maximum(left - eddies._variance(eddies.bands[-1]).mean(axis=0), 0.0)
-        return (
-            replace(eddies, blocking=_HELD * state.problem.grid.shore.blocking)
-            if state.walled
-            else eddies
-        )
+            amplitude = filters.spread_known(
+                eddies._amplitude(cells, left / (_BANDS - k)), cells / 2
+            )
+            amplitude = np.pad(amplitude * -np.expm1(-shore / length), 1, mode="edge")
+            eddies.bands.append(_Band(cells, amplitude))
+            left = np.maximum(left - eddies._variance(eddies.bands[-1:]).mean(axis=0), 0.0)
+        if not state.walled:
+            return eddies
+        return replace(eddies, blocking=_HELD * state.problem.grid.shore.blocking)
 
-    @lazy
     def variance(self) -> Array:
-        """(u or v, y, x) in (m/s)^2."""
-        return np.sum([self._variance(band) for band in self.bands], axis=0)
+        """The variance of the velocity, as (u or v, y, x) in (m/s)^2."""
+        return self._variance(self.bands)
 
     def draws(self, keys: Sequence[Key], seconds: float) -> Array:
         """(key, u or v, y, x) in m/s, at a time on the record's clock."""
@@ -102,11 +101,12 @@ class RandomEddies:
                 for line, number, cells in zip(self.geometry.axes, numbers, band.cells, strict=True)
             )
             down *= ((real + 1j * imaginary) * np.exp(1j * rate * seconds / self.memory))[:, None]
-            waves = down.view(float) @ across.view(float).swapaxes(1, 2)
-            psi += waves * (band.amplitude / np.sqrt(_WAVES))
-        by_row = (psi[:, 2:, 1:-1] - psi[:, :-2, 1:-1]) / self.geometry.widths(0)
-        by_column = (psi[:, 1:-1, :-2] - psi[:, 1:-1, 2:]) / self.geometry.widths(1)
-        return np.stack(transform(self._to_velocity, by_row, by_column), axis=1)
+            down /= np.sqrt(_WAVES)
+            psi += down.view(float) @ across.view(float).swapaxes(1, 2) * band.amplitude
+        slopes = np.empty((len(keys), 2, *self.geometry.shape))
+        slopes[:, 0] = (psi[:, 2:, 1:-1] - psi[:, :-2, 1:-1]) / self.geometry.widths(0)
+        slopes[:, 1] = (psi[:, 1:-1, :-2] - psi[:, 1:-1, 2:]) / self.geometry.widths(1)
+        return np.einsum("cayx,nayx->ncyx", self._to_velocity, slopes)
 
     @lazy
     def _to_velocity(self) -> Array:
@@ -116,17 +116,17 @@ class RandomEddies:
             return weights
         return weights - self.blocking[:, None] * (self.blocking[:, None] * weights).sum(axis=0)
 
-    def _variance(self, band: _Band) -> Array:
-        size, (link_y, link_x) = band.amplitude, np.exp(-0.5 / band.cells**2)
-        below, above = size[:-2, 1:-1], size[2:, 1:-1]
-        before, after = size[1:-1, :-2], size[1:-1, 2:]
-        height, width = self.geometry.widths(0), self.geometry.widths(1)
-        of_down, of_across = self._to_velocity.swapaxes(0, 1)
-        down, across = (above - below) / height, (before - after) / width
-        found = 2 * link_y * link_x * of_down * of_across * (down * across)
-        found += of_down**2 * (down**2 + 2 * (1 - link_y**4) / height**2 * above * below)
-        found += of_across**2 * (across**2 + 2 * (1 - link_x**4) / width**2 * after * before)
-        return found
+    def _amplitude(self, cells: Array, variance: Array) -> Array:
+        """The (y, x) rms of psi in m2/s at which eddies so many `cells` wide have a `variance`."""
+        unit = _Band(cells, np.ones(np.add(variance.shape, 2)))
+        return np.sqrt(variance / self._variance([unit]).mean(axis=0))
+
+    def _variance(self, bands: list[_Band]) -> Array:
+        out, (y, x) = np.zeros((2, *self.geometry.shape)), self.geometry.axes
+        weights = np.ascontiguousarray(self._to_velocity), np.diff(y.edges), np.diff(x.edges)
+        for band in bands:
+            _add_variance(band.amplitude, np.exp(-0.5 / band.cells**2), *weights, out)
+        return out
 
 
 @dataclass(frozen=True)
@@ -136,11 +136,8 @@ class Unobserved:
     Each of `modes` is a vector of the state's unknowns, with a standard normal factor of its own.
     """
 
-    modes: list[Array] = field(default_factory=list)
-    eddies: list[RandomEddies] = field(default_factory=list)
-
-    def __add__(self, other: "Unobserved") -> "Unobserved":
-        return Unobserved(self.modes + other.modes, self.eddies + other.eddies)
+    modes: list[Array]
+    eddies: RandomEddies
 
 
 def _waves(position: Array, period: float, numbers: Array) -> Array:
@@ -149,3 +146,28 @@ def _waves(position: Array, period: float, numbers: Array) -> Array:
         numbers = np.round(numbers * period / (2 * np.pi)) * 2 * np.pi / period
     angles = position[:, None] * numbers[:, None]
     return np.cos(angles) + 1j * np.sin(angles)
+
+
+@compiled
+def _add_variance(
+    amplitude: Array, links: Array, weights: Array, heights: Array, widths: Array, out: Array
+) -> None:
+    """Add the variance of one band's u and v, which are centred differences of its psi, to `out`.
+
+    `links` are psi's correlations one cell apart along y and x. `weights` are `_to_velocity`, whose
+    maps may have one row or one column.
+    """
+    crossed, free_y, free_x = 2 * links[0] * links[1], 2 - 2 * links[0] ** 4, 2 - 2 * links[1] ** 4
+    for k in range(2):
+        for j in range(len(heights)):
+            row = min(j, weights.shape[2] - 1)
+            for i in range(len(widths)):
+                column = min(i, weights.shape[3] - 1)
+                of_down = weights[k, 0, row, column] / heights[j]
+                of_across = weights[k, 1, row, column] / widths[i]
+                below, above = amplitude[j, i + 1], amplitude[j + 2, i + 1]
+                before, after = amplitude[j + 1, i], amplitude[j + 1, i + 2]
+                down, across = of_down * (above - below), of_across * (before - after)
+                out[k, j, i] += down**2 + across**2 + crossed * down * across
+                out[k, j, i] += free_y * of_down**2 * above * below
+                out[k, j, i] += free_x * of_across**2 * after * before
