@@ -39,12 +39,9 @@ def through(flow: xr.Dataset, land: np.ndarray) -> float:
 
 def shelf(hours: tuple[int, ...], with_depth: bool, sky: int = 0) -> dict[str, float]:
     """With the wind, under one draw of the `sky`."""
-    whole = scenes.load("shelf_3h")
-    kept, land = np.isin(whole["time"].dt.hour, hours), whole["depth"].isnull().values
-    images = xr.Dataset({"sst": weather.images(whole, sky), "mask": whole["depth"].notnull()})
-    depth = whole["depth"].fillna(0) if with_depth else None
-    out = images.isel(time=kept).velinv.invert(wind=scenes.load("shelf_3h_wind"), bathymetry=depth)
-    truth = whole.isel(time=kept)
+    images, truth = weather.cloudy_shelf(hours, sky)
+    land, depth = truth["depth"].isnull().values, truth["depth"].fillna(0) if with_depth else None
+    out = images.velinv.invert(wind=scenes.load("shelf_3h_wind"), bathymetry=depth)
     cells, true = scenes.scored(truth, "sst"), scenes.pair(truth)
     zones = cells, cells & (truth["depth"].values < SHELF), beside_land(truth, "sst")
     sea, shallow, coast = (scenes.figures(out, true, zone) for zone in zones)

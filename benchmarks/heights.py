@@ -23,14 +23,9 @@ def mapped(part: xr.Dataset, truth: xr.Dataset, east: str, north: str) -> np.nda
 
 
 def measured(hours: tuple[int, ...], swot: bool) -> dict[str, float]:
-    whole, wind = scenes.load("shelf_3h"), scenes.load("shelf_3h_wind")
-    kept = np.isin(whole["time"].dt.hour, hours)
-    images = xr.Dataset({"sst": weather.images(whole, 0), "mask": whole["depth"].notnull()})
+    (images, truth), wind = weather.cloudy_shelf(hours), scenes.load("shelf_3h_wind")
     heights = [scenes.load(f"shelf_3h_{kind}") for kind in ("nadir", "swot")[: 1 + swot]]
-    truth, out = (
-        whole.isel(time=kept),
-        images.isel(time=kept).velinv.invert(wind=wind, sea_level=heights),
-    )
+    out = images.velinv.invert(wind=wind, sea_level=heights)
     cells, best = scenes.scored(truth, "sst"), scenes.load("shelf_3h_altimetry" + "_swot" * swot)
     true, air = (
         (truth["u"] + 1j * truth["v"]).values[cells],

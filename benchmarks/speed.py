@@ -168,9 +168,7 @@ def dyes() -> None:
 def sea_level() -> None:
     import weather
 
-    whole, wind = scenes.load("shelf_3h"), scenes.load("shelf_3h_wind")
-    ds = xr.Dataset({"sst": weather.images(whole, 0), "mask": whole["depth"].notnull()})
-    ds = ds.isel(time=ds["time"].dt.hour.isin([3, 12, 21]))
+    ds, wind = weather.cloudy_shelf((3, 12, 21))[0], scenes.load("shelf_3h_wind")
     heights = [scenes.load(f"shelf_3h_{kind}") for kind in ("nadir", "swot")]
     with dask.config.set(num_workers=1):
         both, alone = (

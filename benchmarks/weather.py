@@ -113,3 +113,11 @@ def view(ds: xr.Dataset, kind: str, seed: int = 0, sky=images) -> tuple[xr.Datas
     )
     level = {"processing_level": "L4" if kind == "analysis" else "L3"}
     return xr.Dataset({"sst": sst, "mask": mask}, attrs=level), ds.sel(time=sst["time"])
+
+
+def cloudy_shelf(hours: tuple[int, ...], sky: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
+    """The shelf's images at some `hours` of each day, under one draw of the sky; and the truth."""
+    whole = scenes.load("shelf_3h")
+    seen = xr.Dataset({"sst": images(whole, sky), "mask": whole["depth"].notnull()})
+    kept = np.isin(whole["time"].dt.hour, hours)
+    return seen.isel(time=kept), whole.isel(time=kept)

@@ -194,7 +194,7 @@ class VelinvAccessor:
             **{k: v for k, v in locals().items() if k not in ("self", "seed_curve")}
         )
         if options.method == "variational":
-            return Fit(self._ds, seed_curve, options).velocity(time, at)
+            return Fit(self._ds, seed_curve, options).velocity()
         from .methods.characteristics import on_grid
 
         return self._by_face(on_grid, seed_curve, options)
@@ -249,8 +249,7 @@ class VelinvAccessor:
         >>> bool(jet.sst.isnull().any()), bool(out.sst.isnull().any())
         (True, False)
         """
-        asked = Options.of(mu=mu, **options)
-        return Fit(self._ds, seed_curve, asked).fill(asked.time, asked.at)
+        return Fit(self._ds, seed_curve, Options.of(mu=mu, **options)).fill()
 
     def ensemble(
         self, n: int = 32, *, seed: int = 0, seed_curve: Any = None, **options: Any
@@ -287,8 +286,7 @@ class VelinvAccessor:
         >>> flow.u.dims
         ('time', 'realization', 'y', 'x')
         """
-        asked = Options.of(**options)
-        return Fit(self._ds, seed_curve, asked).ensemble(n, seed=seed, time=asked.time, at=asked.at)
+        return Fit(self._ds, seed_curve, Options.of(**options)).ensemble(n, seed=seed)
 
     def drift(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ._errors import VelinvError, VelinvWarning
-from .inputs.options import Options, whole_number
+from .inputs.options import Options
 
 
 class Fit:
@@ -21,11 +21,7 @@ class Fit:
     """
 
     def __init__(self, ds: xr.Dataset, seed_curve: Any, options: Options) -> None:
-        if options.method != "variational":
-            raise VelinvError(
-                "Only the variational method has a fit to keep, fill from, draw members of or "
-                "cross-validate. Leave out method."
-            )
+        options.require_variational()
         self._ds, self._seeds, self._options = ds, seed_curve, options
         self._kept: Any = None
 
@@ -81,14 +77,14 @@ class Fit:
     def _answer(
         self, time: Any, at: Any, fill: bool = False, members: tuple[Any, Any] | None = None
     ) -> xr.Dataset:
-        """Any of the answers. `members` are their number and their seed."""
-        from .methods.faces import by_face
-        from .methods.variational import Members, on_grid
+        """Any of the answers. With no `time` and no `at`, those of the options hold."""
+        from .methods.variational import answer
 
-        Options.of(time=time, at=at)
-        options = replace(self._options, time=time, at=at)
-        drawn = members and Members(*map(whole_number, ("n", "seed"), members, (1, 0)))
-        return by_face(on_grid, self._ds, self._seeds, options, fill, drawn, self._kept)
+        options = self._options
+        if time is not None or at is not None:
+            Options.of(time=time, at=at)
+            options = replace(options, time=time, at=at)
+        return answer(self._ds, self._seeds, options, fill, members, self._kept)
 
     def _given(self, scene: Any) -> str:
         reader, tracers = scene.reader, " and ".join(str(each.name) for each in scene.tracers)

@@ -15,7 +15,6 @@ import xarray as xr
 
 from .._errors import VelinvError, VelinvWarning
 from .._privacy import public
-from ..fit import Fit
 from ..inputs.files.fetching import expanded
 from ..inputs.files.opening import Reading, open_beside, open_inputs
 from ..inputs.observations.sea_level import apart
@@ -23,6 +22,7 @@ from ..inputs.options import Options
 from ..inputs.scene import Scene, read_scene
 from ..inputs.time.asked import LONGEST_LEAD, labels_at, on_the_clock
 from ..inputs.time.written import duration_seconds
+from ..methods import variational
 from ..methods.faces import on_each_face
 from ..outputs.exports import exporter
 from ..outputs.stores import repository, zarr_store
@@ -118,8 +118,8 @@ class _Job:
         options["background"], options["sea_level"] = given
         options |= {k: open_beside(options.get(k), ds, k) for k in ("background", "wind")}
         if arguments.members is not None:
-            asked, drawn = Options.of(**options), (arguments.members, arguments.random_seed)
-            result = Fit(ds, seeds, asked)._answer(asked.time, asked.at, arguments.fill, drawn)
+            members = arguments.members, arguments.random_seed
+            result = variational.answer(ds, seeds, Options.of(**options), arguments.fill, members)
         else:
             result = (ds.velinv.fill if arguments.fill else ds.velinv.invert)(seeds, **options)
         print(self._written(result, _scenes(ds, seeds, options), feed, labels, frozen))

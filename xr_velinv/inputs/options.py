@@ -101,6 +101,14 @@ class Options:
         options._check_combination()
         return options
 
+    def require_variational(self) -> None:
+        """Refuse the method of characteristics, for a call that needs the whole-field fit."""
+        if self.method != "variational":
+            raise VelinvError(
+                "Only the variational method has a fit to keep, fill from, draw members of or "
+                "cross-validate. Leave out method."
+            )
+
     def record(self) -> dict[str, Any]:
         """The settings as strings and numbers, for a result's attributes."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}

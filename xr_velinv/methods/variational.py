@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import VelinvError
-from ..inputs.options import Options
+from ..inputs.options import Options, whole_number
 from ..inputs.scene import Scene
 from ..mapping import Job, Output, Window, map_slices
 from ..numerics.faces import Faces
@@ -20,6 +20,7 @@ from ..numerics.variational.solution import heaviest
 from ..outputs import result
 from ..outputs.staggered import Staggering
 from . import common, report
+from .faces import by_face
 from .kept import KeptWindows
 
 _CHOSEN = (
@@ -42,13 +43,30 @@ class Members(NamedTuple):
     seed: int
 
 
-def on_grid(
+def answer(
     ds: xr.Dataset,
     seed_curve: Any,
     options: Options,
-    fill: bool = False,
-    members: Members | None = None,
+    fill: bool,
+    members: tuple[Any, Any] | None,
     kept: KeptWindows | None = None,
+) -> xr.Dataset:
+    """The result on each face of the grid. With `fill` it has the tracers without their gaps.
+
+    `members` are an ensemble's size and its seed. Windows that are `kept` are not solved again.
+    """
+    options.require_variational()
+    drawn = members and Members(*map(whole_number, ("n", "seed"), members, (1, 0)))
+    return by_face(_on_grid, ds, seed_curve, options, fill, drawn, kept)
+
+
+def _on_grid(
+    ds: xr.Dataset,
+    seed_curve: Any,
+    options: Options,
+    fill: bool,
+    members: Members | None,
+    kept: KeptWindows | None,
 ) -> xr.Dataset:
     scene = common.read(ds, seed_curve, options, members.size if members else 0)
     solver = replace(_Solver.of(scene, options, fill, members), kept=kept)

@@ -6,21 +6,8 @@ import numpy as np
 
 from .compiled import compiled
 from .geometry import Array, Geometry, transform
-from .interpolation import interpolate
 
 _LONGEST_STEP = 3.0  # Cells in one step along a path.
-
-
-def warp(stack: Array, seconds: Array, velocity: Array, geometry: Geometry) -> Array:
-    """(time, y, x) along the paths of a steady (2, y, x) velocity in m/s, at sixth order."""
-    rates, out, (y, x) = _rates(velocity, geometry), stack.copy(), geometry.axes
-    for side in (np.flatnonzero(seconds > 0), np.flatnonzero(seconds < 0)[::-1]):
-        places = _cells(geometry)
-        for k, span in zip(side, np.diff(seconds[side], prepend=0.0), strict=True):
-            _advance(places, rates, span, y.periodic, x.periodic)
-            eta, xi = (line.parameter(places[..., a]) for a, line in enumerate((y, x)))
-            out[k] = interpolate(stack[k, None], geometry, xi, eta, 3, strict=True)[0]
-    return out
 
 
 def follow(velocity: Array, seconds: float, geometry: Geometry) -> Array:

@@ -98,8 +98,8 @@ def white_noise(field: Array) -> float:
     return robust_deviation(fourth[np.isfinite(fourth)]) / 6
 
 
-def gradient_filter(field: Array, share: float = 0.01) -> float:
-    """The narrowest Gaussian, in cells, that leaves noise this share of the gradient's variance."""
+def gradient_filter(field: Array) -> float:
+    """The narrowest Gaussian, in cells, that leaves noise under 1% of the gradient's variance."""
     steps = [a[np.isfinite(a)] for a in (field[2:] - field[:-2], field[:, 2:] - field[:, :-2])]
     if not all(map(len, steps)):
         return 0.0
@@ -108,7 +108,7 @@ def gradient_filter(field: Array, share: float = 0.01) -> float:
     for sigma in (0.0, 0.7, 1.0, 1.5, 2.0):
         weights = gaussian(sigma) / gaussian(sigma).sum() if sigma else np.ones(1)
         passed = (np.convolve(weights, [1, 0, -1]) ** 2).sum() / 2 * (weights**2).sum()
-        if noise * passed <= share * signal:
+        if noise * passed <= 0.01 * signal:
             return sigma
     return 3.0
 

@@ -23,19 +23,15 @@ def nodes(line: Axis) -> Nodes:
     return centres, weights, line.period
 
 
-def interpolate(
-    fields: Array, geometry: Geometry, xi: Array, eta: Array, half: int = 2, strict: bool = False
-) -> Array:
+def interpolate(fields: Array, geometry: Geometry, xi: Array, eta: Array, half: int = 2) -> Array:
     """Values of (field, y, x) at points, from `2 * half` nodes a side, as (field, *points).
 
     Near land the stencil shrinks, down to a mean of the valid corners. A point in a missing cell
-    or off the grid gives NaN, and with `strict` so does one that lacks any of its four corners.
+    or off the grid gives NaN.
     """
     packed = np.require(np.moveaxis(fields, 0, -1), float, ["C", "W"])  # One compilation.
     columns, rows = (np.require(a, float, ["C", "W"]).ravel() for a in (xi, eta))
-    values = _interpolate(
-        packed, nodes(geometry.y), nodes(geometry.x), columns, rows, half, int(strict)
-    )
+    values = _interpolate(packed, nodes(geometry.y), nodes(geometry.x), columns, rows, half)
     return values.T.reshape(len(fields), *np.shape(xi))
 
 
@@ -137,11 +133,9 @@ def sample(
 
 
 @compiled
-def _interpolate(
-    packed: Array, y: Nodes, x: Nodes, xi: Array, eta: Array, half: int, least: int
-) -> Array:
+def _interpolate(packed: Array, y: Nodes, x: Nodes, xi: Array, eta: Array, half: int) -> Array:
     out, work = np.empty((len(xi), packed.shape[2])), np.empty((2, 2 * _PAD))
     for k in range(len(xi)):
-        if sample(packed, y, x, xi[k], eta[k], half, work, out[k]) < least:
+        if sample(packed, y, x, xi[k], eta[k], half, work, out[k]) < 0:
             out[k] = np.nan
     return out

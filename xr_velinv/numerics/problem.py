@@ -259,7 +259,7 @@ class Problem:
         return self.instant - self.images.delay + self.images.lag
 
     def lead(self, seconds: Array | float) -> Array:
-        """By how much some times lie after the last image, or (negative) before the first."""
+        """How many seconds some times lie after the last image, or (negative) before the first."""
         slack = abs(self.images.delay)
         return seconds - np.clip(seconds, self.seconds[0] - slack, self.seconds[-1] + slack)
 
@@ -331,14 +331,14 @@ class Problem:
         return near.with_seeds(seeds.take(steps <= max(width / 2, 1)))
 
     def clearest(self, width: int) -> int:
-        """The middle slice, unless another has far more data among the `width` about it."""
+        """The middle slice's number, or another's whose `width` neighbours have far more data."""
         counts = np.isfinite(self.tracers).sum(axis=(0, 2, 3))
         about = np.convolve(counts, np.ones(width) / width, "full")[width // 2 :][: len(counts)]
         about, middle = counts + about, int(np.abs(self.seconds).argmin())
         return middle if about[middle] > 0.7 * about.max() else int(about.argmax())
 
     def has_pairs(self) -> bool:
-        """Whether some tracer has contrast, and a few cells whose change is known at any time."""
+        """Whether a fit is possible: some tracer has contrast, and a few cells seen twice."""
         if self.images.tendency is not None:
             return not self.defect()
         for stack in self.tracers:

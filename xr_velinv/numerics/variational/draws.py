@@ -18,11 +18,13 @@ _POSTERIOR, _MODES, _FORECAST, _EDDIES = range(4)  # Each has its own stream of 
 
 @dataclass(frozen=True)
 class StateDraws:
-    """`of_posterior` is (key, unknown), and `forgetting` is needed only past the images.
+    """Draws of the posterior's error and of the representation error, one for each of the `keys`.
 
-    Windows have their own posterior draws, which a blend adds in variance. The random numbers of
-    the unobserved terms depend on the key alone, so neighbours have them in common. Slices that are
-    solved one by one are `steady`, and have all in common, so that a draw does not jump.
+    `of_posterior` is (key, unknown). Each window has its own random numbers for it, so a blend of
+    windows adds those draws in variance. The representation error's random numbers depend on the
+    key alone, so neighbouring windows have them in common. Slices that are fitted one by one are
+    `steady`, and have all in common, so that a member does not jump from one to the next.
+    `forgetting` is needed only for times past the images.
     """
 
     state: State

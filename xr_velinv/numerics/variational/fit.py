@@ -1,4 +1,10 @@
-"""The one loop that fits any model, the pyramid that starts it, and the fits that are kept."""
+"""Fitting a model to a problem: the loop of solves, the coarser grids that start it, and tiles.
+
+Every model is fitted in the same way. Its equations are linearised about a flow, and solved. The
+sizes of the priors and of the noise are then learnt from that posterior, the equations are
+linearised about its flow, and they are solved again. The first flow comes from the same loop on a
+grid of half the resolution, where the water moves fewer cells.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -22,7 +28,7 @@ from .terms.unobserved import Key
 class Fit(ABC):
     """A model conditioned on a problem's data. Times are `seconds` on that problem's clock.
 
-    `restart` is where another fit of the same problem may begin.
+    `restart` has its flow and hyperparameters, from which another fit of the same images may begin.
     """
 
     problem: Problem
@@ -30,11 +36,11 @@ class Fit(ABC):
 
     @abstractmethod
     def read(self, seconds: Array, keys: Sequence[Key] = ()) -> Solution:
-        """All its maps at once, with a draw of the error for each key."""
+        """The fit's maps at some times, with one draw of their error for each key."""
 
 
 def fit(model: Model, problem: Problem, start: Start | None = None) -> Fit:
-    """In one piece if one factorisation can hold it, and otherwise in tiles."""
+    """Fit a model: in one piece if one factorisation can hold it, and otherwise in tiles."""
     start = start or Start()
     if not fits_whole(model, problem):
         return TiledFit(model, problem, start.hyperparameters.anywhere())
@@ -53,6 +59,7 @@ def solved_equations(model: Model, problem: Problem, start: Start) -> tuple[Equa
 
 
 def fits_whole(model: Model, problem: Problem) -> bool:
+    """Whether the problem is small enough for one factorisation."""
     return problem.dry.size <= model.largest_side(problem) ** 2
 
 
@@ -60,23 +67,29 @@ def settle(
     equations: Equations,
     hyperparameters: Hyperparameters,
     solves: int,
-    follow: bool = True,
     stop_early: bool = True,
 ) -> Posterior:
-    """Solve, learn the hyperparameters and `follow` the flow, until so many `solves` are made."""
+    """The last posterior of at most so many `solves`.
+
+    After each solve but the last, the hyperparameters are learnt and the equations follow the new
+    flow. With `stop_early`, the equations may say that they have settled sooner.
+    """
     for _ in work.stages(solves - 1):
         posterior = equations.posterior(hyperparameters)
         if stop_early and equations.is_settled(posterior):
             return posterior
         hyperparameters = equations.learnt(posterior, hyperparameters)
-        if follow:
-            equations.follow(posterior)
+        equations.follow(posterior)
         del posterior  # Freed before the next is made.
     return equations.posterior(hyperparameters)
 
 
 def first_flow(model: Model, problem: Problem) -> Start:
-    """A flow to warp along, from ever coarser grids, on which the water moves fewer cells."""
+    """The flow and hyperparameters that a fit starts from, found on ever coarser grids.
+
+    A linearised equation holds only while the water is misplaced by a cell or two. On a coarser
+    grid the same error is fewer cells. The start is empty if the model needs none.
+    """
     solves = model.solves_on_half(problem)
     if not solves or not (half := halved(problem)).has_pairs():
         return Start()
@@ -100,7 +113,7 @@ def first_flow(model: Model, problem: Problem) -> Start:
 
 
 class WholeFit(Fit):
-    """The last posterior of some equations."""
+    """A fit in one piece: the last posterior of its equations, and the estimate that it gives."""
 
     def __init__(self, model: Model, equations: Equations, posterior: Posterior) -> None:
         self.model, self.posterior, self.problem = model, posterior, posterior.state.problem
@@ -114,7 +127,7 @@ class WholeFit(Fit):
 
 @dataclass
 class RefinedFit(Fit):
-    """A fit that was made after the grid of `problem` was halved so many times."""
+    """A `coarse` fit, read on the grid of `problem`, which was halved so many times for it."""
 
     coarse: Fit
     problem: Problem
@@ -134,9 +147,9 @@ class RefinedFit(Fit):
 
 
 class TiledFit(Fit):
-    """Overlapping tiles, tied together by a fit on half the grid.
+    """A fit in overlapping tiles, whose edges are tied to a fit on a grid of half the resolution.
 
-    Memory cannot hold all their posteriors, so each `read` fits them again, one by one.
+    Memory cannot hold all the tiles' posteriors, so each `read` fits them again, one by one.
     """
 
     def __init__(self, model: Model, problem: Problem, hyperparameters: Hyperparameters) -> None:
@@ -146,7 +159,7 @@ class TiledFit(Fit):
         model, problem, start = self.model, self.problem, Start(None, self._hyperparameters)
         half = RefinedFit(fit(model.coarser(), halved(problem), start), problem, 1)
         coarse = half.read(seconds, keys)
-        self.restart = half.restart  # Known only once it has been read, if it is in tiles too.
+        self.restart = half.restart  # A fit in tiles has one only after it has been read.
         del half
 
         def on_tile(box: Box, number: int) -> Solution | None:

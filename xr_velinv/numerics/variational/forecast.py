@@ -4,7 +4,8 @@ The eddies go on with a share of the wide flow, and their detail is lost first. 
 turning, every term fades with its own memory, and a wind or a background that reaches so far
 drives its part. The error that there was fades too, and new eddies grow in its place, until all
 that is left is the prior. A boundary current stays as it is.
- The constants were fitted on the simulated jet.
+
+The constants were fitted on the simulated jet.
 """
 
 from dataclasses import dataclass
@@ -25,7 +26,8 @@ from .terms.wind import WindDrift, wind_drift
 STEERING = 0.3  # The share of the wide flow at which the pattern of eddies moves.
 WIDE = 1.5  # The width of that flow's filter, in lengths of the eddies.
 BLURRING = 0.4  # How far detail is lost, over the distance that the water goes.
-_SWIFT, _CURRENT_WIDTH, _ON_THE_SLOPE = 0.6, 15e3, 200e3  # Of a boundary current, in m/s, m and m.
+# A boundary current's least speed in m/s, its width in m, and its greatest distance from land in m.
+_SWIFT, _CURRENT_WIDTH, _ON_THE_SLOPE = 0.6, 15e3, 200e3
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,11 @@ class Forgetting:
 def change(
     state: State, mean: Array, seconds: float, memory: float, spacing: int
 ) -> dict[str, Array]:
-    """What a forecast adds to the (y, x) maps of a state's flow, which stays level past the end."""
+    """What a forecast for some `seconds` adds to each (y, x) map, by name.
+
+    Past the last image a state's splines stay level, so its own maps are those of that image.
+    `memory` is how long its eddies last, in seconds, and `spacing` is that of its knots.
+    """
     problem, now = state.problem, np.array([seconds])
     lead = float(problem.lead(seconds))
 
@@ -87,9 +93,9 @@ def change(
 
 
 def _boundary_current(state: State, flow: Array) -> Array | float:
-    """A (y, x) map from 0 to 1: how far a slow (2, y, x) flow is a current that stands still.
+    """A (y, x) map that is 1 where a slow (2, y, x) flow is a boundary current, and 0 where not.
 
-    That is one which is far swifter than the sea's eddies, and runs near a coast. The slope beneath
+    Such a current is far swifter than the sea's eddies, and runs near a coast. The slope beneath
     holds it there, so it neither wanders off nor fades.
     """
     problem = state.problem
@@ -102,10 +108,12 @@ def _boundary_current(state: State, flow: Array) -> Array | float:
 
 
 def _is_fast(term: Term, memory: float) -> bool:
+    """Whether a term is a flow that is forgotten sooner than the eddies, such as a tide's phase."""
     return term.moves and term.prior.memory < memory
 
 
 def _is_given(term: Term) -> bool:
+    """Whether a term follows an input that may reach past the images: a wind or a background."""
     return isinstance(term, WindDrift) or term.name == "background"
 
 
@@ -131,7 +139,10 @@ def _moved(state: State, psi: Array, flow: Array, lead: float) -> Array:
 
 
 def eddy_scales(state: State, flow: Array) -> tuple[float, float]:
-    """A (2, y, x) flow's rms speed about its mean in m/s, and that over its vorticity in m."""
+    """The speed in m/s and the length in m of the eddies in a (2, y, x) flow.
+
+    The speed is the rms about the mean flow, and the length is that over the rms vorticity.
+    """
     water, geometry = ~state.problem.dry, state.geometry
     speed = float(np.sqrt(flow[:, water].var(axis=1).sum()))
     vorticity = stencils.curl_and_divergence(flow[0], flow[1], geometry)[0][water]

@@ -1,7 +1,8 @@
-"""The form of one instant's equations: its stencil, then its physics, then its knots' spacing.
+"""The form of one instant's equations: its stencil, any source or divergence, and its knots.
 
-A source and a divergence are let in only if the plain equation leaves room for them. A stencil or a
-spacing must beat the one before by its handicap, in twice the log of the evidence.
+They are chosen in that order, by trial fits. A source and a divergence are let in only if the plain
+equation leaves a wide misfit. Stencils and spacings are compared by their cost, which is minus
+twice the log of the evidence. The more elaborate one carries a handicap that it must overcome.
 """
 
 from dataclasses import dataclass, replace
@@ -21,20 +22,21 @@ from .observations import residuals
 from .observations.tracer import tracer_equations
 from .settings import Form, Request
 
-_DECISIVE = 12.0  # In twice the log of the evidence: what a more elaborate form must gain.
-# Evidence per row that closer knots may lose if they can do no harm, and that they get from fitting
-# an error which is not white.
-_SPARE, _CORRELATED = 0.025, 0.3
-_SLIGHT = 0.03  # Noise that has this share of the Laplacian's variance takes as much off mu.
+_DECISIVE = 12.0  # The usual handicap of a more elaborate form.
+# For each row of the equation: the head start of closer knots where they can do no harm, and their
+# handicap where they could gain by fitting an error that is correlated.
+_HEAD_START, _IF_CORRELATED = 0.025, 0.3
+# The most of the Laplacian's variance that may be noise. A fitted mu is too small by that share.
+_LAPLACIAN_NOISE = 0.03
 SMALL_SCENE = 110_000  # Cells. Up to this many, forms are tried on the whole scene.
 _REGION, _PATCH = 256, 80  # Cells a side, on which physics and stencils are compared.
-# A scene whose misfit is under `_NEARLY_EXACT` needs no more than `_ENOUGH_KNOTS` across, and
-# gets no more than that while it is under `_OVERSAMPLED`.
+# With a misfit under `_NEARLY_EXACT`, knots are brought no closer than `_ENOUGH_KNOTS` across the
+# scene. With one under `_OVERSAMPLED`, they are moved apart until there are only that many.
 _NEARLY_EXACT, _OVERSAMPLED, _ENOUGH_KNOTS = 1e-3, 1e-5, 128
 
 
 class Trial(Instant):
-    """An instant on which forms are tried, under the user's request."""
+    """An instant's equation, with the user's options, to which several forms are fitted in turn."""
 
     def __init__(self, problem: Problem, request: Request) -> None:
         super().__init__(problem, request.recipe)
@@ -43,7 +45,10 @@ class Trial(Instant):
     def fitted(
         self, steps: int, form: Form, start: Hyperparameters, inflates: bool = True
     ) -> Posterior:
-        """The posterior of a form after some steps of learning."""
+        """A form's posterior after so many `steps` of learning its hyperparameters from a `start`.
+
+        Unless it `inflates`, the noise's inflation is held, so that forms' costs can be compared.
+        """
         equations = InstantEquations(ConservedTracer(self.request, form), self, inflates=inflates)
         return settle(equations, start, steps + 1, stop_early=False)
 
@@ -53,7 +58,7 @@ class Trial(Instant):
             along_y, along_x = (np.diff(tracer.value, 2, axis) for axis in (0, 1))
             bends = np.nan_to_num(along_y[:, 1:-1] + along_x[1:-1])
             noise = 20 * filters.white_noise(tracer.value) ** 2  # In the five-point Laplacian.
-            rough = self.problem.forcing.mu is None and noise > _SLIGHT * np.mean(bends**2)
+            rough = self.problem.forcing.mu is None and noise > _LAPLACIAN_NOISE * np.mean(bends**2)
             if rough or filters.gradient_filter(tracer.value):
                 return False
         return True
@@ -69,7 +74,7 @@ class Trial(Instant):
 
 @dataclass(frozen=True)
 class Choice:
-    """A form with its fit on `trial`, which holds the whole scene or its most telling part."""
+    """The chosen form, and its fit on a `trial`: the whole scene or its most telling part."""
 
     form: Form
     fit: Posterior
@@ -77,7 +82,11 @@ class Choice:
 
     @property
     def extra_freedom(self) -> float:
-        """The degrees of freedom of a source and a divergence, if noise could hide a fault."""
+        """The degrees of freedom that a source and a divergence use together.
+
+        It is 0 unless the form has both, and the noise is so large that they could hide a misfit in
+        it.
+        """
         if not (self.form.source and self.form.divergent) or residuals.misfit(self.fit) < 0.1:
             return 0.0
         terms = self.fit.state.terms
@@ -85,15 +94,16 @@ class Choice:
 
 
 def trial_on(problem: Problem, request: Request) -> Trial:
-    """On the whole of a small scene, and otherwise on its most telling part."""
+    """The trial for a scene: all of a small one, or the most telling part of a large one."""
     small = problem.grid.land.size <= SMALL_SCENE
     return Trial(problem if small else problem.crop(most_telling(problem, _REGION)), request)
 
 
 def choose(trial: Trial, across: int, interpolated_from: int = 1) -> Choice:
-    """The best form, for a scene of so many cells `across`.
+    """The best form for a scene whose longer side has `across` cells.
 
-    Maps that were interpolated from a coarser grid get the plain form, with knots as far apart.
+    Maps that were interpolated from a grid so many times coarser get the plain form, with a knot at
+    each of that grid's cells.
     """
     form, request = _first_form(trial), trial.request
     if interpolated_from > 1:
@@ -111,7 +121,7 @@ def choose(trial: Trial, across: int, interpolated_from: int = 1) -> Choice:
 
 
 def most_telling(problem: Problem, side: int) -> Box:
-    """The square with the most data and, less so, the most contrast."""
+    """The box of about `side` cells a side that has most data, and then most contrast."""
     shape, stride = problem.geometry.shape, max(1, min(problem.geometry.shape) // _REGION)
     steps = np.abs(np.diff(problem.tracers[0, :, ::stride], axis=2)[..., ::stride])
     worth = np.sqrt(np.nan_to_num(steps)).sum(axis=0)
@@ -133,12 +143,13 @@ def most_telling(problem: Problem, side: int) -> Box:
 def _best(
     trial: Trial, handicaps: dict[Form, float], start: Hyperparameters, steps: int
 ) -> tuple[Form, Posterior]:
-    """The one criterion. Candidates have the same start, and keep the same inflation."""
+    """The form with the least cost plus handicap, and its fit. All have the same `start`."""
     fits = ((form, trial.fitted(steps, form, start, inflates=False)) for form in handicaps)
     return min(fits, key=lambda each: each[1].cost + handicaps[each[0]])
 
 
 def _first_form(trial: Trial) -> Form:
+    """The form that trials begin with: what the user fixed, and plain guesses for the rest."""
     request, geometry = trial.request, trial.problem.geometry
     across, order = min(geometry.shape), request.recipe.order
     spacing = request.spacing or (8 if across >= 96 else 4 if across >= 24 else 2)
@@ -152,10 +163,11 @@ def _first_form(trial: Trial) -> Form:
 
 
 def _native(trial: Trial, form: Form) -> Choice | None:
-    """A model's own equation, if it holds exactly with enough rows to spare to prove it.
+    """A C-grid model's own equation, with a knot at each corner, if the data obey it exactly.
 
-    Coarse knots cannot show this where the flow follows the contours and mu is unknown: shrinking
-    both shrinks the knots' error too.
+    That needs more rows than unknowns, or any data would. It is tried directly, since coarser knots
+    cannot reveal it where the flow follows the contours and mu is unknown: a smaller flow and a
+    smaller mu then fit as well, and leave less of the knots' error.
     """
     request, native = trial.request, replace(form, spacing=1)
     fixed = request.noise or request.smoothness or request.spacing not in (None, 1)
@@ -166,7 +178,9 @@ def _native(trial: Trial, form: Form) -> Choice | None:
     misfit = sum((fit.residuals[k] ** 2 / fit.variances[k]).sum() for k in tracer_equations(fit))
     if spare <= 50 or misfit >= 2.5 * spare:
         return None
-    for _ in range(4 * trial.problem.grid.blank.any()):  # Close coasts that no mask made certain.
+    for _ in range(
+        4 * trial.problem.grid.blank.any()
+    ):  # With no mask, learn where the coast is shut.
         coasts = {k: each.learn(k, fit) for k, each in fit.observations.items() if each.assumed}
         fit = trial.fitted(0, native, Hyperparameters(noise=coasts))
     return Choice(native, fit, trial)
@@ -175,8 +189,8 @@ def _native(trial: Trial, form: Form) -> Choice | None:
 def _physics(trial: Trial, form: Form, fit: Posterior) -> tuple[Form, Posterior]:
     """The form with any source or divergence that the plain fit calls for, and its fit."""
     request, wide = trial.request, residuals.wide_share(fit)
-    # The misfit may be the knots' own.
-    while wide > conserved_terms.ROOM and form.spacing > 2 and not request.spacing:
+    # Knots that are too far apart leave a wide misfit too, so closer ones are tried first.
+    while wide > conserved_terms.CALLS_FOR_MORE and form.spacing > 2 and not request.spacing:
         closer = replace(form, spacing=form.spacing // 2)
         rival = trial.fitted(2, closer, fit.hyperparameters)
         if residuals.wide_share(rival) > wide / 3:
@@ -197,7 +211,7 @@ def _with_stencil(trial: Trial, form: Form, fit: Posterior) -> tuple[Form, Poste
 
 
 def _stencil(trial: Trial, form: Form, fit: Posterior) -> Form:
-    """Compared on a patch, with knots close enough for the difference to show."""
+    """The form with its best stencil. They are compared on a patch, with close knots."""
     request, problem = trial.request, trial.problem
     orders = [2, 4, 8] if request.recipe.order == "auto" else [request.recipe.order]
     forms = [replace(form, order=order, flux=False) for order in orders]
@@ -212,9 +226,9 @@ def _stencil(trial: Trial, form: Form, fit: Posterior) -> Form:
     patch = Trial(problem.crop(box), request)
     known = np.isfinite([tracer.value for tracer in patch.tracers]).all(axis=0)
     patch.kept = ndimage.binary_erosion(known | patch.problem.dry)  # Cells that every form has.
-    # Smooth data hide a stencil's error, so failing evidence they get a high order; rough, a low.
+    # Where the evidence is undecided, smooth data get a high order and rough data a low one.
     handicaps = (-1 if smooth else 1) * _DECISIVE * np.arange(len(forms))
-    # A model's grid speaks for its scheme at one instant. Otherwise the data must.
+    # The flux form is favoured on a model's own grid. Anywhere else it must win clearly.
     modelled = problem.geometry.faces is not None
     if forms[0].flux and smooth:
         handicaps[0] = patch.kept.sum() * (-0.1 if modelled else 1.0)
@@ -226,7 +240,10 @@ def _stencil(trial: Trial, form: Form, fit: Posterior) -> Form:
 
 
 def _spacing(trial: Trial, form: Form, fit: Posterior, across: int) -> tuple[Form, Posterior]:
-    """Closer knots while the evidence grows; wider ones if a large scene is fitted exactly."""
+    """The form with its best spacing of knots, and its fit.
+
+    They move closer for as long as the evidence grows, or apart if a large scene is fitted exactly.
+    """
     if trial.request.spacing:
         return form, fit
     while residuals.misfit(fit) < _OVERSAMPLED and 2 * form.spacing <= across / _ENOUGH_KNOTS:
@@ -239,15 +256,16 @@ def _spacing(trial: Trial, form: Form, fit: Posterior, across: int) -> tuple[For
         if residuals.misfit(fit) < _NEARLY_EXACT and across / form.spacing >= _ENOUGH_KNOTS:
             break
         closer = replace(form, spacing=form.spacing // 2)
-        if closer.spacing >= 4 and residuals.misfit(fit) < _NEARLY_EXACT:  # They need no trial.
+        if closer.spacing >= 4 and residuals.misfit(fit) < _NEARLY_EXACT:  # They cannot overfit.
             form, fit = closer, trial.fitted(2, closer, fit.hyperparameters)
             continue
-        # Close knots do no harm under white noise, or with next to none. Other errors they fit.
+        # Close knots do no harm under white noise, or with next to none. They would fit any other
+        # error, unless that error comes from the wide knots themselves.
         rows = sum(each.valid.sum() for each in tracer_equations(fit).values())
-        spare = -_SPARE * rows if closer.spacing >= 4 else _DECISIVE
+        spare = -_HEAD_START * rows if closer.spacing >= 4 else _DECISIVE
         harmless = residuals.is_white(fit) or residuals.misfit(fit) < residuals.EXACT
-        harmless |= form.spacing > 4 and not form.has_source_or_divergence  # It may be their own.
-        handicap = spare if harmless else _CORRELATED * rows
+        harmless |= form.spacing > 4 and not form.has_source_or_divergence
+        handicap = spare if harmless else _IF_CORRELATED * rows
         best, rival = _best(
             trial, {form: 0.0, closer: handicap}, fit.hyperparameters.uninflated(), 3
         )

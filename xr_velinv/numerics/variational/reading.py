@@ -1,4 +1,4 @@
-"""A posterior and its representation error as maps and draws, at some times."""
+"""Reading a posterior: maps of the flow and its variance, and draws of its error, at any times."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -30,13 +30,18 @@ from .terms.wind import WindDrift
 def read(
     model: Model, posterior: Posterior, estimate: Estimate, seconds: Array, keys: Sequence[Key]
 ) -> Solution:
-    """The maps at some `seconds` on the problem's clock, and a draw for each key."""
+    """The (time, y, x) maps at some `seconds` on the problem's clock, and a draw for each key.
+
+    Each variance is the posterior's plus that of the estimate's representation error. Times that
+    lie past the images are forecast.
+    """
     state = posterior.state
     tracers = tracer_equations(posterior)
-    mean, unobserved, status, form, degree = estimate[:5]
-    out = Solution(status, order=form.order, time_degree=degree, model=replace(model, form=form))
+    mean, form = estimate.mean, estimate.form
+    out = Solution(estimate.status, order=form.order, time_degree=estimate.time_degree)
+    out.model = replace(model, form=form)
     prior = _forgetting(model, state, mean) if state.problem.lead(seconds).any() else None
-    out.draws = StateDraws.of(posterior, unobserved, prior, keys) if keys else None
+    out.draws = StateDraws.of(posterior, estimate.unobserved, prior, keys) if keys else None
     out.noise = [posterior.noise[name].level ** 0.5 for name in tracers]
     out.smoothness = smoothness(posterior, posterior.hyperparameters)
     known = estimate.residual
@@ -103,7 +108,7 @@ def _flow_maps(posterior: Posterior, estimate: Estimate, seconds: Array) -> dict
             + of_eddies[k]
         )
     flow = np.array([maps["u"], maps["v"]])
-    if (floor := state.problem.grid.floor) is not None:  # It is that of the depth times the flow.
+    if (floor := state.problem.grid.floor) is not None:  # psi is that of the depth times the flow.
         over = state.problem.with_grid(depth=floor, mean_depth=float(np.nanmean(floor)))
         return maps | {"psi": nearest_streamfunction(over, estimate.form.spacing, flow)}
     return maps | {
@@ -125,7 +130,10 @@ def _sea_level_maps(posterior: Posterior, estimate: Estimate, seconds: Array) ->
 
 
 def _sides(state: State, mean: Array, seconds: Array) -> dict[str, Array]:
-    """The transport through each cell's sides, from psi at its corners; NaN in a forecast."""
+    """(time, y, x) maps of the transport through each cell's sides; NaN in a forecast.
+
+    It is the difference of psi between their corners, so there is none unless every flow has a psi.
+    """
     y, x = state.geometry.axes
     corners = Places(state.geometry, state.depth, seconds, y.edges, x.edges)
     if not all(term.streamfunction(corners) for term in state.terms if term.moves):
@@ -137,7 +145,7 @@ def _sides(state: State, mean: Array, seconds: Array) -> dict[str, Array]:
 
 
 def _diffusivity_maps(posterior: Posterior, estimate: Estimate, seconds: Array) -> dict[str, Array]:
-    """(time, y, x): the diffusivity, of which a negative estimate is 0, and its variance."""
+    """(time, y, x) maps of mu and its variance. A negative mu becomes 0, with a wider error."""
     state, at = posterior.state, posterior.state.cells(seconds)
     design = state.design(
         at, [[(at.tables(t.basis), 1.0)] * (t.name in (MU, MU_MAP)) for t in state.terms]
@@ -149,6 +157,7 @@ def _diffusivity_maps(posterior: Posterior, estimate: Estimate, seconds: Array) 
 
 
 def _forgetting(model: Model, state: State, mean: Array) -> forecast.Forgetting:
+    """The random eddies that take a fit's place as a forecast goes on, and how soon they do."""
     flow = state.flow(mean, np.zeros(1))[:, 0]
     speed, length = forecast.eddy_scales(state, flow)
     variance, memory = model.climate(state, flow, length / (speed + 1e-300))
@@ -171,7 +180,7 @@ def _look_ahead(
 
 
 def _at_times(maps: Array, equation: TracerRows, seconds: Array) -> Array:
-    """An equation's maps, interpolated to other times. Where one neighbour is NaN, the other."""
+    """(step, y, x) maps of an equation, interpolated to some times. A NaN takes its neighbour."""
     if len(maps) == 1:
         return np.repeat(maps, len(seconds), axis=0)
     table = Knots(tuple(equation.slopes.at.seconds), 1).values(seconds)

@@ -8,11 +8,11 @@ from ..stencils import Order
 
 @dataclass(frozen=True)
 class Request:
-    """The user's choices. None and "auto" leave one to the evidence.
+    """The user's options, as the solver reads them. None and "auto" leave a choice to the data.
 
-    `window` is the number of slices in a regression over time. `fill` asks for the clean tracer,
-    `staggered` for the flow through the cells' sides, `mu_map` for a diffusivity that varies, and
-    `keys` for one draw of the error each.
+    `window` is the number of slices in a regression over time. `fill` asks for the tracer without
+    gaps, `staggered` for the flow through the cells' sides, and `mu_map` for a diffusivity that
+    varies. Each of `keys` seeds one draw of the error.
     """
 
     recipe: Recipe = Recipe()
@@ -34,10 +34,12 @@ class Request:
 
 @dataclass(frozen=True)
 class Form:
-    """The structure of the equations. `spacing` of the knots and `blur` are in cells.
+    """The structure of a model's equations: its knots, its stencil and its optional fields.
 
-    With `warp` whole frames are followed along the flow, in groups of so many that are `averaged`;
-    without, the equation is differenced at one instant. A form is `decided` once a fit has told
+    `spacing` is that of the knots, and `blur` the filter on the tracer's gradient, both in cells.
+    With `flux`, advection is differenced as on a C-grid; otherwise by a stencil of some `order`.
+    With `warp`, whole frames are followed along the flow, after so many at a time are `averaged`.
+    Without it, the equation is that of one instant. A form is `decided` once a fit has shown
     whether it needs a source or a divergence.
     """
 

@@ -20,23 +20,23 @@ class Draws(Protocol):
     """Draws of the flow's error, one for each of some keys, which can be read at any time."""
 
     def at(self, instant: float, share: float = 1.0, which: slice = slice(None)) -> Array:
-        """(draw, u or v, y, x) in m/s, at a time on the record's clock.
+        """Some of the draws, as (draw, u or v, y, x) in m/s, at a time on the record's clock.
 
-        Where sea level was given, that comes third, in m.
-
-        They are scaled for a blend in which this fit has a `share`. The sum over the fits then has
-        the blend of their variances, whether or not the fits have their noise in common.
+        Where sea level was given, its draw in m comes third, after u and v. In a blend of fits this
+        one has a weight, `share`. Its draws are scaled so that the sum over the fits has the blend
+        of their variances, whether or not they have their random numbers in common.
         """
 
 
 @dataclass
 class Solution(Fitted):
-    """`maps` are (time, y, x), land included, and `model` is None if nothing could be fitted.
+    """A fit as it is read: its maps, and its numbers. `model` is None if nothing could be fitted.
 
-    They are u, v, their variances, psi, any divergent flow and wind drift, and each tracer's
-    source and misfit. `noise` is that of each tracer's equation, and `slices` counts those used.
-    `decay` has each tracer's rate and its error in 1/s, if one was fitted.
-    `filled` is (tracer, value or error, y, x).
+    `maps` are (time, y, x) by name, land included: u, v, their variances, psi, any divergent flow
+    and wind drift, and each tracer's source and misfit. For each tracer, `noise` is that of its
+    equation, and `decay` has its rate and error in 1/s, if one was fitted. `slices` counts the
+    images that were used. `filled` is the tracer without gaps, as (tracer, value or error, y, x).
+    `seed_misfit` is the fitted minus the measured velocity of each of the `seeds`, in m/s.
     """
 
     model: Model | None = None
@@ -52,11 +52,11 @@ class Solution(Fitted):
     seed_misfit: Array = field(default_factory=lambda: np.empty(0))
 
     def at(self, k: int) -> "Solution":
-        """For one of its times, with (y, x) views of its maps."""
+        """The solution at its `k`-th time, with (y, x) views of its maps."""
         return replace(self, maps={name: maps[k] for name, maps in self.maps.items()})
 
     def refined(self, coarse: Geometry, fine: Geometry, halvings: int) -> "Solution":
-        """Interpolated to the grid that was halved so many times."""
+        """The solution on the `fine` grid, of which the `coarse` one is so many `halvings`."""
         if not halvings or self.model is None:
             return self
         grids, form, scale = (coarse, fine, halvings), self.model.form, 2**halvings
@@ -118,7 +118,7 @@ def blended(solutions: Sequence[tuple[float, Solution]]) -> Solution:
 
 
 def at_seeds(maps: dict[str, Array], problem: Problem, seeds: Seeds) -> tuple[Array, Array]:
-    """The value for each observation on one slice's maps, and that value's variance."""
+    """The velocity that one slice's maps predict for each seed, and its variance."""
     place = problem.geometry, seeds.xi, seeds.eta
     u, v = interpolate(np.array([maps["u"], maps["v"]]), *place, 3)
     of_u, of_v = interpolate(np.array([maps["u_variance"], maps["v_variance"]]), *place, 1)

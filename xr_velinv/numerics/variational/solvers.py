@@ -1,6 +1,6 @@
-"""How a window's chosen model answers for each of its slices.
+"""What a fitted window hands to its slices, so that each can make its own maps.
 
-A solver travels between dask's tasks, so it holds maps and hyperparameters, and no posterior.
+A solver is sent between dask's tasks, so it holds maps and hyperparameters, and no posterior.
 """
 
 from collections.abc import Sequence
@@ -27,9 +27,11 @@ _NOW = np.zeros(1)
 
 @dataclass(frozen=True)
 class SliceBySlice:
-    """Each slice is fitted by itself, from the hyperparameters of the one at `instant`.
+    """For a conserved tracer at one instant: each slice is fitted by itself.
 
-    `answer` is that one's, with these `seeds`. `keys` are those of the draws that are wanted.
+    All start from the `hyperparameters` that were learnt on one slice of the window, at `instant`.
+    That slice's own `answer`, with its `seeds`, is kept so that it need not be fitted twice. Each
+    answer has one draw of its error for each of the `keys`.
     """
 
     model: ConservedTracer
@@ -48,7 +50,7 @@ class SliceBySlice:
         wanted: Array,
         keys: Sequence[Key],
     ) -> "SliceBySlice":
-        """Finish the choice's fit on the whole `problem`, and read it if its instant is wanted."""
+        """Carry a trial's fit over to the whole scene, and read it if its instant is `wanted`."""
         learnt = choice.fit.hyperparameters
         if not fits_whole(model, problem):
             return cls(model, learnt.anywhere(), keys)
@@ -86,7 +88,7 @@ class SliceBySlice:
         return out
 
     def in_one_piece(self, problem: Problem) -> Fit:
-        """A slice's fit, on a coarser grid if it would need tiles."""
+        """A slice's fit, for a survey to draw from; on a coarser grid if it would need tiles."""
         return _in_one_piece(
             self.model, problem.with_images(tracers=despike(problem.tracers)), self._start
         )
@@ -98,10 +100,11 @@ class SliceBySlice:
 
 @dataclass(frozen=True)
 class WholeWindow:
-    """A window's `answer` at some `instants`, on the grid of `problem`, which was halved so often.
+    """For a window that is fitted whole: its `answer` at some `instants` on the record's clock.
 
-    `problem` has the seeds that have a time. One that holds at every slice is a measurement at
-    the slice in question alone, since the flow there varies: it is added slice by slice.
+    `problem` is what was fitted, on a grid that was halved so many times. It has only the seeds
+    that have a time. A seed with none holds at every slice, yet the flow varies. So each slice is
+    fitted again from `restart`, with such seeds placed at its own time.
     """
 
     model: Model
@@ -116,13 +119,14 @@ class WholeWindow:
     def of(
         cls, model: Model, whole: Fit, halvings: int, wanted: Array, keys: Sequence[Key]
     ) -> "WholeWindow":
+        """Read a fit at the `wanted` seconds on the record's clock."""
         answer = whole.read(wanted - whole.problem.instant, keys)
         return cls(
             answer.model or model, whole.problem, halvings, keys, wanted, answer, whole.restart
         )
 
     def tracer_velocity(self, window: Problem) -> Array:
-        """(u or v, step, y, x) in m/s: how the tracers move in each step of the whole window."""
+        """The tracers' (u or v, step, y, x) velocity in m/s, on a window's own grid and steps."""
         middles, wanted = ((a[1:] + a[:-1]) / 2 for a in (self.problem.seconds, window.seconds))
         assert self.restart.flow is not None
         flow = self.restart.flow[
@@ -133,7 +137,7 @@ class WholeWindow:
         return np.where(window.dry, 0.0, self.model.tracer_velocity(window, flow))
 
     def solve(self, problem: Problem) -> Solution:
-        """One slice's answer, with (y, x) maps, and with those of its seeds that have no time."""
+        """One slice's answer, with (y, x) maps on its own grid."""
         window = self._with_seeds(problem)
         if window is self.problem:
             out = self.answer.at(int(np.abs(self.instants - problem.asked).argmin()))
@@ -145,11 +149,12 @@ class WholeWindow:
         return out.refined(window.geometry, problem.geometry, self.halvings)
 
     def in_one_piece(self, problem: Problem) -> Fit:
-        """The window's fit for a slice, on a coarser grid if it would need tiles."""
+        """A slice's fit, for a survey to draw from; on a coarser grid if it would need tiles."""
         whole = _in_one_piece(self.model, self._with_seeds(problem), self.restart)
         return RefinedFit(whole, problem.with_images(instant=self.problem.instant), self.halvings)
 
     def _with_seeds(self, problem: Problem) -> Problem:
+        """The fitted window, with any of a slice's timeless seeds placed at that slice's time."""
         extra = problem.seeds.take(np.isnan(problem.seeds.seconds))
         if not len(extra):
             return self.problem

@@ -17,9 +17,10 @@ _OVERLAP = 6  # Knots that a tile reaches past its own part.
 
 @dataclass(frozen=True)
 class _TiledDraws:
-    """Each tile's box, its share of each cell there, and its draws, which are independent.
+    """Draws of a tiled fit's error. `tiles` has each one's box, (y, x) weight and own draws.
 
-    Tiles with no data have the draws of the `coarse` fit, whose share is what the others leave.
+    Tiles' draws are independent, so they add with the roots of their weights. Whatever weight is
+    left, where a tile had no data, goes to the draws of the `coarse` fit.
     """
 
     tiles: list[tuple[Box, Array, Draws]]
@@ -39,7 +40,11 @@ class _TiledDraws:
 def blended(
     problem: Problem, model: Model, coarse: Solution, solve: Callable[[Box, int], Solution | None]
 ) -> Solution:
-    """The blend of `solve(box, number)` over all tiles. Where it is None, the coarse maps stay."""
+    """One solution from all the tiles, each of which is fitted by `solve(box, number)`.
+
+    Where that gives None, the `coarse` solution's maps stay. Each tile's psi is first shifted to
+    the coarse one's mean there, since its constant is free.
+    """
     overlap = _OVERLAP * max(model.form.spacing, 4)
     length = max(model.largest_side(problem) - 2 * overlap, 2 * overlap)
     totals = {name: np.zeros(maps.shape) for name, maps in coarse.maps.items()}
@@ -71,7 +76,7 @@ def blended(
 
 
 def rim(problem: Problem, box: Box, spacing: int, maps: dict[str, Array]) -> Seeds:
-    """The coarse maps' first velocity at each knot along a tile's cut edges, as measurements."""
+    """Seeds along a tile's cut edges, one at each knot, from a coarser fit's `maps` and errors."""
     geometry = problem.geometry.crop(box)
     rim = np.zeros(geometry.shape, bool)
     for axis, (part, line) in enumerate(zip(box, problem.geometry.axes, strict=True)):

@@ -13,7 +13,7 @@ from ..terms.eddies import speed_nearby
 from . import resolution
 
 _BLIND = Status.ALONG_CONTOUR_FLOW_UNKNOWN | Status.SLICES_TOO_FAR_APART | Status.WEAK_ADVECTION
-_SETTLED = 0.01  # The error's variance, over the flow's square.
+_NEGLIGIBLE = 0.01  # An error whose variance is under this share of the flow's square is no matter.
 _FASTEST_CURRENT = 10.0  # m/s, as the rms over a map.
 
 
@@ -30,7 +30,7 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
     if dry.any():
         maps = {name: np.where(dry, np.nan, values) for name, values in maps.items()}
     # These two need much memory, so they come while few other maps hold any.
-    loose, more = _unconstrained(solution, problem, maps)
+    unconstrained, of_the_slice = _unconstrained(solution, problem, maps)
     if solution.draws is not None:
         out |= resolution.from_draws(solution.draws, maps, problem)
     u, v, nothing = maps["u"], maps["v"], np.where(dry, np.nan, 0.0)
@@ -54,23 +54,26 @@ def finish(solution: Solution, problem: Problem) -> tuple[dict[str, Any], Status
         out["mu_map"], out["mu_map_error"] = maps["mu_map"], maps["mu_variance"] ** 0.5
     for k in range(len(problem.tracers)):
         out[f"source{k}"], out[f"misfit{k}"] = maps.get(f"source{k}", nothing), maps[f"misfit{k}"]
-    status |= more
+    status |= of_the_slice
     if not status & _BLIND and _seeds_disagree(solution):
         status |= Status.SEEDS_DISAGREE
     if problem.grid.unused_depth and solution.relative_residual > EXACT:
         status |= Status.DEPTH_IGNORED
     kinds = [Flag.SHORE, Flag.LAND, Flag.GAP, Flag.UNCONSTRAINED]
-    out["flag"] = np.select([_shore(solution, problem, land), land, gap, loose], kinds, Flag.GOOD)
+    out["flag"] = np.select(
+        [_shore(solution, problem, land), land, gap, unconstrained], kinds, Flag.GOOD
+    )
     return out, status
 
 
 def _unconstrained(
     solution: Solution, problem: Problem, maps: dict[str, Array]
 ) -> tuple[Array, Status]:
-    """The (y, x) cells whose flow is unconstrained, and what that says of the whole slice.
+    """A (y, x) map of the cells whose flow is unconstrained, and any status that follows.
 
-    The error is held against the flow around a cell, and against the cell's own. Flow that is known
-    to be still is not unconstrained, so the second counts only if the error is worth speaking of.
+    A cell is so if its error is large beside the flow around it, or beside its own flow. Water that
+    is known to be still is well constrained, so the second test needs an error that is not
+    negligible.
     """
     assert solution.model is not None
     flow, variance = np.array([maps["u"], maps["v"]]), maps["u_variance"] + maps["v_variance"]
@@ -83,11 +86,15 @@ def _unconstrained(
     blind = assumed if solution.model.at_sea else solution.status & _BLIND
     if blind and not problem.is_measured:
         return ~problem.dry, Status(0)
-    unsure = variance > _SETTLED * nearby
-    loose = variance > solution.model.useful_error * nearby
-    loose |= unsure & (maps.get("unseen", 0.0) > 0.5)  # With no tracer, the flow is the prior's.
-    mostly = loose[~problem.dry].mean() > 0.5 and not solution.status & _BLIND  # That says why.
-    return loose | unsure & (variance > own), Status(mostly * Status.MOSTLY_UNCONSTRAINED)
+    unsure = variance > _NEGLIGIBLE * nearby
+    unconstrained = variance > solution.model.useful_error * nearby
+    unconstrained |= unsure & (
+        maps.get("unseen", 0.0) > 0.5
+    )  # With no tracer, the flow is the prior's.
+    mostly = (
+        unconstrained[~problem.dry].mean() > 0.5 and not solution.status & _BLIND
+    )  # That is reported already.
+    return unconstrained | unsure & (variance > own), Status(mostly * Status.MOSTLY_UNCONSTRAINED)
 
 
 def _shore(solution: Solution, problem: Problem, land: Array) -> Array:
@@ -100,12 +107,12 @@ def _shore(solution: Solution, problem: Problem, land: Array) -> Array:
     return shore
 
 
-def _gaps(problem: Problem, bridged: float) -> Array:
-    """Where there is no tracer at the instant, nor within `bridged` seconds of it."""
+def _gaps(problem: Problem, longest: float) -> Array:
+    """Where there is no tracer at the instant, nor within `longest` seconds of it."""
     missing = np.asarray(np.isnan(problem.present).all(axis=0))
-    if not bridged or missing.all():
+    if not longest or missing.all():
         return missing
-    recent = np.abs(problem.seconds) <= bridged
+    recent = np.abs(problem.seconds) <= longest
     return np.asarray(np.isnan(problem.tracers[:, recent]).all(axis=(0, 1)))
 
 

@@ -9,10 +9,10 @@ from ...problem import Problem
 from ...stencils import curl_and_divergence
 from ..solution import Draws
 
-# The keys of those draws, which no user's seed gives. They come after any others.
+# The keys of the draws that are used here. No user's seed gives them, and they follow any members'.
 KEYS = tuple((k, 0, 0) for k in range(4))
-_LARGE = 500_000  # Cells. On more they are drawn one by one, or would outweigh the whole fit.
-_POOLED = 4.0  # Cells over which their squares are pooled.
+_LARGE = 500_000  # Cells. On a larger map the draws are made one by one, to save memory.
+_POOLED = 4.0  # Cells over which the draws' squares are pooled.
 
 
 def from_draws(draws: Draws, maps: dict[str, Array], problem: Problem) -> dict[str, Array | float]:

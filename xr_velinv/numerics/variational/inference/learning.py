@@ -14,14 +14,14 @@ from .noise import FEW
 from .posterior import Hyperparameters, Posterior
 from .prior import Learn, Penalty, Prior
 
-_LARGEST_STEP = 100.0
-_LOCAL_FREEDOM = 20.0  # A prior's stiffness is even over a patch with this many degrees of it.
+_LARGEST_STEP = 100.0  # The most that one step may multiply or divide a strength by.
+_LOCAL_FREEDOM = 20.0  # A prior's stiffness is even over a patch with this many degrees of freedom.
 _IDLE = 1e-3  # Degrees of freedom and energy under which a penalty is left as it is.
-_BORROWED = 3.0  # Degrees of freedom that speak for the first guess.
+_BORROWED = 3.0  # The degrees of freedom that the first guess is worth.
 
 
 def improved(posterior: Posterior) -> Hyperparameters:
-    """Better priors and better noise."""
+    """The hyperparameters after one step: of each prior that can be learnt, and of the noise."""
     priors = {}
     for name, prior in posterior.hyperparameters.priors.items():
         learn = _size if prior.learn is Learn.SIZE else _spectrum
@@ -52,12 +52,14 @@ def agrees(posterior: Posterior, loose: bool = False) -> bool:
 
 
 def _size(posterior: Posterior, name: str, prior: Prior) -> Prior:
+    """A prior of fixed shape, with the size that the term's energy per degree of freedom shows."""
     energy = posterior.energies[name].sum() * prior.size
     wanted = (energy + _BORROWED) / (posterior.signal_freedom[name] + _BORROWED)
     return replace(prior, size=float(wanted ** prior.adaptability[int(wanted > 1)]))
 
 
 def _spectrum(posterior: Posterior, name: str, prior: Prior) -> Prior:
+    """A prior with a new strength for each order of derivative, and perhaps a new map."""
     penalty, energies = posterior.state.penalties[name], posterior.energies[name]
     left = posterior.spreads[name]  # First, as that frees its factor before the prior's is made.
     learnt = posterior.before_data.spreads[name] - left
@@ -72,7 +74,10 @@ def _spectrum(posterior: Posterior, name: str, prior: Prior) -> Prior:
 
 
 def _stiffness(learnt: Array, energy: Array) -> Array:
-    """Let a jet be rougher than the water around it, as far as the data there can tell."""
+    """A map of the factor on a prior's penalty, from each knot's degrees of freedom and energy.
+
+    It lets a jet be rougher than the water around it, as far as the data there can tell.
+    """
     width = max(np.sqrt(_LOCAL_FREEDOM * learnt.size / (4 * np.pi * max(learnt.sum(), 1))), 2.0)
     above, below = (
         ndimage.gaussian_filter(a, width, mode="constant", truncate=3) * 4 * np.pi * width**2

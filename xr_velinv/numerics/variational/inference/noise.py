@@ -7,16 +7,17 @@ import numpy as np
 from ...geometry import Array
 
 FEW = 20.0  # Degrees of freedom that hardly move a variance from what was expected.
-LEAST_FREEDOM = 0.1  # That a residual is taken to have, when it is judged an outlier.
+LEAST_FREEDOM = 0.1  # The least freedom that a residual is given when it is tested as an outlier.
 TAILS = 4.0  # Degrees of freedom of the Student's t that the errors are taken to follow.
 
 
 @dataclass(frozen=True)
 class Noise:
-    """`level` is their typical variance, and `inflation` of them count as one observation.
+    """The errors of some observations. `level` is their typical variance.
 
-    A tracer's variance grows by `contrast` times its squared gradient over the median's.
-    `local` multiplies the variance from place to place, once it is known.
+    `inflation` is the number of them that share one error, and so count as one. A tracer's variance
+    grows by `contrast` times its squared gradient over the median one. `local` multiplies the
+    variance from place to place, once it is known.
     """
 
     level: float
@@ -26,12 +27,15 @@ class Noise:
 
 
 def trust(surprise: Array) -> Array:
-    """Full weight out to two standard deviations, and a Student's t's beyond."""
+    """The weight of a residual whose square over its variance is `surprise`.
+
+    It is 1 out to two standard deviations, and falls as a Student's t's beyond.
+    """
     return np.minimum(1.0, (TAILS + 4) / (TAILS + surprise))
 
 
 def correlation(errors: Array, axis: int, lag: int = 1) -> float:
-    """Between errors `lag` apart along an axis. Zeros are those that are missing."""
+    """The correlation of errors that lie `lag` apart along an axis. A zero is a missing one."""
     errors = np.moveaxis(errors, axis, 0)
     first, second = errors[lag:], errors[:-lag]
     product = first * second

@@ -39,6 +39,12 @@ class Places:
         time, y, x = basis
         return self._table(0, time, False), self._table(1, y, by_eta), self._table(2, x, by_xi)
 
+    def rate_tables(self, basis: Basis) -> Tables:
+        """The tables that read the rate of change per second of a field that is linear in time."""
+        time, y, x = self.tables(basis)
+        steps = np.diff(basis[0].breaks)[time.index[:, :1]]
+        return Table(time.index, np.array([-1.0, 1.0]) / steps, time.columns), y, x
+
     def _table(self, axis: int, knots: Knots, slope: bool) -> Table:
         """Terms on the same knots share a table, and so the products of tables too."""
         if (axis, knots, slope) not in self._tables:
@@ -53,7 +59,7 @@ class Places:
         return self._tables[axis, knots, slope]
 
     def sample(self, maps: Array) -> Array:
-        """(..., y, x) maps at these places."""
+        """The values of (..., y, x) maps at these places."""
         if not self.scattered:
             return maps
         if maps.shape[-2:] == (1, 1):
@@ -64,7 +70,7 @@ class Places:
         return values.reshape(*maps.shape[:-2], -1)
 
     def sample_series(self, maps: Array, seconds: Array) -> Array:
-        """(component, time, y, x) maps of those times, at these places' own."""
+        """The values here and now of (component, time, y, x) maps that are at other `seconds`."""
         values = self.sample(maps)
         if maps.shape[1] == 1:
             return values[:, 0]
@@ -101,6 +107,7 @@ class Probe:
 
     @lazy
     def volume(self) -> Array:
+        """Each cell's area times its relative depth, by which a transport becomes a velocity."""
         at = self.at
         usual = at.sample(at.geometry.determinant * at.depth)
         return usual if at.swell is None else usual * at.sample_series(*at.swell)[0]
@@ -118,5 +125,5 @@ class Probe:
 
 @lru_cache
 def _on_lattice(knots: Knots, slope: bool, positions: bytes) -> Table:
-    """Kept with its products, since each solve of a fit reads the same cells and times."""
+    """A table along one axis. It is cached, since each solve reads the same cells and times."""
     return (knots.slopes if slope else knots.values)(np.frombuffer(positions))

@@ -18,8 +18,8 @@ from .noise import Noise
 from .prior import Learn, Prior
 from .state import State
 
-_ATTEMPTS = 12  # At factorising a matrix that rounding has spoilt.
-_DRAWS = 6  # From which a sampled posterior estimates its spreads.
+_ATTEMPTS = 12  # The most tries at factorising a matrix that rounding has spoilt.
+_DRAWS = 6  # The draws from which a sampled posterior estimates its spreads.
 _LARGE_FACTOR = 1e8  # Bytes. A larger one is turned into the covariance, and made again if needed.
 
 
@@ -40,7 +40,7 @@ class Observations(Protocol):
     def assumed(self) -> bool: ...
 
     def first_noise(self) -> Noise:
-        """A guess, before any residual is known."""
+        """A guess at their noise, before any residual is known."""
 
     def variances(self, noise: Noise) -> Array:
         """The variance of each observation's error, before inflation."""
@@ -51,13 +51,13 @@ class Observations(Protocol):
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """What has been learnt, by the name of a term or of observations. The rest are guessed."""
+    """The priors and the noise that have been learnt, by name. Any others start as guesses."""
 
     priors: dict[str, Prior] = field(default_factory=dict)
     noise: dict[str, Noise] = field(default_factory=dict)
 
     def anywhere(self) -> "Hyperparameters":
-        """Without the maps, for another part of the scene or another grid."""
+        """The same without their maps, to suit another part of the scene or another grid."""
         priors = {
             name: p
             if p.stiffness is None
@@ -67,16 +67,16 @@ class Hyperparameters:
         return Hyperparameters(priors, {k: replace(n, local=None) for k, n in self.noise.items()})
 
     def uninflated(self) -> "Hyperparameters":
-        """As if all errors were independent."""
+        """The same, as if all errors were independent."""
         return replace(self, noise={k: replace(n, inflation=1.0) for k, n in self.noise.items()})
 
 
 class Posterior:
     """One sparse solve of the normal equations, whose result is the mean, `solution`.
 
-    The rest is found when first asked for. A `sampled` posterior estimates its `spreads` from a few
-    draws. That is enough to learn the priors' sizes, and spares the covariance, which costs twice
-    as much as the solve.
+    All else is computed when it is first asked for. A `sampled` posterior estimates its `spreads`
+    from a few draws. That is enough to learn the priors' sizes, and spares the covariance, which
+    costs twice as much as the solve.
     """
 
     def __init__(
@@ -101,24 +101,26 @@ class Posterior:
         else:
             raise np.linalg.LinAlgError("The equations are not finite.")
         self._factor: Cholesky | None = factor
-        self.solution, self._log_determinant = factor.solve(right), factor.log_determinant - pinned
+        self.solution = factor.solve(right) if right.any() else right
+        self._log_determinant = factor.log_determinant - pinned
 
     @property
     def hyperparameters(self) -> Hyperparameters:
+        """The priors that can be learnt, and the noise, with which it was solved."""
         learnt = {k: prior for k, prior in self.priors.items() if prior.learn is not Learn.NOTHING}
         return Hyperparameters(learnt, self.noise)
 
     @property
     def factor(self) -> Cholesky:
-        """Of the precision. Its `solve` multiplies by the covariance, and its `draw` samples it."""
+        """The precision's factor. Its `solve` multiplies by the covariance; `draw` samples it."""
         self._factor = self._factor or self._factorised()[0]
         return self._factor
 
     @lazy
     def covariance(self) -> Array:
-        """Between unknowns whose splines overlap, in the order of the state's layout."""
+        """The covariance of each pair of unknowns whose splines overlap, in the layout's order."""
         factor, data = self.factor, not all(each.assumed for each in self.observations.values())
-        if factor.nbytes > _LARGE_FACTOR or self.sampled or not data:  # These seldom need it again.
+        if factor.nbytes > _LARGE_FACTOR or self.sampled or not data:  # It is seldom used again.
             self._factor = None
         return factor.inverse(overwrite=self._factor is None)
 
@@ -157,7 +159,7 @@ class Posterior:
 
     @lazy
     def before_data(self) -> "Posterior":
-        """The prior, given the observations that are assumed."""
+        """The prior itself, as a posterior of only the observations that are assumed."""
         assumed = {name: each for name, each in self.observations.items() if each.assumed}
         return Posterior(self.state, assumed, Hyperparameters(self.priors, self.noise))
 
@@ -169,7 +171,11 @@ class Posterior:
 
     @lazy
     def spreads(self) -> dict[str, Array]:
-        """The penalty that the covariance adds. The data lower it by what they determine."""
+        """The mean penalty on each term's error, as (order, y knot, x knot).
+
+        Under the prior alone it sums to the term's number of unknowns. The data lower it by the
+        number that they determine.
+        """
         penalties = self.state.penalties.items()
         if not self.sampled:
             return {k: each.variances(self.priors[k], self.covariance) for k, each in penalties}
@@ -196,10 +202,13 @@ class Posterior:
         return self._joint_cost() - self.before_data._joint_cost()
 
     def _factorised(self) -> tuple[Cholesky, Array, float]:
-        """The precision's factor, the right-hand side, and what the pins added to the determinant.
+        """The precision's factor, the right-hand side, and the pins' part of the log determinant.
 
-        Rounding can swamp a prior far weaker than the data. Later attempts stiffen the diagonal,
-        and then trust the data less.
+        Exact data can outweigh a prior by more than double precision holds. Rounding then swamps
+        the prior in the directions that no data see, and the matrix is not positive definite. So a
+        second attempt stiffens the diagonal by a rounding error, and later ones give the data a
+        larger variance. That keeps the prior's say in those directions, and the error bars include
+        it.
         """
         layout, pinned = self.state.layout, 0.0
         matrix, right = np.zeros(layout.entries), np.zeros(layout.size)
@@ -219,9 +228,11 @@ class Posterior:
 
     @property
     def _distrust(self) -> float:
+        """The factor on the data's variance that the factorisation needed: nearly always 1."""
         return 100.0 ** max(self._attempt - 1, 0)
 
     def _joint_cost(self) -> float:
+        """Minus twice the log probability of all its observations, less a constant."""
         total = self._log_determinant + sum(energy.sum() for energy in self.energies.values())
         for name, each in self.observations.items():
             variance = self.variances[name] * self._distrust
@@ -231,7 +242,7 @@ class Posterior:
 
 
 def _learnt(first: Prior, learnt: Prior | None) -> Prior:
-    """A term's prior with what was learnt of it. Of one whose shape is physical, only the size."""
+    """A term's prior with what was learnt of it. One with a physical shape takes only the size."""
     if learnt is None:
         return first
     return replace(first, size=learnt.size) if first.learn is Learn.SIZE else learnt

@@ -17,7 +17,7 @@ from ...problem import Problem
 from .places import Places, Probe
 from .prior import Penalty, Prior
 
-_SHALLOWEST = 0.05  # Of its usual depth, to which a cell that dries out is taken to fall.
+_SHALLOWEST = 0.05  # A cell that dries out keeps this share of its usual depth.
 Reading = tuple[Tables, Any]  # A field read through tables, times a number or a map.
 
 
@@ -52,7 +52,7 @@ class Term:
     basis: Basis
     prior: Prior
     diverges: ClassVar[bool] = False
-    meets_the_shore: ClassVar[bool] = False  # Whether its velocity may run ashore all the same.
+    meets_the_shore: ClassVar[bool] = False  # Whether its velocity may cross a walled shore.
     advects: ClassVar[bool] = True  # Whether its velocity advects the tracers.
 
     @property
@@ -75,6 +75,13 @@ class Term:
     def sea_level(self, at: Places) -> list[Reading]:
         """Its share of the sea level, in m."""
         return []
+
+
+@dataclass(frozen=True)
+class TracerTerm(Term):
+    """A term that changes only the tracer with this number."""
+
+    tracer: int
 
 
 class State:
@@ -103,6 +110,7 @@ class State:
 
     @property
     def prior_mean(self) -> Array:
+        """The vector of unknowns that the priors expect."""
         return np.repeat([term.prior.mean for term in self.terms], np.diff(self.layout.starts))
 
     def field(self, vector: Array, name: str) -> Array:
@@ -136,12 +144,13 @@ class State:
         )
 
     def points(self, seconds: Array, eta: Array, xi: Array) -> Places:
+        """Scattered places, each at its own time."""
         return Places(
             self.geometry, self.depth, seconds + np.zeros(len(xi)), eta, xi, True, swell=self._swell
         )
 
     def component(self, seconds: Array, k: int) -> OnLattice:
-        """u (0) or v (1) at every cell. A model's own is the mean of its two faces'."""
+        """The design of u (`k` = 0) or v (1) at every cell; on a C-grid, its two faces' mean."""
         probe, geometry = Probe(self.cells(seconds), 1.0 - k, float(k)), self.geometry
         if self.flux and geometry.faces is not None:
             (mean_eta, step_eta), (mean_xi, step_xi) = map(self._face_shares, (0, 1))
@@ -153,7 +162,7 @@ class State:
         return cast(OnLattice, self.velocity(probe))
 
     def flow(self, solution: Array, seconds: Array) -> Array:
-        """(u or v, time, y, x) in m/s."""
+        """The velocity of a vector of unknowns, as (u or v, time, y, x) in m/s."""
         return np.array([self.component(seconds, k).predict(solution) for k in (0, 1)])
 
     def design(self, at: Places, readings: list[list[Reading]]) -> Design:
@@ -162,7 +171,7 @@ class State:
         return (AtPoints if at.scattered else OnLattice)(self.layout, summands)
 
     def velocity(self, probe: Probe) -> Design:
-        """What a probe reads of the water's velocity."""
+        """The design of what a probe reads of the water's velocity."""
         held = probe
         if self.walled and (shore := self.problem.grid.shore).walls.any():
             east, north = probe.at.sample(shore.blocking)
@@ -172,15 +181,16 @@ class State:
         return self.design(probe.at, readings)
 
     def sea_level(self, at: Places) -> Design:
+        """The design of the sea level at some places, in m."""
         return self.design(at, [term.sea_level(at) for term in self.terms])
 
     def budget(self, slopes: TracerSlopes) -> Design:
-        """Advection less the other changes: what minus the tracer's tendency should equal."""
-        readings = [
-            (term.velocity(slopes.advection) if term.advects else [])
-            + [(tables, -factor) for tables, factor in term.gain(slopes)]
-            for term in self.terms
-        ]
+        """The design of u . grad c less the tracer's gains, which equals minus its tendency."""
+        readings = []
+        for term in self.terms:
+            applies = not isinstance(term, TracerTerm) or term.tracer == slopes.tracer
+            gains = [(tables, -factor) for tables, factor in term.gain(slopes)] if applies else []
+            readings.append((term.velocity(slopes.advection) if term.advects else []) + gains)
         return self.design(slopes.at, readings)
 
     def only(self, solution: Array, wanted: Callable[[Term], bool]) -> Array:
@@ -190,6 +200,7 @@ class State:
 
     @lazy
     def _swell(self) -> tuple[Array, Array] | None:
+        """Under a free surface: the (1, time, y, x) depth over its usual value, and those times."""
         grid = self.problem.grid
         if grid.depths is None:
             return None

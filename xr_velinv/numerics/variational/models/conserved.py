@@ -23,15 +23,17 @@ from .model import Equations, Model, Start
 # One factorisation's limits: knots times the square of the fields, and cells times the maps.
 MOST_KNOTS, _MOST_CELLS = 160_000, 4_300_000
 _FEWEST_CELLS = 16  # Across the coarsest grid on which frames are first followed.
-_MOST_SOLVES, _FIRST_SOLVES = 9, 4  # Of an instant; and of frames on each coarser grid.
+_MOST_SOLVES, _FIRST_SOLVES = 9, 4  # Solves of an instant; and of frames on each coarser grid.
 _CLOSE_KNOTS_TO = 10_000  # Cells. A small scene can afford closer knots.
 
 
 @dataclass(frozen=True)
 class ConservedTracer(Model):
-    """`interpolated` maps leave the budget open, even where noise hides that.
+    """The model of a tracer whose equation holds but for noise.
 
-    A fit that is `first`, on a coarser grid, only finds a flow for the next to start from.
+    Maps that were `interpolated` from a coarser grid break that equation even where noise hides it,
+    and so get the widest error bars. A model that is `first` only finds a flow on a coarser grid,
+    for the next grid to start from.
     """
 
     interpolated: bool = False
@@ -39,7 +41,7 @@ class ConservedTracer(Model):
 
     @classmethod
     def of_frames(cls, problem: Problem, request: Request, averaged: int) -> "ConservedTracer":
-        """For frames that are followed through a window, after so many at a time are `averaged`."""
+        """The model that follows a window's frames, after so many at a time are `averaged`."""
         spacing = request.spacing or 3 + (problem.dry.size > _CLOSE_KNOTS_TO)
         order = request.recipe.order
         order = order if order != "auto" else 6 if problem.geometry.faces is None else 2
@@ -66,7 +68,7 @@ class ConservedTracer(Model):
         form, tracers = self.form, len(problem.tracers)
         fields = 1 + form.divergent + form.source * tracers
         maps = tracers * min(fields, 2)
-        if form.warp:  # The flow's change and any source are on wider knots.
+        if form.warp:  # Its further fields have wider knots, and so count for less.
             fields, maps = 3, 2 * tracers * (len(problem.seconds) // form.averaged)
         return int(min(np.sqrt(MOST_KNOTS) / fields * form.spacing, np.sqrt(_MOST_CELLS / maps)))
 
@@ -89,7 +91,7 @@ class ConservedTracer(Model):
     def on_tile(
         self, tile: Problem, rim: Seeds, flow: Array, mu: Array | float
     ) -> tuple[Problem, Start]:
-        """A tile alone would have a null space and a diffusivity of its own, so it is tied down."""
+        """A tile alone would have its own null space and mu, so the coarse fit fixes both."""
         if tile.forcing.mu is None:
             tile = tile.with_forcing(mu=np.atleast_2d(mu))
         return tile, Start(anchors=rim)

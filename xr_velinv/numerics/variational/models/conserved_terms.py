@@ -29,16 +29,18 @@ from ..terms.uniform import uniform_flow
 from . import fitted_errors
 
 DIVERGENCE, SOURCE, EVEN_SOURCE = "divergence", "source", "even source"
-ROOM = 0.02  # The wide misfit, as a share of the tracer's change, that leaves room for either.
+CALLS_FOR_MORE = 0.02  # The wide misfit, as a share of the tracer's change, that lets both in.
 _MINOR = 0.15  # One that explains less than this share of what the other does is not needed.
 
 
 def terms(
     problem: Problem, request: Request, form: Form, speed: float, changes: Sequence[float]
 ) -> list[Term]:
-    """Those of a steady flow. `speed` guesses its rms in m/s, and `changes` each tracer's rate.
+    """The terms of a steady flow, with first guesses at their sizes.
 
-    Followed frames show a source and a divergence apart from the flow, so theirs have wider knots.
+    `speed` is a guess at the flow's rms in m/s, and `changes` at each tracer's rms rate of change.
+    Followed frames tell a source and a divergence from the flow by their width, so there they have
+    wider knots.
     """
     error, cell = problem.forcing.background_error, max(problem.geometry.spacing)
     basis, length = (CONSTANT, *in_space(problem.geometry, form.spacing)), 6 * cell
@@ -47,33 +49,34 @@ def terms(
     if error is not None:
         flow = Prior(octaves(1.0, 2 * cell, 20 * cell), 1, stiffness=error**-2.0)
         current = float(np.mean(error))
-    found = [
+    terms = [
         Flow(FLOW, basis, flow),
         *uniform_flow(problem.geometry, SCALAR, Prior(uniform(current))),
     ]
     basis = CONSTANT, *in_space(problem.geometry, form.spacing * (1 + form.warp))
     if form.divergent:
         prior = Prior(smooth(speed / 4, length), 1, learn=Learn.SPECTRUM)
-        found += [Divergence(DIVERGENCE, basis, prior)]
+        terms += [Divergence(DIVERGENCE, basis, prior)]
     for k, change in enumerate(changes):
         if form.source:
             prior = Prior(smooth(change / 4, length), 0, learn=Learn.SPECTRUM)
-            found += [Source(f"{SOURCE} {k}", basis, prior, k)]
+            terms += [Source(f"{SOURCE} {k}", basis, prior, k)]
         if form.source or form.warp and request.source is not False:
-            found += [Source(f"{EVEN_SOURCE} {k}", SCALAR, Prior(uniform(3 * change)), k)]
+            terms += [Source(f"{EVEN_SOURCE} {k}", SCALAR, Prior(uniform(3 * change)), k)]
     if request.mu_map and problem.forcing.mu is None:
-        found += [diffusivity_map(problem, form.spacing, speed * cell, Learn.SPECTRUM)]
-    found += diffusivity(problem, 100 * speed * cell)
-    return found + background(problem, fitted_errors.ROUGH_GUESS)
+        terms += [diffusivity_map(problem, form.spacing, speed * cell, Learn.SPECTRUM)]
+    terms += diffusivity(problem, 100 * speed * cell)
+    return terms + background(problem, fitted_errors.ROUGH_GUESS)
 
 
 def opened(form: Form, request: Request, wide: float) -> Form:
-    """The form with the fields that the user, or a plain fit's `wide` misfit, calls for.
+    """The form with a source and a divergence, if the user or a plain fit's misfit asks for them.
 
-    That misfit is a share of the tracer's change. Anything weaker is left to the error bars. A map
-    of the diffusivity is meant to explain just such a misfit, and a source would take its place.
+    `wide` is that misfit's wide part, as a share of the tracer's change. Anything weaker is left to
+    the error bars. A map of the diffusivity is meant to explain just such a misfit, so with one
+    they come only if asked for.
     """
-    called_for = wide > ROOM and not request.mu_map
+    called_for = wide > CALLS_FOR_MORE and not request.mu_map
     source, divergent = (
         choice is True or (choice == "auto" and called_for)
         for choice in (request.source, request.divergent)
@@ -81,8 +84,8 @@ def opened(form: Form, request: Request, wide: float) -> Form:
     return replace(form, source=source, divergent=divergent)
 
 
-def work(posterior: Posterior, kind: str) -> float:
-    """The most of any tracer's change that the terms of one `kind` explain, as an rms share."""
+def share_explained(posterior: Posterior, kind: str) -> float:
+    """The largest share of any tracer's rms change that the terms named `kind` explain."""
     own = posterior.state.only(posterior.solution, lambda term: term.name.startswith(kind))
 
     def share(name: str, values: Array, done: Array) -> float:
@@ -95,8 +98,8 @@ def work(posterior: Posterior, kind: str) -> float:
 
 
 def pruned(form: Form, request: Request, posterior: Posterior) -> Form:
-    """The form less the fields that were opened, and have turned out to have little to explain."""
-    shares = {kind: work(posterior, kind) for kind in (SOURCE, DIVERGENCE)}
+    """The form without a source or a divergence that explains little beside the other."""
+    shares = {kind: share_explained(posterior, kind) for kind in (SOURCE, DIVERGENCE)}
     needed = {kind: share >= _MINOR * max(shares.values()) for kind, share in shares.items()}
     return replace(
         form,

@@ -1,8 +1,8 @@
-"""The representation error of models whose priors are fitted to the data, and when they are blind.
+"""The representation error of a conserved tracer, whose priors are fitted to the data.
 
-Such a posterior knows the noise, and no more. It has never seen the flow that follows the contours.
-It takes part of an inexact equation's error for flow, which then leaves no residual. And it can
-take noise in the gradient for bends in the contours, or a pattern in the heating for motion.
+Its posterior knows the noise, and no more. It has never seen the flow that follows the contours. It
+takes part of an inexact equation's error for flow, which then leaves no residual. And it can take
+noise in the gradient for bends in the contours, or a pattern in the heating for motion.
 """
 
 from collections.abc import Sequence
@@ -27,17 +27,18 @@ from .model import Estimate
 LEAST_CURRENT = 0.5  # m/s: a uniform flow of this speed is always allowed for.
 ROUGH_GUESS = 0.3  # The share of the speed by which a background or a seed may at first be wrong.
 ORDINARY_CURRENT = 0.1  # m/s.
-# The flow's relative error over the equation's relative residual: where nothing but the flow takes
-# the equation's error up, and where something hides most of it. Then that error at most. Fitted.
-MISLED, MISLED_IF_HIDDEN, MOST_MISLED = 0.3, 2.0, 0.35
-_WEAKEST_ADVECTION = 0.12  # Over the changing sources that compete with it.
-_STRAIGHT = 1e-4  # Variance of the contours' direction, in square radians, that shows nothing.
+# The flow's relative error over the equation's relative residual: in a plain fit, and where another
+# field takes up most of the equation's error and so hides it. Fitted.
+_PER_RESIDUAL, _PER_HIDDEN_RESIDUAL = 0.3, 2.0
+LARGEST_ERROR = 0.35  # The most relative error that an inexact equation gives the flow. Fitted.
+_WEAKEST_ADVECTION = 0.12  # Advection under this share of the sources' pattern is swamped.
+_STRAIGHT = 1e-4  # Contours are straight if their direction's variance is under this, in rad^2.
 
 
-def misled(problem: Problem, form: Form, residual: float) -> float:
+def relative_error(problem: Problem, form: Form, residual: float) -> float:
     """The relative error of an instant's flow, given its equation's relative `residual`."""
     hidden = form.has_source_or_divergence or problem.grid.unused_depth
-    return (MISLED_IF_HIDDEN if hidden else MISLED) * residual
+    return (_PER_HIDDEN_RESIDUAL if hidden else _PER_RESIDUAL) * residual
 
 
 def estimated(
@@ -48,10 +49,11 @@ def estimated(
     beyond: Array | float = 0.0,
     more_modes: Sequence[Array] = (),
 ) -> Estimate:
-    """The estimate of a fit whose equation's error has misled the flow by a `share` of itself.
+    """The estimate from a posterior, with the null space and the equation's error in its errors.
 
-    `beyond` is any further (y, x) variance of the flow in (m/s)^2, and `more_modes` are unknowns
-    that are each one standard deviation of a further error.
+    That error has made the flow wrong by a `share` of itself. `beyond` is any further (y, x)
+    variance of the flow in (m/s)^2. Each of `more_modes` is a vector of unknowns that is one
+    standard deviation of a further error.
     """
     state, problem = posterior.state, posterior.state.problem
     mean, status = posterior.solution, Status(0)
@@ -65,11 +67,11 @@ def estimated(
         modes.append(step * mu / state.field(step, MU).item())
         mean = mean - modes[-1]
         state.field(mean, MU)[:] = 0.0
-    if MU_MAP in posterior.priors:  # It takes up as much of the equation's error as it leaves.
-        modes.append(MISLED_IF_HIDDEN * residuals.as_diffusivity(posterior) * state.unit(MU))
+    if MU_MAP in posterior.priors:  # A map of mu absorbs part of the equation's error.
+        modes.append(_PER_HIDDEN_RESIDUAL * residuals.as_diffusivity(posterior) * state.unit(MU))
     variance = eddies.speed_nearby(state.flow(mean, np.zeros(1))[:, 0], problem)
-    share = np.hypot(share, MISLED_IF_HIDDEN * residuals.beside_gaps(posterior))
-    variance = min(share, MOST_MISLED) ** 2 * variance + beyond
+    share = np.hypot(share, _PER_HIDDEN_RESIDUAL * residuals.beside_gaps(posterior))
+    variance = min(share, LARGEST_ERROR) ** 2 * variance + beyond
     if (along := _blind_direction(posterior)) is not None:
         status = Status.ALONG_CONTOUR_FLOW_UNKNOWN
         modes.append(uniform.as_unknowns(state, LEAST_CURRENT * along))
@@ -93,7 +95,11 @@ def is_swamped(posterior: Posterior) -> bool:
 
 
 def _blind_direction(posterior: Posterior) -> Array | None:
-    """The direction of contours that are straight and parallel, if nothing else helps."""
+    """The unit vector along the contours, if they are all straight and parallel; otherwise None.
+
+    The flow along them then changes no image. A coast, a tile's anchors or a seed would still fix
+    it.
+    """
     problem = posterior.state.problem
     if problem.grid.land.any() or "anchors" in posterior.observations:
         return None

@@ -35,14 +35,19 @@ from .smoothness import at_smoothness
 if TYPE_CHECKING:
     from .conserved import ConservedTracer
 
-# One form has from so many solves to so many. It has settled when one moves the flow by this share.
+# The fewest and the most solves of one form. It has settled when a solve moves the flow by less
+# than the last figure, as a share of the flow.
 _FEWEST_SOLVES, _MOST_SOLVES, _SETTLED = 3, 8, 0.01
 _SEED_ERROR = 0.01  # A first guess, as a share of the speed.
-_ABOVE_CHANCE = 0.7  # Of what noise leaves: a smaller wide misfit may be that noise's own scatter.
+_ABOVE_CHANCE = 0.7  # A wide misfit under this share of the noise's own may be mere chance.
 
 
 class FollowedEquations(Equations):
-    """`seconds` are those of the frames once averaged, and `middles` those of the steps."""
+    """The frames' equations, linearised about a flow, a diffusivity `mu` and any gains of tracer.
+
+    `seconds` are the times of the frames once they are averaged, and `middles` those of the steps
+    between them. `form` changes if a source or a divergence is added or taken out.
+    """
 
     def __init__(self, model: "ConservedTracer", problem: Problem, start: Start) -> None:
         self.model, self.problem, self.form = model, problem, model.form
@@ -62,7 +67,7 @@ class FollowedEquations(Equations):
 
     @property
     def flow(self) -> Array:
-        """At each of the problem's own steps."""
+        """The flow in each of the problem's own steps, before any frames are averaged."""
         return self._flow[:, _nearest(self.middles, _middles(self.problem.seconds))]
 
     def posterior(self, hyperparameters: Hyperparameters) -> Posterior:
@@ -94,7 +99,11 @@ class FollowedEquations(Equations):
         return at_smoothness(posterior, learning.improved(posterior), self.model.request.smoothness)
 
     def follow(self, posterior: Posterior) -> None:
-        """A negative mu cannot be stepped forward, and so goes with the other gains."""
+        """Take a posterior's flow, diffusivity and gains of tracer for the next solve.
+
+        Negative diffusion cannot be stepped forward in time, so a negative mu counts among the
+        gains.
+        """
         state, solution = posterior.state, posterior.solution
         self._flow = state.flow(solution, self.middles)
         gaining = state.only(solution, lambda term: not term.moves)
@@ -106,7 +115,12 @@ class FollowedEquations(Equations):
         self._gains = [-each.design.predict(gaining) * spans for each in rows]
 
     def is_settled(self, posterior: Posterior) -> bool:
-        """Whether the last form has settled. When an earlier one has, the next takes its place."""
+        """Whether the fit is finished.
+
+        When the plain form settles, its misfit may call for a source and a divergence, and the fit
+        goes on with those. When that form settles, one of the two may be taken out, and it goes on
+        once more.
+        """
         before, request = self.form, self.model.request
         if self._solved < _FEWEST_SOLVES:
             return False
@@ -139,7 +153,11 @@ class FollowedEquations(Equations):
         return float(np.sqrt(moved / (whole + 1e-300)))
 
     def misfits(self, posterior: Posterior, wide: bool) -> Array:
-        """(misfit or noise, tracer), over the rms change that flow and mu make in a step."""
+        """(misfit or noise, tracer): each as an rms share of the change that flow and mu make.
+
+        The misfit is what noise does not account for. With `wide`, both are only the part that is
+        wider than a scheme's error and lasts through the window.
+        """
         state, spans, shares = posterior.state, np.diff(self.seconds)[:, None, None], []
         moving = state.only(posterior.solution, lambda term: term.moves)
         for frames, each in zip(self.frames, tracer_equations(posterior).values(), strict=True):
@@ -149,7 +167,7 @@ class FollowedEquations(Equations):
         return np.transpose(shares)
 
     def _of_logarithm(self, k: int) -> Array | float:
-        """What a logarithm L gains in each step beyond its own diffusion: mu |grad L|^2."""
+        """A logged tracer's gain in each step beyond its own diffusion: mu |grad log c|^2 dt."""
         problem, given = self.problem, self.problem.forcing.mu
         if not any(problem.images.logged[k : k + 1]):
             return 0.0

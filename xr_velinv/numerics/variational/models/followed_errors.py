@@ -15,17 +15,18 @@ from ..terms.diffusivity import MU
 from ..terms.light import VIGNETTE
 from ..terms.scheme import SCHEME_MIXING
 from . import fitted_errors
-from .conserved_terms import DIVERGENCE, SOURCE, work
+from .conserved_terms import DIVERGENCE, SOURCE, share_explained
 from .model import Estimate
 
-# The flow's relative error over the equation's. It is the first of these, plus the second over the
+# The flow's relative error is the equation's, times the first of these plus the second over the
 # cells that the water goes in the window: only as contours turn does the flow along them show.
-_MISLED, _MISLED_IN_ONE_CELL = 1.5, 12.0
-# The same, over the share of the tracer's change that each kind of term explains. All are fitted.
+_PER_RESIDUAL, _PER_RESIDUAL_IN_ONE_CELL = 1.5, 12.0
+# The flow's relative error for each share of the tracer's change that a kind of term explains,
+# since that term may be standing in for flow. All of these are fitted.
 _STANDING_IN = {SOURCE: 0.04, DIVERGENCE: 0.04, VIGNETTE: 0.35, SCHEME_MIXING: 3.0}
 _TAKEN_FOR_MIXING = 0.15  # The part of the flow's error that may pass for diffusion.
-# Water has a tracer if the frames within so many cells give this squared ratio of speed to error,
-# or this share of the ratio where they show most.
+# Water counts as having a tracer if the frames within `_NEARBY` cells give a squared ratio of speed
+# to error of `_SEEN`, or a share `_FAINT` of the ratio where they show most.
 _NEARBY, _SEEN, _FAINT = 6, 30.0, 0.02
 
 
@@ -36,22 +37,29 @@ def information(posterior: Posterior) -> Array:
 
 
 def estimated(posterior: Posterior, form: Form, flow: Array, residual: float) -> Estimate:
-    """For a (u or v, step, y, x) `flow` whose equation is wrong by `residual` of its change."""
+    """The estimate and its errors, for a fitted (u or v, step, y, x) `flow` in m/s.
+
+    `residual` is the equation's own error, as a share of the tracer's change.
+    """
     problem = posterior.state.problem
     power = float(np.mean((flow**2).sum(axis=0)[:, ~problem.dry]))
     cells = max(np.sqrt(power) * np.ptp(problem.seconds) / problem.cell, 2.0)
-    shares = [factor * work(posterior, kind) for kind, factor in _STANDING_IN.items()]
-    share = float(np.linalg.norm([residual * (_MISLED + _MISLED_IN_ONE_CELL / cells), *shares]))
-    told = filters.local_sum(information(posterior).sum(axis=0), _NEARBY) * power / 2
-    unseen = 1 / (1 + told / (min(_SEEN, _FAINT * np.quantile(told, 0.98)) + 1e-300))
+    shares = [factor * share_explained(posterior, kind) for kind, factor in _STANDING_IN.items()]
+    share = float(
+        np.linalg.norm([residual * (_PER_RESIDUAL + _PER_RESIDUAL_IN_ONE_CELL / cells), *shares])
+    )
+    signal_to_noise = filters.local_sum(information(posterior).sum(axis=0), _NEARBY) * power / 2
+    unseen = 1 / (
+        1 + signal_to_noise / (min(_SEEN, _FAINT * np.quantile(signal_to_noise, 0.98)) + 1e-300)
+    )
     beyond = unseen * fitted_errors.ROUGH_GUESS**2 * power
-    modes = _diffusivity_mode(posterior, min(share, fitted_errors.MOST_MISLED))
-    found = fitted_errors.estimated(posterior, form, 1, share, beyond, modes)
-    return found._replace(unseen=unseen > 0.5)
+    modes = _diffusivity_mode(posterior, min(share, fitted_errors.LARGEST_ERROR))
+    estimate = fitted_errors.estimated(posterior, form, 1, share, beyond, modes)
+    return estimate._replace(unseen=unseen > 0.5)
 
 
 def _diffusivity_mode(posterior: Posterior, share: float) -> list[Array]:
-    """The error in mu that goes with a flow that is wrong by `share`."""
+    """The mode of error in mu that goes with a flow which is wrong by a `share` of itself."""
     if MU not in posterior.priors:
         return []
     advection, spreading = 0.0, 1e-300

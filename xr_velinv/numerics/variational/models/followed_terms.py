@@ -34,10 +34,11 @@ _FAST_KNOTS = 24  # The most in time, for a flow that changes from step to step.
 
 
 class FollowedTerms:
-    """For each tracer's `frames` at some `seconds`. A `first` fit has only what finds a rough flow.
+    """Makes the terms for each tracer's `frames`, which were taken at some `seconds`.
 
+    A `first` fit, on a coarser grid, has only the terms that it needs to find a rough flow.
     `changes` are first guesses at each tracer's rms rate of change, and `speed` at the flow's in
-    m/s. `degree` is that of the flow's change in time.
+    m/s. `degree` is that of the polynomial by which the flow changes in time.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class FollowedTerms:
         self._others += free_surface(problem) + wind_drift(problem, 1.0)
 
     def of(self, form: Form, learnt: Hyperparameters) -> list[Term]:
-        """The flow's change has the spectrum that was learnt for the flow, at its own size."""
+        """A form's terms. The flow's change takes the spectrum that was `learnt` for the flow."""
         problem = self.problem
         terms = conserved_terms.terms(problem, self.request, form, self.speed, self.changes)
         steady = np.array(learnt.priors.get(FLOW, terms[0].prior).strengths)
@@ -79,7 +80,7 @@ class FollowedTerms:
         return terms + self._others
 
     def _fast_flow(self) -> list[Term]:
-        """One as wide as the scene that may change from step to step, as a tide does."""
+        """A flow as wide as the scene that may change from step to step, as a tide does."""
         problem, side = self.problem, max(self.problem.geometry.shape)
         middles, size = long_steps(self.seconds), _CHANGE * self.speed
         times = in_time(middles, np.ptp(middles) / _FAST_KNOTS)

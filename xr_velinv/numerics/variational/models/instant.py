@@ -19,6 +19,7 @@ from ..observations.measured import measured
 from ..observations.seeds import SeedErrors
 from ..observations.tracer import NoiseRule
 from ..settings import Form
+from ..terms.bases import sampling_stride
 from ..terms.free_surface import free_surface
 from . import conserved_terms, fitted_errors
 from .model import Equations, Estimate
@@ -27,19 +28,19 @@ from .smoothness import at_smoothness
 if TYPE_CHECKING:
     from .conserved import ConservedTracer
 
-CHEAP = 20_000  # Cells. Up to this many, a fit may be repeated until it hardly moves.
-_ENOUGH_CELLS = 500_000  # For a median.
+CHEAP = 20_000  # Cells. Up to this many, a fit can afford to be solved until it hardly moves.
 _NOW = np.zeros(1)
-# As shares of the tracer's change: what is left in a model's own equation by its time stepping,
-# and the precision that no cell is trusted beyond. A source or a divergence can stand in for
-# flow, and truncation error must not decide which.
-_NATIVE_NOISE, _PRECISION, _AMBIGUOUS_PRECISION = 1e-4, 1e-6, 2e-3
+# As shares of the tracer's change: the noise that a model's time stepping leaves in its own
+# equation; the least noise of any cell; and the least where a source or a divergence could stand in
+# for the flow, since truncation error must not decide between them.
+_NATIVE_NOISE, _LEAST_NOISE, _LEAST_IF_AMBIGUOUS = 1e-4, 1e-6, 2e-3
 
 
 class Instant:
-    """A problem's slices reduced to one instant. Equations of several forms can share it.
+    """A problem's slices, reduced to each tracer's value and rate of change at one instant.
 
-    Only the cells that are `kept` are observed, if that is set, and coasts are then left open.
+    Equations of several forms can share it, and `built` has the last one's. If `kept` is set to a
+    (y, x) map, only those cells are observed, and coasts are left open.
     """
 
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
@@ -50,7 +51,11 @@ class Instant:
 
 @dataclass
 class InstantEquations(Equations):
-    """Unless it `inflates`, the inflation stays as it is, so that the evidence stays comparable."""
+    """The equation at one instant, which is linear in the flow as it stands.
+
+    `anchors` and `trusted` are as in `Start`. Unless it `inflates`, the noise's inflation is not
+    learnt, so that the evidence for different forms can be compared.
+    """
 
     model: "ConservedTracer"
     instant: Instant
@@ -71,7 +76,11 @@ class InstantEquations(Equations):
         return Posterior(*built[form], hyperparameters)
 
     def learnt(self, posterior: Posterior, before: Hyperparameters) -> Hyperparameters:
-        """The noise first. Inflation grows slowly, or a smooth fit would take signal for noise."""
+        """While the noise is still a guess, only it is learnt.
+
+        Its inflation at most doubles in a step, or a fit that is too smooth would take signal for
+        noise.
+        """
         data = [name for name, each in posterior.observations.items() if not each.assumed]
         guessed = any(name not in before.noise for name in data)
         better = learning.with_noise(posterior) if guessed else learning.improved(posterior)
@@ -87,14 +96,14 @@ class InstantEquations(Equations):
         """Nothing is advected, so there is nothing to follow."""
 
     def is_settled(self, posterior: Posterior) -> bool:
-        """Whether the residuals are as the hyperparameters expect, and the flow has stopped moving.
+        """Whether the residuals are as large as expected, and the flow has stopped moving.
 
-        It has once a solve moves it by little of its own error. That is not asked of a fit whose
-        hyperparameters come from the slice before, or of a model's own equation.
+        The flow has stopped once a solve moves it by a small part of its own error. That is not
+        asked of a fit whose hyperparameters are trusted, nor of a model's own equation.
         """
         form, water = self.model.form, ~self.instant.problem.dry
         if not (self.trusted or form.native):
-            some = np.flatnonzero(water)[:: 1 + 2 * (water.size // _ENOUGH_CELLS)]
+            some = np.flatnonzero(water)[:: sampling_stride(water.size)]
             last, self._last_flow = self._last_flow, velocity(posterior).reshape(2, -1)[:, some]
             if last is None or not water.any():
                 return False
@@ -110,10 +119,11 @@ class InstantEquations(Equations):
     def estimate(self, posterior: Posterior) -> Estimate:
         residual = np.inf if self.model.interpolated else residuals.relative_residual(posterior)
         degree = max(tracer.degree for tracer in self.instant.tracers)
-        share = fitted_errors.misled(self.instant.problem, self.model.form, residual)
+        share = fitted_errors.relative_error(self.instant.problem, self.model.form, residual)
         return fitted_errors.estimated(posterior, self.model.form, degree, share)
 
     def _built(self) -> tuple[State, dict[str, Observations]]:
+        """The unknowns and the observations, which stay the same from solve to solve."""
         instant, problem, form = self.instant, self.instant.problem, self.model.form
         budgets = [tracer.budget(form) for tracer in instant.tracers]
         changes, contrasts = zip(*map(self._scales, budgets), strict=True)
@@ -145,7 +155,7 @@ class InstantEquations(Equations):
         form, given = self.model.form, self.model.request.noise
         return NoiseRule(
             first=change * (_NATIVE_NOISE if form.native else 0.1),
-            floor=change * (_AMBIGUOUS_PRECISION if form.has_source_or_divergence else _PRECISION),
+            floor=change * (_LEAST_IF_AMBIGUOUS if form.has_source_or_divergence else _LEAST_NOISE),
             fixed=None if given is None else given[k],
             window=9,
             contrasts=(0.0, 0.1, 0.3, 1.0, 3.0),

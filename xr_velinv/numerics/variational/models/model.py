@@ -1,4 +1,8 @@
-"""What a model is to the loop that fits it."""
+"""What the loop in `fit` asks of a model.
+
+A `Model` says how it is to be fitted, and makes `Equations` for a problem. Those give a posterior
+for each solve, and at the end an `Estimate`.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -15,15 +19,15 @@ from ..terms import eddies
 from ..terms.eddies import speed_nearby
 from ..terms.unobserved import Unobserved
 
-_TURNOVERS = 10
+_TURNOVERS = 10  # A fitted flow is forgotten once its eddies have turned over so many times.
 
 
 class Start(NamedTuple):
-    """What a fit starts from: a flow to warp along, and hyperparameters.
+    """What a fit starts from: a (u or v, step, y, x) `flow` in m/s, and `hyperparameters`.
 
-    Those that are `trusted`, as a neighbouring slice's are, stand unless the data contradict them.
-    `anchors` are velocities from a coarser fit, which tie a tile to the rest of its scene.
-    `mu` is a diffusivity in m2/s that goes with the flow.
+    Hyperparameters that are `trusted`, as a neighbouring slice's are, stand unless the data
+    contradict them. `anchors` are velocities from a coarser fit, which tie a tile to the rest of
+    its scene. `mu` is the diffusivity in m2/s that was found with the flow.
     """
 
     flow: Array | None = None
@@ -34,13 +38,11 @@ class Start(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A fit's `mean` unknowns, the terms that add to its error, and what was wrong with it.
+    """A fit's outcome: the `mean` of its unknowns, its representation error, and its `status`.
 
-    `form` is as it was used, and `time_degree` that of the regression over time.
-    `residual` is the equation's own error over the advection, if the fit knows it better than its
-    residuals show. `wide_residual` is the part of it that is wide and lasts, and `noise` is that
-    of the frames on the same scale.
-    `unseen` is a (y, x) map that is true where there was no tracer to follow.
+    `form` is the one that it ended with, and `time_degree` that of any regression over time.
+    `residual` is the equation's own error over the advection, if the fit knows that better than its
+    residuals show. `unseen` is a (y, x) map that is true where there was no tracer to follow.
     """
 
     mean: Array
@@ -53,44 +55,42 @@ class Estimate(NamedTuple):
 
 
 class Equations(ABC):
-    """A model's unknowns and observations on one problem, linearised about `flow`.
-
-    That is the velocity in m/s, as (u or v, ..., y, x), along which the images are warped.
-    """
+    """A model's unknowns and observations on one problem, linearised about a flow."""
 
     mu = 0.0  # The diffusivity in m2/s that it is linearised about too, if any.
 
     @property
     @abstractmethod
-    def flow(self) -> Array | None: ...
+    def flow(self) -> Array | None:
+        """The (u or v, step, y, x) velocity in m/s along which the images are warped, if any."""
 
     @abstractmethod
     def posterior(self, hyperparameters: Hyperparameters) -> Posterior:
-        """One solve."""
+        """Solve once, with these sizes of the priors and of the noise."""
 
     @abstractmethod
     def learnt(self, posterior: Posterior, before: Hyperparameters) -> Hyperparameters:
-        """Better hyperparameters than those that a posterior was made with."""
+        """Better hyperparameters, from a posterior that was made with those `before`."""
 
     @abstractmethod
     def follow(self, posterior: Posterior) -> None:
         """Linearise about a posterior's flow from now on."""
 
+    @abstractmethod
     def is_settled(self, posterior: Posterior) -> bool:
         """Whether further solves would be wasted."""
-        return False
 
     @abstractmethod
     def estimate(self, posterior: Posterior) -> Estimate:
-        """What the last posterior amounts to."""
+        """The estimate from the last posterior, with its representation error."""
 
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """A generative model of the images, in one `form`, under the user's `request`.
+    """One account of how the images came about, in one `form`, under the user's `request`.
 
-    A cell counts as a gap once it has been hidden for over `longest_gap` seconds. It counts as
-    unconstrained where the error's variance is over `useful_error` of the flow's square.
+    A cell is flagged as a gap once it has been hidden for over `longest_gap` seconds. It is flagged
+    as unconstrained where the error's variance is over `useful_error` times the flow's square.
     """
 
     request: Request
@@ -101,25 +101,25 @@ class Model(ABC):
 
     @abstractmethod
     def equations(self, problem: Problem, start: Start) -> Equations:
-        """For a problem that one factorisation can hold."""
+        """The equations for a problem that is small enough for one factorisation."""
 
     @abstractmethod
     def solves(self, problem: Problem, start: Start) -> int:
-        """The most that a fit takes."""
+        """The most solves that a fit makes on the problem's own grid."""
 
     @abstractmethod
     def solves_on_half(self, problem: Problem) -> int:
-        """How many are first made on a grid of half the resolution, for a flow to warp along."""
+        """The solves that find a first flow, on a grid of half the resolution. There may be 0."""
 
     @abstractmethod
     def largest_side(self, problem: Problem) -> int:
         """Cells along the side of the largest square that one factorisation may cover."""
 
     def climate(self, state: State, flow: Array, turnover: float) -> tuple[Array, float]:
-        """What a forecast tends to: a (y, x) map of variance in (m/s)^2, and a memory in seconds.
+        """What a forecast tends to: a (y, x) map of variance in (m/s)^2, and its memory in seconds.
 
-        By default the fitted (2, y, x) `flow` is all there is to go by. It lasts for some of the
-        times in which its eddies turn over.
+        By default the fitted (2, y, x) `flow` is all there is to go by. Its eddies take `turnover`
+        seconds to turn once.
         """
         return speed_nearby(flow, state.problem), min(_TURNOVERS * turnover, eddies.MEMORY)
 
@@ -128,7 +128,7 @@ class Model(ABC):
         return ProcessNoise.slight(problem)
 
     def tracer_velocity(self, problem: Problem, flow: Array) -> Array:
-        """That at which the tracers move in the surface's (u or v, step, y, x) flow."""
+        """The velocity at which the tracers move, given the surface's (u or v, step, y, x) flow."""
         return flow
 
     def coarser(self) -> Self:
@@ -139,21 +139,25 @@ class Model(ABC):
         return replace(self, request=replace(self.request, recipe=recipe))
 
     def for_first_flow(self, half: Problem) -> Self:
-        """The model with which that first flow is found."""
+        """The simpler model that is fitted on a grid of half the resolution, for a first flow."""
         return replace(self, request=Request(source=self.request.source))
 
     def first_hyperparameters(
         self, known: Hyperparameters, coarse: Hyperparameters
     ) -> Hyperparameters:
-        """Those that a fit starts with, given what is `known` and what that first fit learnt."""
+        """The first hyperparameters, from those that are `known` and those of a `coarse` grid."""
         return replace(known, noise=known.noise | coarse.noise)
 
     def noise_for_finer_grid(self, posterior: Posterior) -> dict[str, Noise]:
-        """What that fit's last posterior tells of the tracers' noise on the next grid, by name."""
+        """The tracers' noise, by name, that a coarse grid's last posterior hands to the next."""
         return {}
 
     def on_tile(
         self, tile: Problem, rim: Seeds, flow: Array, mu: Array | float
     ) -> tuple[Problem, Start]:
-        """A tile's problem and start, given the coarser fit's flow on it and on its cut edges."""
+        """A tile's problem and start, given a coarser fit's `flow` and `mu` on it.
+
+        `rim` has that fit's velocities along the tile's cut edges. By default a tile needs none of
+        these.
+        """
         return tile, Start()

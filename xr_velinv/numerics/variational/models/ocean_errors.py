@@ -20,27 +20,29 @@ from ..terms.pattern import Pattern
 from ..terms.unobserved import FlowAtSeeds, RandomEddies, Unobserved
 from .fitted_errors import ORDINARY_CURRENT, is_swamped, unknown_current
 
-# All of these are fitted. Flow that is finer than the knots, in m/s on cells of `_CELL` m: under
-# images, and under an analysis. It grows as a power of the cell's size, from half that size:
-# on a finer grid the images' errors limit the detail, and not the knots.
+# All of these are fitted. The first two are the speed in m/s of flow that is finer than the knots,
+# on cells of `_CELL` m: under images, and under an analysis. It grows as a power of the cell's
+# size, from half that size: on a finer grid the images' errors limit the detail, and not the knots.
 EVERYWHERE, IN_ANALYSIS = 0.0437, 0.11
 _CELL, _CELL_POWER = 10e3, 0.2
 # Shares of a front's thermal wind: what shears away from the tracer's layer, what an analysis
 # misplaces or lacks, and what may be missed where the current outruns the images.
 AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
-RATIO_ERROR = 0.47  # Of the tracer's velocity over the surface's, as a share of it.
-# Jets and wakes that the cells beside land do not resolve: in m/s, and over the flow nearby.
+RATIO_ERROR = 0.47  # The relative error of the ratio of the tracer's velocity to the surface's.
+# Jets and wakes that the cells beside land do not resolve: in m/s, and as a share of the flow near.
 AT_A_COAST = 0.06, 0.7
-_NARROW_SHARE = 0.3  # Of a background's speed, that is in the narrow fronts which it lacks.
+_NARROW_SHARE = 0.3  # The speed of the narrow fronts that a background lacks, over its own.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
-WHEN_HELPED = 0.9  # The share of those left by a background or seeds; sea level leaves its square.
-WIDEST, MEMORY = 60e3, DAY  # Of the eddies in which this flow comes.
+# The share of those errors that is left with a background or seeds. Sea level leaves its square.
+WHEN_HELPED = 0.9
+WIDEST, MEMORY = 60e3, DAY  # The size in m, and the life in s, of this flow's eddies.
 _AT_SEEDS = 0.07, 0.3  # What seeds may add: in m/s, and as a share of the thermal wind.
-_REACH = 20e3  # m in a step, from which a current may outrun the images.
+_REACH = 20e3  # m. A current that goes further than this in a step may outrun the images.
 # Cells that an ordinary current may move between slices before features can be lost.
 _FARTHEST = 1.7
-# The residual that shows they were: as a share of the contrast over a cell, and of the change.
+# They were lost if the residual is over both this share of the tracer's contrast across a cell, and
+# this share of its whole change.
 _LOST_CELLS, _LOST_SHARE = 0.7, 0.4
 
 
@@ -53,22 +55,26 @@ def front_energy(problem: Problem, terms: Sequence[Term]) -> Array:
 
 
 def flow_at_seeds(problem: Problem, spacing: int, energy: Array) -> Term:
-    """What seeds may add to the flow that the tracers show, given the `front_energy`.
+    """The part of that unseen flow which seeds can measure, as a term to be fitted.
 
-    It is as fine as the eddies, and its size is not learnt. A smooth field that may grow would
-    thread every wiggle of a dense section, and overshoot far beyond its ends.
+    `energy` is the `front_energy`. The term is as fine as the eddies, and its size is not learnt. A
+    smooth field that may grow would thread every wiggle of a dense section, and overshoot far
+    beyond its ends.
     """
     variance = _AT_SEEDS[0] ** 2 + _AT_SEEDS[1] ** 2 * energy
     lengths = (eddies.FINEST * problem.cell, WIDEST)
-    flow = eddies.learning(eddies.eddies(problem, 2 * spacing, variance, lengths), Learn.NOTHING)
+    flow = eddies.with_learning(
+        eddies.eddies(problem, 2 * spacing, variance, lengths), Learn.NOTHING
+    )
     return FlowAtSeeds("flow at seeds", flow.basis, flow.prior)
 
 
 def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, Status]:
-    """The terms, given a (y, x) map of the features' `persistence`; and what is wrong, if anything.
+    """The representation error of a posterior, and any fault that it shows in the whole window.
 
-    A tracer follows the surface the better, the more nearly its budget closes. So the errors that
-    scale with the flow fade with the equation's relative residual.
+    `persistence` is a (y, x) map, from 0 where the images' features are lost to 1. A tracer follows
+    the surface the better, the more nearly its budget closes. So the errors that scale with the
+    flow fade with the equation's relative residual.
     """
     state, problem = posterior.state, posterior.state.problem
     forcing, analysis, status = problem.forcing, problem.images.analysis, Status(0)
@@ -93,8 +99,8 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     if from_shore.min() < np.inf:
         nearby = eddies.energy_nearby(problem, flow)
         variance += (AT_A_COAST[0] ** 2 + AT_A_COAST[1] ** 2 * nearby) * np.exp(-from_shore)
-    read = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
-    modes = [helped * opened * RATIO_ERROR * read]
+    shown = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
+    modes = [helped * opened * RATIO_ERROR * shown]
     if forcing.background_error is not None:
         variance, modes = (AT_FRONTS * forcing.background_error) ** 2 + 0 * energy, []
     if MU in posterior.priors:  # The mixing is assumed, so it is known only in size.

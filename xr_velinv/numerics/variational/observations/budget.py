@@ -23,11 +23,12 @@ from .tracer import NoiseRule, TracerEquation
 
 @dataclass(frozen=True)
 class Budget:
-    """u . `gradient` - mu * `spreading` - S = `change`, in the tracer's units per second.
+    """One tracer's equation at an instant: u . `gradient` - mu * `spreading` - S = `change`.
 
-    Maps are (y, x), and 0 where they are not `valid`; `gradient` has both components, per metre.
-    `spreading` is the diffusion term if mu is unknown. `twist` weighs the mixed derivative of
-    psi in the flux form. Rows of one `kind` were made alike.
+    It is in the tracer's units per second. Maps are (y, x), and 0 where they are not `valid`.
+    `gradient` has both components, per metre. `spreading` is the diffusion term for a mu of 1 m2/s;
+    if mu is known, its diffusion is in `change` instead. `twist` weighs the mixed derivative of psi
+    in the flux form. Cells of one `kind` have the same gaps about them, and so the same noise.
     """
 
     gradient: Array
@@ -44,6 +45,7 @@ class Budget:
     def equation(
         self, state: State, tracer: int, rule: NoiseRule, kept: Array | bool
     ) -> TracerEquation:
+        """The budget as observations of a state, on the cells that are `kept`."""
         at = state.cells(np.zeros(1))
         advection = Probe(at, self.gradient[0], self.gradient[1], self.twist)
         slopes = TracerSlopes(tracer, advection, self.contrast[None], self.spreading)
@@ -52,7 +54,7 @@ class Budget:
 
 
 class Tracer:
-    """One tracer's slices, reduced over time."""
+    """One tracer's (y, x) `value` and `rate` of change, from a polynomial of a `degree` in time."""
 
     def __init__(self, problem: Problem, k: int, recipe: Recipe) -> None:
         self.problem, self.recipe = problem, recipe
@@ -72,6 +74,7 @@ class Tracer:
         self._budgets: dict[tuple[object, ...], Budget] = {}
 
     def budget(self, form: Form) -> Budget:
+        """The budget under a form's stencil and filter. The last two are kept for reuse."""
         key = form.flux, form.native, form.order, form.blur
         if key not in self._budgets:
             self._budgets = dict(list(self._budgets.items())[-1:]) | {key: self._budget(form)}
@@ -119,7 +122,7 @@ class Tracer:
 
     @lazy
     def _kind(self) -> Array:
-        """Whether slices are missing from a cell's window, and whether a neighbour is."""
+        """A (y, x) class of cell: twice the slices it lacks, up to two, plus 1 beside a gap."""
         missing = np.minimum(len(self.stack) - self.count, 2)
         return (2 * missing + ~ndimage.binary_erosion(np.isfinite(self.value))).astype(np.int8)
 

@@ -13,8 +13,8 @@ from ..inference.places import Probe
 from ..inference.posterior import Posterior
 from ..inference.state import State
 
-# The flow through a coast, as a share of the speed. Land starts closed. What may be a cloud that
-# stayed starts open, and closes if the evidence agrees.
+# The flow through a coast, as a share of the speed: the least that is ever allowed, and the first
+# guesses for land and for what may be a lasting cloud. That starts open, until the data shut it.
 _FIRMEST, _LAND, _PERHAPS_CLOUD = 1e-5, 0.1, 1.0
 _NOW = np.zeros(1)
 _WINDOW = 15  # Cells of coast that share their evidence.
@@ -22,7 +22,11 @@ _WINDOW = 15  # Cells of coast that share their evidence.
 
 @dataclass(frozen=True)
 class CoastalFlow:
-    """The flow into dry cells, beside the `cells` (j, i), with a `first` variance in (m/s)^2."""
+    """The flow into land, observed to be zero beside each of the `cells` (rows, columns).
+
+    Its variance in (m/s)^2 starts at `first`. If it is `learnt`, it then follows the residuals
+    along the coast, down to `least`.
+    """
 
     design: Design
     cells: tuple[Array, Array]
@@ -68,10 +72,11 @@ class CoastalFlow:
 def coasts(
     state: State, speed: float, exact: bool, learnt: bool, seconds: Array = _NOW
 ) -> dict[str, CoastalFlow]:
-    """By name: the flow through each face in the flux form, or through a smooth shore.
+    """The observations of no flow through land, by name.
 
-    The shore is held at each of some `seconds`, and the faces at the time 0.
-    `speed` is the flow's rms in m/s. With `exact`, land lets nothing through at all.
+    In the flux form they are at each closed face, at the time 0. Otherwise they are along a
+    smoothed shore, at each of some `seconds`. `speed` is the flow's rms in m/s. With `exact`, land
+    lets nothing through at all.
     """
     problem = state.problem
     if not problem.dry.any():
@@ -90,6 +95,7 @@ def coasts(
 
 
 def _faces(state: State, axis: int) -> tuple[Probe, tuple[Array, Array]]:
+    """A probe of the flow through each face between water and land on one axis; and its cells."""
     lines = state.geometry.axes
     index = np.nonzero(np.not_equal(*beside_faces(state.problem.dry, lines[axis], axis)))
     j, i = (np.minimum(k, line.size - 1) for k, line in zip(index, lines, strict=True))
@@ -102,6 +108,7 @@ def _faces(state: State, axis: int) -> tuple[Probe, tuple[Array, Array]]:
 
 
 def _shore(state: State, seconds: Array) -> tuple[Probe, tuple[Array, Array]]:
+    """A probe of the flow across the smoothed shore in each cell beside land; and those cells."""
     dry, (y, x) = state.problem.dry, state.geometry.axes
     by_eta, by_xi = (
         ndimage.gaussian_filter(dry * 1.0, 1.0, order, mode="nearest") for order in ((1, 0), (0, 1))

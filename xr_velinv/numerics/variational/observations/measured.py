@@ -25,8 +25,8 @@ def measured(
     `errors` are what the model expects of a measured velocity. `anchors` are a coarser fit's
     velocities, which tie a tile to the rest of its scene.
     """
-    found = {}
+    equations = {}
     for each in filter(None, state.problem.measurements):
-        name, equations = _KINDS[type(each)]
-        found[name] = equations(state, each, errors)
-    return found | ({"anchors": MeasuredVelocities(state, anchors, errors)} if anchors else {})
+        name, make = _KINDS[type(each)]
+        equations[name] = make(state, each, errors)
+    return equations | ({"anchors": MeasuredVelocities(state, anchors, errors)} if anchors else {})

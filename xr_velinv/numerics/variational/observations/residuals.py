@@ -16,7 +16,7 @@ _WHITE = 1.4  # Noise that is inflated by less than this counts as white.
 
 
 def misfit(fit: Posterior) -> float:
-    """The worst tracer's typical noise, over its rms change."""
+    """The equation's typical noise over the tracer's rms change, for the worst tracer."""
     return max(
         float(np.sqrt(fit.noise[name].level * each.valid.sum() / ((each.values**2).sum() + 1e-300)))
         for name, each in tracer_equations(fit).items()
@@ -24,6 +24,7 @@ def misfit(fit: Posterior) -> float:
 
 
 def is_white(fit: Posterior) -> bool:
+    """Whether every tracer's residuals are nearly independent from cell to cell."""
     return max(fit.noise[name].inflation for name in tracer_equations(fit)) < _WHITE
 
 
@@ -51,7 +52,7 @@ def relative_residual(fit: Posterior) -> float:
 
 
 def as_diffusivity(fit: Posterior) -> float:
-    """The diffusivity in m2/s whose work is as large as the best tracer's residual."""
+    """The diffusivity in m2/s whose diffusion would be as large as the best tracer's residual."""
     return min(
         float(
             np.linalg.norm(fit.residuals[name])
@@ -62,9 +63,10 @@ def as_diffusivity(fit: Posterior) -> float:
 
 
 def beside_gaps(fit: Posterior) -> float:
-    """The best tracer's residual where its gradient rests on a bridged gap, over its advection.
+    """The residual of the cells beside a gap over the advection, for the best tracer.
 
-    It looks like noise, but it follows the tracer's own detail, and so it misleads a fit.
+    It is scaled by those cells' share of all. Their gradient rests on values that were filled in.
+    The error of that looks like noise, but follows the tracer's own detail, and so misleads a fit.
     """
     shares = []
     for name, equation in tracer_equations(fit).items():
@@ -85,9 +87,9 @@ def systematic_power(fit: Posterior, name: str, misses: Array, cells: Array) -> 
 
 
 def mean_square(equation: TracerRows, rates: Array, cells: Array) -> float:
-    """Of (time, y, x) rates at some cells, each step by its length.
+    """The mean square of (time, y, x) rates at some cells, with each step scaled by its length.
 
-    The rate between passes that are minutes apart is mostly noise.
+    Otherwise the rate between passes that are minutes apart, which is mostly noise, would rule it.
     """
     steps = np.diff(equation.state.problem.seconds)
     if _kind(equation) is None and len(steps) == len(rates):
@@ -104,7 +106,7 @@ def sources_exceed(fit: Posterior, share: float) -> bool:
 
 
 def source_pattern(fit: Posterior, equation: TracerRows) -> Array:
-    """(time, y, x): a tracer's sources less each map's mean, which hides nothing."""
+    """A tracer's fitted (time, y, x) sources, less each map's mean, which cannot imitate flow."""
     sources = fit.state.only(fit.solution, lambda term: isinstance(term, Source))
     source = equation.design.predict(sources) * equation.valid
     even = source.sum(axis=(1, 2)) / np.maximum(equation.valid.sum(axis=(1, 2)), 1)
@@ -112,10 +114,10 @@ def source_pattern(fit: Posterior, equation: TracerRows) -> Array:
 
 
 def wide_share(fit: Posterior) -> float:
-    """The worst tracer's residual that is wider than a scheme's error, over its rms change.
+    """The part of an instant's residual that is wider than a scheme's error, for the worst tracer.
 
-    It is for the one map of an instant, with each cell over its own noise. What white noise would
-    leave of itself is taken off.
+    It is an rms share of the tracer's change, with each cell weighted by its own noise. The part
+    that white noise would leave after the same blur is taken off.
     """
     shares = []
     for name, each in tracer_equations(fit).items():

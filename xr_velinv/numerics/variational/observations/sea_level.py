@@ -14,15 +14,18 @@ from ..inference.state import State
 from ..terms.sea_level import InHeightsOnly, share_changed
 
 _ON_A_TRACK, _ON_A_SWATH = 0.03, 0.015  # m: the noise of one sample.
-# In m, what a height holds of waves and of eddies that are finer than the knots: at least and at
-# first; and what those eddies add by changing outside the window.
+# A height also holds waves, and eddies finer than the knots. These are their least rms in m, the
+# first guess at it, and what those eddies add by changing over their whole memory.
 _LEAST, _FIRST, _CHANGED = 0.007, 0.015, 0.03
 _LEFT_OVER = 0.7  # The share of that variance which a fit leaves in its residuals.
 
 
 @dataclass(frozen=True)
 class MeasuredHeights:
-    """A pass outside the window sees the sea as it was at the nearer end, and its change since."""
+    """Each height as an observation of the sea level at its place and time.
+
+    A pass outside the window sees the sea as it was at the nearer end, plus a random change since.
+    """
 
     state: State
     heights: Heights
@@ -60,7 +63,7 @@ class MeasuredHeights:
         return (self._stated + noise.level) * noise.local
 
     def learn(self, name: str, posterior: Posterior) -> Noise:
-        """The variance beyond the instrument's own; and less weight for a height that is wild."""
+        """The variance beyond the instrument's own, with less weight for an outlier."""
         squares, level = posterior.residuals[name] ** 2 / _LEFT_OVER, posterior.noise[name].level
         variance = self._stated + level
         weights = trust(squares / variance)
@@ -69,6 +72,7 @@ class MeasuredHeights:
 
     @lazy
     def _stated(self) -> Array:
+        """Each height's variance in m^2 before any fit, from its instrument and its age."""
         heights, problem = self.heights, self.state.problem
         changed = _CHANGED * share_changed(problem.lead(heights.seconds - problem.instant))
         return (

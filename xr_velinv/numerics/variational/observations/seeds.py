@@ -19,8 +19,9 @@ from .tracer import tracer_equations
 class SeedErrors(NamedTuple):
     """How far a seed may differ from the fitted flow, beyond its stated error, in m/s.
 
-    That is fitted, and starts at `first`. When the seeds are few it is drawn towards `expected`,
-    which `like_tracer` scales by the share of the tracers' change that is unexplained.
+    That size is learnt, and starts at `first`. When the seeds are few it is drawn towards
+    `expected`. With `like_tracer`, that is scaled down as the tracers' equations close, since seeds
+    beside clean maps are likely to be exact too.
     """
 
     first: float
@@ -59,6 +60,7 @@ class MeasuredVelocities:
         return self._variance(noise.level) * (noise.local if known else 1.0)
 
     def learn(self, name: str, posterior: Posterior) -> Noise:
+        """The variance beyond the stated errors, with less weight for a seed that is far off."""
         residual, freedom = posterior.residuals[name], posterior.freedom(name)
         level, weight = posterior.noise[name].level, np.ones(len(residual))
         expected = 0.0 if self.seeds.error.all() else self.errors.expected**2

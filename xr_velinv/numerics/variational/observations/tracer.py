@@ -21,10 +21,10 @@ class NoiseRule(NamedTuple):
     """How a tracer's noise starts, and how far it is learnt. Sizes are in its units per second.
 
     It starts at `first`, or if that is None from the rows' own roughness. It never falls under
-    `floor`, and stays at `fixed` if the user gave that. It is even over `window` cells, and follows
-    the gradient by the best of `contrasts`. At most `most_in_space` rows of a map count as
-    one. With `by_row`, each row's leverage is found; otherwise all take the mean, which is far
-    cheaper and does for many noisy rows.
+    `floor`, and stays at `fixed` if the user gave that. It is pooled over `window` cells. It may
+    grow with the gradient, by whichever of `contrasts` fits best (see `Noise`). At most
+    `most_in_space` rows of a map count as one. With `by_row`, each row's leverage is computed.
+    Otherwise all take the mean, which is far cheaper and is enough for many noisy rows.
     """
 
     first: float | None
@@ -64,10 +64,10 @@ class TracerRows:
 
 @dataclass(frozen=True)
 class TracerEquation(TracerRows):
-    """Rows whose noise is learnt from their residuals, by a `rule`.
+    """A tracer's equation whose noise is learnt from its residuals, by a `rule`.
 
-    Cells of one `kind` were differenced alike. `inflation` multiplies the variance of those that
-    are worth less than their residuals show.
+    Cells of one `kind` have the same gaps about them, and share a factor on their noise.
+    `inflation` multiplies the variance of rows that are worth less than their residuals show.
     """
 
     rule: NoiseRule
@@ -139,12 +139,13 @@ class TracerEquation(TracerRows):
 
 
 def tracer_equations(posterior: Posterior) -> dict[str, TracerRows]:
-    """A posterior's tracers, in their order."""
+    """A posterior's tracer equations by name, in the tracers' order."""
     everything = posterior.observations.items()
     return {name: each for name, each in everything if isinstance(each, TracerRows)}
 
 
 def _shape(steepness: Array, contrast: float) -> Array:
+    """The factor on each row's variance, for its squared gradient over the median one."""
     return (1 + contrast * steepness) / (1 + contrast)
 
 

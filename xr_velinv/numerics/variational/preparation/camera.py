@@ -8,12 +8,12 @@ from ...constants import HOUR
 from ...geometry import Array
 from ...problem import Problem
 
-_CLASSES, _FEWEST = 8, 150  # Of brightness; and the pixels from which a class's noise is believed.
-_SAMPLE = 400_000  # Pixels that are enough.
-_PLATEAU = (
-    0.005  # The share of the pixels at one extreme value, from which they were cut off there.
-)
-_FEWEST_GROUPS, _LONGEST_MEAN = 6, 0.5  # Of averaged frames; and cells that water may go in one.
+# The classes of brightness, and the fewest pixels from which a class's noise is believed.
+_CLASSES, _FEWEST = 8, 150
+_SAMPLE = 400_000  # Pixels that are enough to measure the noise on.
+_PLATEAU = 0.005  # If this share of the pixels have one extreme value, they were cut off there.
+# The fewest frames that averaging may leave, and the most cells that water may go within one.
+_FEWEST_GROUPS, _LONGEST_MEAN = 6, 0.5
 _ROUNDING = 1e-7  # Of the tracer's spread: no frame is trusted beyond single precision.
 
 
@@ -31,10 +31,11 @@ def censored(frames: Array) -> Array:
 
 
 def noise_law(frames: Array) -> Array:
-    """The least value, then a, b and c: a pixel's variance is a + b s + c s^2, for s above that.
+    """How the noise of (time, y, x) frames grows with the tracer, as four numbers: low, a, b and c.
 
-    A camera's noise grows with the light. It is measured from cell to cell, where the tracer has
-    least of its own, and is at least that of rounding to the step between the frames' values.
+    A pixel's variance is a + b s + c s^2, where s is its value less `low`. The noise is measured
+    from cell to cell, where the tracer has least variance of its own. It is at least that of
+    rounding to the step between the frames' values.
     """
     some = frames[:: frames.size // _SAMPLE + 1]
     values = np.unique(some[np.isfinite(some)])
@@ -62,7 +63,7 @@ def noise_law(frames: Array) -> Array:
 
 
 def variance_at(law: Array, tracer: Array) -> Array:
-    """That of pixels with these values, by a `noise_law`."""
+    """The variance of pixels with these values, by a `noise_law`."""
     signal = np.maximum(tracer - law[0], 0.0)
     return law[1] + signal * (law[2] + signal * law[3])
 

@@ -26,7 +26,7 @@ class ProcessNoise(NamedTuple):
 
     @classmethod
     def slight(cls, problem: Problem) -> "ProcessNoise":
-        """A fifth of a cell in each step, as in a budget that closes."""
+        """The process noise of a budget that closes: a fifth of a cell in each step."""
         step = problem.step or AT_SEA.lasts
         return cls(0.2 * max(problem.geometry.spacing) / step, step, np.inf)
 

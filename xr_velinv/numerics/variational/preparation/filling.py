@@ -23,20 +23,22 @@ from .slopes import gradient
 from .sweeps import paths
 
 _COASTLINE_ERROR = 2  # Cells. The coastline lacks creeks and marshes that an image can see.
-_MOST_HIDDEN = 0.25  # Share of the clear pixels.
+_MOST_HIDDEN = 0.25  # The largest share of the clear pixels that is hidden for the test.
 _SAMPLE, _FEWEST = 100_000, 200  # Hidden pixels that are enough to learn from, and too few.
 _VOUCHING = 400  # Hidden pixels that must show a gain, for it to be no accident of one patch.
-_STILL = slice(2, 4)  # Of the guesses, those that use no flow.
+_STILL = slice(2, 4)  # The guesses that use no flow.
 
 
 class _Guesses(NamedTuple):
-    """`values` is (guess, time, y, x). `signs` is (sign, time, y, x): what foretells their errors.
+    """Several guesses at a tracer: `values` is (guess, time, y, x).
 
-    `clean` is the tracer where it was seen, and `noise` the variance of a pixel there.
+    `predictors` are (predictor, time, y, x) maps that foretell the guesses' errors, such as how
+    much clear sky is near. `clean` is the tracer where it was seen, and `noise` the variance of a
+    pixel there.
     """
 
     values: Array
-    signs: Array
+    predictors: Array
     clean: Array
     noise: float
 
@@ -62,6 +64,7 @@ def filled(problem: Problem, flow: Array, process: ProcessNoise, doubtful: bool 
 def _filled(
     problem: Problem, images: Array, flow: Array, process: ProcessNoise, doubtful: bool
 ) -> Array:
+    """(value or error, time, y, x) for one tracer's `images`."""
     seen = np.isfinite(images)
     if not seen.any():
         return np.full((2, *images.shape), np.nan)
@@ -70,24 +73,25 @@ def _filled(
     if hidden.sum() >= _FEWEST:
         trial = _guesses(problem, np.where(hidden, np.nan, images), flow, process)
         some = np.flatnonzero(hidden)[:: hidden.sum() // _SAMPLE + 1]
-        guesses, signs = (a.reshape(len(a), -1)[:, some] for a in trial[:2])
-        blend = partial(stacked, guesses, signs, images.ravel()[some])
-        values, variance = blend(whole.values, whole.signs)
+        guesses, predictors = (a.reshape(len(a), -1)[:, some] for a in trial[:2])
+        blend = partial(stacked, guesses, predictors, images.ravel()[some])
+        values, variance = blend(whole.values, whole.predictors)
         if doubtful:
-            tested = blend(guesses, signs)[0] - guesses[_STILL].mean(axis=0)
+            tested = blend(guesses, predictors)[0] - guesses[_STILL].mean(axis=0)
             untested = _untested(values - whole.values[_STILL].mean(axis=0), tested)
             values, variance = values - untested, variance + untested**2 / 2
     variance = variance + _while_overcast(problem, images, values)
     values = np.where(seen, whole.clean, values)
-    pixel_variance = whole.noise * (1 + 1 / (1 + whole.noise * np.exp(-whole.signs[1])))
+    pixel_variance = whole.noise * (1 + 1 / (1 + whole.noise * np.exp(-whole.predictors[1])))
     error = np.sqrt(np.where(seen, pixel_variance, np.maximum(variance, whole.noise)))
     return np.where(problem.dry, np.nan, [values, error])
 
 
 def _untested(departures: Array, tested: Array) -> Array:
-    """The part of some departures from still water that is beyond those `tested` on hidden pixels.
+    """The part of each departure from the still-water guess that is larger than any `tested`.
 
-    A flow that is wrong carries water across a front, and so makes the largest departures of all.
+    Those were the departures on hidden pixels. A wrong flow carries water across a front, and so
+    makes the largest departures of all.
     """
     usual = np.quantile(np.abs(tested), max(1 - _VOUCHING / len(tested), 0.5)) + 1e-30
     return departures * (1 - 1 / (1 + (departures / usual) ** 4))
@@ -121,9 +125,10 @@ def _process_variance(maps: Array, seconds: Array | float, geometry: Geometry) -
 
 
 def between(images: Array, lags: Array, flow: Array, geometry: Geometry) -> Array:
-    """(tracer, value or error, y, x) at time 0, from such `images` on an axis of time before y.
+    """The filled tracers at the time 0, as (tracer, value or error, y, x), from those about it.
 
-    The one on either side is advected from its time in `lags` along a steady (2, y, x) `flow`.
+    `images` is (tracer, value or error, time, y, x), at some `lags` in seconds. The one on either
+    side is advected along a steady (2, y, x) `flow`, and its error grows on the way.
     """
     weights, estimates = np.array([np.interp(0, lags, each) for each in np.eye(len(lags))]), []
     for k in np.flatnonzero(weights):
@@ -143,7 +148,10 @@ def between(images: Array, lags: Array, flow: Array, geometry: Geometry) -> Arra
 
 
 def _hidden(seen: Array) -> Array:
-    """Clear pixels under the record's own gaps in a mirror, within diagonal bands if too many."""
+    """The clear pixels to hide for the test: those under the record's own gaps, seen in a mirror.
+
+    If they are too many, only those within some diagonal bands are hidden.
+    """
     hidden = seen & ~seen[::-1, ::-1, ::-1]
     rows, columns = np.indices(seen.shape[1:])
     phase = 3 * (rows / seen.shape[1] + columns / seen.shape[2]) % 1
@@ -151,6 +159,7 @@ def _hidden(seen: Array) -> Array:
 
 
 def _guesses(problem: Problem, images: Array, flow: Array, process: ProcessNoise) -> _Guesses:
+    """Guesses that follow the flow, that leave the water still, and that use the record's mean."""
     seen = np.isfinite(images)
     mean, spread = mean_map(images), np.nanvar(images) + 1e-300
     firsts: list[Array] = []
@@ -174,10 +183,10 @@ def _guesses(problem: Problem, images: Array, flow: Array, process: ProcessNoise
     steep = np.hypot(*np.gradient(blurred[0], axis=(1, 2))) ** 2
     rough = filters.spread_known(steep + values.var(axis=0), 3.0)
     tiny = 1e-2 * noise + 1e-8 * spread
-    signs = [
+    predictors = [
         near**0.5,
         np.log(np.minimum(uncertain, spread) + tiny),
         far**0.5,
         np.log(rough + tiny),
     ]
-    return _Guesses(values, np.array(signs), maps, noise)
+    return _Guesses(values, np.array(predictors), maps, noise)

@@ -19,10 +19,12 @@ from .smoother import Smoother
 _BANDS = 0.7, 1.4, 2.8, 5.6  # Cells: the Gaussians that part the clean tracer into scales.
 WIDE = 3.0  # Cells. A scheme's error is narrower than this, and a source's work is wider.
 _UNSEEN = 10.0  # The variance of a hidden pixel's first guess, over that of the whole tracer.
-_ROUNDS, _ROUNDS_FOR_NOISE = 5, 3  # Of conjugate gradients. Each solve goes on from the last.
+# Rounds of conjugate gradients, for the frames and for pure noise. A solve resumes the last.
+_ROUNDS, _ROUNDS_FOR_NOISE = 5, 3
 # A step's least error variance over a pixel's; and its error over a pixel's, for each cell moved.
 _LEAST_ERROR, _ERROR_PER_CELL = 0.002, 0.07
-_FIRST_INFLATION, _INFLATION = 3.0, 10.0  # Of a misfit's variance, before and after the first fit.
+# The factor from a step's misfit to its error variance, before the first fit and after it.
+_FIRST_INFLATION, _INFLATION = 3.0, 10.0
 # Cells over which a misfit is pooled, and the share of its mean that all cells get.
 _NEARBY, _EVERYWHERE = 3.0, 0.3
 _BESIDE_A_GAP = 0.15  # A step's error there, over the tracer's rms change from cell to cell.
@@ -61,7 +63,7 @@ class Paths:
         )
 
     def from_arrivals(self, maps: Array) -> Array:
-        """Maps of the cells at which each step ends, at the places where it is half done."""
+        """(step, y, x) maps that belong to the end of each step, moved back to its middle."""
         plain = self.later.plain()
         moved = np.array([plain.forward(k, each) for k, each in enumerate(maps)])
         return moved * (self.earlier.traced & self.later.traced)
@@ -70,10 +72,10 @@ class Paths:
 class Frames:
     """One tracer's (time, y, x) frames, with what has been learnt of them so far.
 
-    After `follow`, these are (step, y, x) at the middle of each step: the `tracer` without its
-    noise, the part of it that is `sure`, and the smoother's `pull` and `weight`. `leftover` and
-    `chance` are that part and the pull for frames of pure noise.
-    `error` is the variance of a step's own error.
+    `follow` sets these (step, y, x) maps, at the middle of each step. `for_gradient` is the tracer
+    without the scales that are mostly noise, and `for_laplacian` is filtered harder still. `pull`
+    and `weight` are the smoother's. `noise_for_laplacian` and `noise_pull` are the same for frames
+    of pure noise. `error` is the variance by which a step departs from the equation.
     """
 
     def __init__(self, problem: Problem, frames: Array, averaged: int) -> None:
@@ -108,22 +110,24 @@ class Frames:
         forgetting = (_LEAST_ERROR + (paths.cells * _ERROR_PER_CELL) ** 2) * self.variance[1:]
         precision = np.where(self.seen, 1 / self.variance, 1 / (_UNSEEN * self.spread**2))
         wild = np.array([standing_out(each) for each in np.where(clear, misses - gains, np.nan)])
-        sound = paths.whole.traced & ~ndimage.binary_dilation(wild, np.ones((1, 5, 5)))
+        trusted = paths.whole.traced & ~ndimage.binary_dilation(wild, np.ones((1, 5, 5)))
         error = self.error + forgetting + self._truncation(paths.whole)
         error = error + ~clear * _BESIDE_A_GAP**2 * self._contrast
-        smoother = Smoother(paths.whole._replace(traced=sound), precision, error)
+        smoother = Smoother(paths.whole._replace(traced=trusted), precision, error)
         self.clean, pull = smoother.solve(self.frames, gains, self.clean, _ROUNDS)
-        self._clean_noise, chance = smoother.solve(
+        self._clean_noise, noise_pull = smoother.solve(
             self.noise, 0 * gains, self._clean_noise, _ROUNDS_FOR_NOISE
         )
-        self.pull, self.chance, self.weight = map(
-            paths.from_arrivals, (pull, chance, smoother.weight)
+        self.pull, self.noise_pull, self.weight = map(
+            paths.from_arrivals, (pull, noise_pull, smoother.weight)
         )
         middles = np.array([paths.at_middles(each) for each in (self.clean, self._clean_noise)])
-        self.tracer, self.sure, self.leftover = _without_noise(middles, self.dry, self.geometry)
+        self.for_gradient, self.for_laplacian, self.noise_for_laplacian = _without_noise(
+            middles, self.dry, self.geometry
+        )
 
     def learn_error(self) -> None:
-        """The steps' own error, from the misfit nearby that noise does not account for.
+        """Set each step's error variance, from the misfit nearby that noise cannot explain.
 
         That is largest at sharp fronts, which then count for less. It is alike from step to step
         and over several cells, so it does far more harm than noise of its size, and is inflated.
@@ -144,16 +148,17 @@ class Frames:
 
     def _squares(self, cells: float, lasting: bool) -> Array:
         """(misfit, noise or weight, y, x): weighted sums of squares, blurred over some `cells`."""
-        parts = np.array([self.pull, self.chance, self.weight])
+        parts = np.array([self.pull, self.noise_pull, self.weight])
         parts = parts.sum(axis=1, keepdims=True) if lasting else parts
         parts = filters.blur(parts, cells, self.geometry)
         return (parts**2 / (parts[2] + 1e-4 * parts[2].mean() + 1e-300)).sum(axis=1)
 
     def _truncation(self, steps: Steps) -> Array:
-        """(step, y, x): the variance of the interpolation's error, which is largest near a coast.
+        """The (step, y, x) variance of the interpolation's error, which is largest near a coast.
 
-        A flow can take that error up and leave no misfit, so it must be known beforehand. It is
-        what the widest stencil changes nearby, of the answer of a cell's own narrower one.
+        A flow can take that error up and leave no misfit, so it must be known beforehand. A cell
+        near land or an edge has a narrower stencil. Its error is how far that stencil differs from
+        the widest one, in the cells nearby that have room for both.
         """
         middle = len(steps.seconds) // 2
         still = steps._replace(diffusion=steps.diffusion.times(0))
@@ -180,19 +185,20 @@ class Frames:
         return np.where(known, self.frames[1:] - carried, np.nan)
 
     def _first_error(self, misses: Array) -> float:
-        """Before any fit, all the change that the paths leave is error."""
+        """The first guess at a step's error variance: all the change that the paths leave over."""
         left = filters.blur_known(misses, 1.5, self.geometry)[np.isfinite(misses)]
         return _FIRST_INFLATION * float(np.mean(left**2)) if left.size else self.spread**2
 
 
 def _without_noise(both: Array, dry: Array, geometry: Geometry) -> tuple[Array, Array, Array]:
-    """From (tracer or noise, step, y, x): the tracer for a gradient, and both for a Laplacian.
+    """The tracer for a gradient, the tracer for a Laplacian, and pure noise filtered like the last.
 
-    Each scale is shrunk by the share of the tracer's that is noise, as by Wiener's filter, place by
-    place. Where there is no tracer nothing is left, so the noise there says nothing of the flow.
-    Land gets the values beside it.
+    `both` is (tracer or pure noise, step, y, x), and each result is (step, y, x). Each scale is
+    shrunk by the share of it that is noise, as by Wiener's filter, place by place. Where there is
+    no tracer nothing is left, so the noise there says nothing of the flow. Land gets the values
+    beside it.
     """
-    tracer, sure, finer = np.zeros(both.shape[1:]), np.zeros(both.shape), both
+    for_gradient, for_laplacian, finer = np.zeros(both.shape[1:]), np.zeros(both.shape), both
     for cells in _BANDS:
         coarser = filters.blur(both, cells, geometry) / (
             filters.blur(~dry, cells, geometry) + 1e-300
@@ -201,7 +207,7 @@ def _without_noise(both: Array, dry: Array, geometry: Geometry) -> tuple[Array, 
         power = filters.spread(band**2, 2 + 2 * cells)
         power += 0.5 * power.mean(axis=1, keepdims=True)
         noise = power[1] / (power[0] + 1e-300)
-        tracer += band[0] * np.maximum(1 - _FOR_GRADIENT * noise, 0.0)
-        sure += band * np.maximum(1 - _FOR_LAPLACIAN * noise, 0.0)
+        for_gradient += band[0] * np.maximum(1 - _FOR_GRADIENT * noise, 0.0)
+        for_laplacian += band * np.maximum(1 - _FOR_LAPLACIAN * noise, 0.0)
         finer = coarser
-    return tracer + finer[0], sure[0] + finer[0], sure[1] + finer[1]
+    return for_gradient + finer[0], for_laplacian[0] + finer[0], for_laplacian[1] + finer[1]

@@ -11,7 +11,7 @@ from ...problem import Problem, with_maps
 
 
 def halved(problem: Problem) -> Problem:
-    """Each 2 x 2 block of cells as one."""
+    """The problem with each 2 x 2 block of cells as one."""
     fine = problem.geometry
     geometry = Geometry(_axis(fine.y), _axis(fine.x), 2 * _means(fine.jacobian))
     land, dry = _means(problem.grid.land) > 0.5, _means(problem.dry) > 0.5
@@ -42,7 +42,7 @@ def _axis(line: Axis) -> Axis:
 
 
 def _image(image: Array, problem: Problem) -> Array:
-    """Filtered against aliasing. Gaps are bridged first, or a block's mean would be off centre."""
+    """An image on the halved grid, filtered against aliasing. Small gaps are filled for that."""
     whole = filters.bridge(image, problem.dry)
     smooth = filters.smooth(whole, np.array([1.0, 2, 1]), problem.geometry, problem.dry)
     return np.where(_means(np.isfinite(image)) >= 0.5, _means(smooth), np.nan)

@@ -16,7 +16,7 @@ _FEWEST_SAMPLES = 12  # Across a map, from which its resolution can be judged.
 
 
 def coarseness(problem: Problem) -> int:
-    """How many cells make one of the grid that the maps really resolve: 1, or 4 and upwards.
+    """How many cells lie along one cell of the grid that the maps really resolve: 1, or 4 upwards.
 
     That is the sparsest choice of rows and columns from which the sharpest tracer's gradient comes
     back by interpolation. Half the resolution is not reported: any model's output nearly has it.
@@ -35,7 +35,7 @@ def coarseness(problem: Problem) -> int:
 
 
 def coarseness_under_noise(window: Problem) -> int:
-    """Noise passes for detail, so the slices' mean is tried too if the water hardly moves."""
+    """The maps' `coarseness`. Noise passes for detail, so their mean in time is tried too."""
     cells = coarseness(window)
     if cells > 1 or motion.may_move_far(window):
         return cells
@@ -43,7 +43,7 @@ def coarseness_under_noise(window: Problem) -> int:
 
 
 def _lost_by_thinning(image: Array, factor: int, problem: Problem) -> float:
-    """The share of the gradient's variance, on cells well clear of gaps and land."""
+    """The share of the gradient's variance that thinning loses, on cells clear of gaps and land."""
     clear = ndimage.minimum_filter(np.isfinite(image), 2 * factor + 1, mode="constant")
     if clear.sum() < _FEWEST_SAMPLES * factor**2:
         return np.inf

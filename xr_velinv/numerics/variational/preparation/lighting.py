@@ -26,6 +26,7 @@ def streaks(problem: Problem) -> Array | None:
 
 
 def _of_frames(stack: Array) -> Array:
+    """The (y, x) logarithm of the streaks' factor in one tracer's frames; 0 without any."""
     if len(stack) < 2 or min(stack.shape[1:]) < 16 or not (stack > 0).mean() > 0.95:
         return np.zeros(stack.shape[1:])
     sums = sum(np.log(np.where(frame > 0, frame, 1.0)) for frame in stack)  # No copy of them all.

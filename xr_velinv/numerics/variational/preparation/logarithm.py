@@ -14,7 +14,7 @@ from ..settings import Request
 # For each tracer, what is added to it before its logarithm is taken, or None if it is left as it
 # is. An empty tuple leaves them all.
 Offsets = tuple[float | None, ...]
-_SPIKIER = 1.5  # Times the kurtosis of the logarithm's gradient, from which that is preferred.
+_SPIKIER = 1.5  # The logarithm is taken if the tracer's gradient has so many times its kurtosis.
 _CLEAR_OF_NOISE = 5.0  # Standard deviations that are added, so that noise cannot reach zero.
 
 
@@ -32,7 +32,7 @@ def offsets(problem: Problem, request: Request) -> Offsets:
 
 
 def taken(problem: Problem, offsets: Offsets) -> Problem:
-    """With the logarithm in place of each tracer that has an offset."""
+    """The problem with the logarithm in place of each tracer that has an offset."""
     logged = tuple(offset is not None for offset in offsets)
     if not any(logged):
         return problem
@@ -68,6 +68,7 @@ def unlogged(filled: Array, offsets: Offsets) -> Array:
 
 
 def _offset(stack: Array) -> float | None:
+    """What to add to a tracer before its logarithm is taken; None if that would be no smoother."""
     image = stack[np.isfinite(stack).sum(axis=(1, 2)).argmax()]
     values = image[np.isfinite(image)]
     if len(values) < 100:

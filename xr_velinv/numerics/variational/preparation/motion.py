@@ -8,7 +8,10 @@ from ...problem import Problem
 
 
 def may_move_far(problem: Problem) -> bool:
-    """From the tracer alone: it changes by a fair part of a cell's contrast, and not steadily."""
+    """Whether the tracer seems to move a fair part of a cell between the slices about the instant.
+
+    It does if it changes by a fair part of its contrast across a cell, and not at a steady rate.
+    """
     if problem.images.tendency is not None:
         return False
     middle, count = int(np.abs(problem.seconds).argmin()), len(problem.seconds)

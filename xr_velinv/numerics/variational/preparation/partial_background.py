@@ -9,7 +9,7 @@ import numpy as np
 from ...problem import Problem, Seeds
 
 ENOUGH = 0.8  # The share of the water that a background must cover, to be the first guess.
-_MOST_PLACES, _MOST_TIMES = 400, 8
+_MOST_PLACES, _MOST_TIMES = 400, 8  # At which it is sampled.
 # In m/s: its error if none is stated; and the tide and wind drift that a geostrophic one lacks.
 _ERROR, _FAST_FLOW = 0.03, 0.1
 _EQUATORIAL = 1.5e-5  # 1/s. Under this f, a geostrophic current has faded out and is not missing.

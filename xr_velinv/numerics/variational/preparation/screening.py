@@ -11,9 +11,9 @@ from ...geometry import Array
 from ...problem import Problem, Status, is_flat
 from . import lighting
 
-_NOISIER = 3.0  # Times the usual noise of an image, from which it is left out.
-_STRANGER = 6.0  # Times the usual change between images.
-_CHANCE = 0.01  # That a scene has a patch of water which cloud happened to hide every time.
+_NOISIER = 3.0  # An image with so many times the usual noise is left out.
+_STRANGER = 6.0  # So is one that differs from its neighbours by so many times the usual change.
+_CHANCE = 0.01  # The accepted chance of taking water that cloud always hid for land.
 
 
 @dataclass(frozen=True)

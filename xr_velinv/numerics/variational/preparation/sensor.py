@@ -15,9 +15,9 @@ from ..inference.noise import TAILS
 from .sweeps import Sides
 
 _RINGS = (1.0, 2.0, 3.0, 5.0)  # Cells from a cloud, out to which pixels form a class of their own.
-_UNCHANGED = 2 * HOUR  # Within which what an image adds to its neighbours is its error.
+_UNCHANGED = 2 * HOUR  # Within this time the sea hardly changes, so images differ by their errors.
 _FEWEST = 50  # Pixels from which a statistic is believed.
-_SPOT = 2.0  # Pixels of a cold spot that count as witnesses to one error.
+_SPOT = 2.0  # The number of pixels that a cold spot's one error is taken to show in.
 
 
 def beside_cloud(seen: Array, dry: Array) -> Array:

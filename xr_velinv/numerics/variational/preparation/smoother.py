@@ -25,11 +25,12 @@ class Smoothed(NamedTuple):
 
 
 class Smoother:
-    """For some `steps`, frames of a (time, y, x) `precision`, and steps of an `error` variance.
+    """The smoother for some `steps`, given the frames' (time, y, x) `precision`.
 
-    `weight` is (step, y, x): the pull for a loss of one unit of tracer in every step. It is the
-    precision of each step's equation against a fault that lasts, and grows with the frames that a
-    parcel is seen in before and after it.
+    `error` is the (step, y, x) variance by which each step departs from the equation, and
+    `firmness` is one over that. `weight` is (step, y, x): the pull that a loss of one unit of
+    tracer in every step would give. So it is the precision with which a lasting error of the
+    equation shows, and it grows with the frames that a parcel is seen in before and after the step.
     """
 
     def __init__(self, steps: Steps, precision: Array, error: Array) -> None:
@@ -51,10 +52,11 @@ class Smoother:
         self.weight = np.maximum(self.weight, 0.0)
 
     def solve(self, frames: Array, gains: Array, start: Array, rounds: int) -> Smoothed:
-        """From a `start` near the clean tracer, with (step, y, x) `gains` of tracer in each step.
+        """The clean tracer and the pull, from a `start` near that tracer.
 
-        The unknowns are the first frame, and what is new in each later one. Scaled by their
-        `spread`, they are nearly independent, so a few `rounds` are enough.
+        `gains` is the tracer that sources add in each (step, y, x). The unknowns are the first
+        frame, and what is new in each later one. Scaled by their variance, `spread`, they are
+        nearly independent, so a few `rounds` of conjugate gradients are enough.
         """
         clean, errors = start.copy(), np.empty(gains.shape)
         for k, gain in enumerate(gains):

@@ -24,7 +24,8 @@ from ...advection import bracket, cubic, follow
 from ...compiled import compiled
 from ...geometry import Array, Geometry
 
-# The layers of a state, which is (layer, y, x). KNOWN is 1 where any image has been seen.
+# The layers of the filter's (layer, y, x) state: the tracer, its variance, the part of that which
+# is pixel noise, the mean age in seconds of the images behind it, and 1 where there is any.
 VALUE, VARIANCE, NOISE, AGE, KNOWN = _LAYERS = range(5)
 _NEIGHBOURS = 1.5  # Cells over which an image's analysis increment spreads into the gaps beside it.
 
@@ -66,7 +67,7 @@ def paths(flow: Array, seconds: Array, geometry: Geometry) -> Array:
 
 
 def sweep(images: Record, places: Array, geometry: Geometry) -> Sides:
-    """Sweep both ways along the `paths` of a flow."""
+    """Run the filter forward and backward in time, along the `paths` of a flow."""
     count, wraps = len(images.seconds), (geometry.y.periodic, geometry.x.periodic)
     middles = np.empty((2, count - 1, len(_LAYERS), *geometry.shape))
     sums, weights, guesses = np.zeros((3, *images.values.shape))
@@ -109,6 +110,7 @@ def _levelled(state: Array, image: Array, variance: Array, patch: Array) -> None
 
 
 def _assimilate(state: Array, image: Array, variance: Array) -> None:
+    """Update a state with an image, in place, and spread that change into the gaps beside it."""
     increment, seen = _update(state, image, variance), np.isfinite(variance)
     sums = [filters.spread(a, _NEIGHBOURS) for a in (increment, seen)]
     nearby = state[VALUE] + sums[0] / (sums[1] + 0.05)

@@ -32,7 +32,7 @@ def night_weights(problem: Problem) -> Array:
 
 
 def removed(problem: Problem) -> Problem:
-    """Without each day's layer, as far as the images around that afternoon show one."""
+    """The problem without each day's warm layer, as far as that afternoon's images show one."""
     seconds, share = _solar_seconds(problem), afternoon(problem)
     if seconds is None or np.ptp(share) < 0.2:
         return problem

@@ -15,16 +15,16 @@ from .flow import Flow
 from .pattern import Pattern
 
 RESOLVED = 25e3  # m. A background, such as altimetry, has the flow that is wider than this.
-# What it lacks of the narrower flow, and its error in the wider: a speed in m/s, and a share of
-# its own speed nearby.
-# Altimetry's are larger, since it is mapped from tracks that lie days apart. All are fitted.
+# A background's error in the narrower flow, and then in the wider. Each is a speed in m/s, and a
+# share of its own speed nearby. Altimetry's are larger, since it is mapped from tracks that lie
+# days apart. All are fitted.
 _ERRORS, _ALTIMETRY_ERRORS = ((0.06, 0.3), (0.01, 0.1)), ((0.06, 0.5), (0.03, 0.45))
 _FAST_ERROR = 0.1  # The share of tides and wind drift that it lacks, unless it is geostrophic.
-_PATTERNS = 3  # Two for a tide's ellipse, and one for the wind.
-_AT_ITS_PEAK = 2.0  # Their size in it, over their rms: a snapshot may catch any of them at a peak.
+_PATTERNS = 3  # A snapshot's patterns of error: two for a tide's ellipse, and one for the wind.
+_AT_ITS_PEAK = 2.0  # Their size over their rms, since a snapshot may catch any of them at a peak.
 _LOST_DETAIL = 1.5, 0.4  # The mean and the deviation of the factor on a first-order estimate.
-# A map's power under half of a length, over its power under that length. A Gaussian of that
-# length leaves less than the first figure; a field with eddies of its own there has the second.
+# A map's power below half of `RESOLVED`, over its power below all of it. The ratio is under the
+# first figure if the map was smoothed at that length, and over the second if it has its own detail.
 _SMOOTHED, _DETAILED = 0.14, 0.22
 
 
@@ -77,9 +77,9 @@ def missing_eddies(problem: Problem, spacing: int, maps: Array, of_fronts: Array
 
 
 def stated_error(problem: Problem, spacing: int, error: Array) -> Flow:
-    """Eddies of the size that the user gave as the background's error. The evidence has no say."""
+    """Eddies of the size that the user gave as the background's error. That size is not learnt."""
     variance = error**2 + _when_blind(problem)
-    return eddies.learning(eddies.eddies(problem, spacing, variance), Learn.NOTHING)
+    return eddies.with_learning(eddies.eddies(problem, spacing, variance), Learn.NOTHING)
 
 
 def snapshot_errors(problem: Problem, flow: Array) -> list[Term]:
@@ -116,6 +116,6 @@ def narrower_than(maps: Array, problem: Problem, length: float) -> Array:
 
 
 def _when_blind(problem: Problem) -> Array | float:
-    """Where a background says nothing, as at the equator, it lacks all the eddies' variance."""
+    """The variance in (m/s)^2 that a background lacks where it says nothing, as at the equator."""
     blind = problem.forcing.background_blind
     return 0.0 if blind is None else (blind * eddies.SPEED) ** 2

@@ -8,6 +8,7 @@ from ...linalg.splines import Knots
 CONSTANT = Knots.constant()
 UNIFORM = CONSTANT, CONSTANT
 SCALAR = CONSTANT, CONSTANT, CONSTANT  # One number, for every time and place.
+_ENOUGH_CELLS = 500_000  # For a statistic of a whole map.
 
 
 def in_space(geometry: Geometry, cells: float, degree: int = 3) -> tuple[Knots, Knots]:
@@ -25,6 +26,11 @@ def in_time(seconds: Array, interval: float, degree: int = 1) -> Knots:
     return Knots(
         tuple(seconds if count == len(seconds) - 1 else seconds[np.unique(nearest)]), degree
     )
+
+
+def sampling_stride(cells: int) -> int:
+    """The stride that leaves enough of so many cells. It is odd, so as not to follow the knots."""
+    return 1 + 2 * (cells // _ENOUGH_CELLS)
 
 
 def _along(line: Axis, cells: float, degree: int) -> Knots:

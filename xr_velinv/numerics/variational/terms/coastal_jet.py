@@ -25,7 +25,10 @@ _MEMORY = 2 * DAY
 
 
 def coastal_jets(problem: Problem, share: float) -> list[Term]:
-    """The terms, if there is land. A background may have all but a `share` of them already."""
+    """The terms of a free jet and of a wind-driven one, if there is land.
+
+    `share` is the part of their flow that a background does not already have.
+    """
     if not problem.grid.shore.walls.any() or problem.grid.coriolis is None:
         return []
     along, strength = _along_the_shore(problem)

@@ -2,23 +2,20 @@
 
 from dataclasses import dataclass
 
-from ..inference.state import Reading, Term, TracerSlopes
+from ..inference.state import Reading, TracerSlopes, TracerTerm
 
 DECAY = "decay"
 
 
 @dataclass(frozen=True)
-class Decay(Term):
+class Decay(TracerTerm):
     """The field is the rate of one tracer's decay, in 1/s.
 
     It acts on the departure from a typical `level`, and an even source takes the rest. So the rate
     rests on how the pattern fades, and not on a camera's dark level or the zero of the units.
     """
 
-    tracer: int
     level: float
 
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        if slopes.tracer != self.tracer:
-            return []
         return [(slopes.at.tables(self.basis), self.level - slopes.value)]

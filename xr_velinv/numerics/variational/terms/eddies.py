@@ -14,14 +14,14 @@ from .flow import Flow
 
 FLOW = "flow"  # The name of every model's main streamfunction.
 SPEED = 0.2  # m/s, as the rms of one component. Fitted.
-_IN_A_LAGOON = 0.08  # m/s. Such water has no room for the sea's eddies, nor depth.
+_IN_A_LAGOON = 0.08  # m/s. Such water is too narrow and too shallow for the sea's eddies.
 FINEST = 2.5  # Cells. Finer eddies would hang on where the knots fall.
 WIDEST = 120e3  # m.
 MEMORY = 12 * DAY
 KNOT_INTERVAL = 3 * DAY
 NEARBY = 40e3  # m, within which eddies gain the variance of the current that sheds them.
 _MOST_NEAR = 12  # The most cells that count as near, and the fewest such spans across a scene.
-_ADAPTABILITY = 0.0, 0.5  # The evidence may speed them, but never slow them.
+_ADAPTABILITY = 0.0, 0.5  # The evidence may make the eddies faster, but never slower.
 
 
 def eddies(
@@ -51,8 +51,8 @@ def eddies(
     return Flow(name, (times, *in_space(problem.geometry, spacing)), prior)
 
 
-def learning(flow: Flow, learn: Learn) -> Flow:
-    """The same term, of whose prior the evidence may change more, or nothing."""
+def with_learning(flow: Flow, learn: Learn) -> Flow:
+    """The same term, with another rule for what the evidence may change of its prior."""
     return replace(flow, prior=replace(flow.prior, learn=learn))
 
 

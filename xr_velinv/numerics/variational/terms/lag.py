@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from ...geometry import Array
 from ...problem import Problem
 from ..inference.prior import Prior, rough, uniform
-from ..inference.state import Reading, Term, TracerSlopes
+from ..inference.state import Reading, Term, TracerSlopes, TracerTerm
 from .bases import CONSTANT, SCALAR, in_space
 
 SHARE = 0.3  # The standard deviation of the lag.
 
 
 @dataclass(frozen=True)
-class Lag(Term):
+class Lag(TracerTerm):
     """The field is the share of a known flow that one tracer does not follow.
 
     Mixing and exchange with the air wear down what a current brings, so a pattern moves more
@@ -20,13 +20,10 @@ class Lag(Term):
     good background. `maps` is that flow: (u or v, time, y, x) in m/s, at `seconds` or steady.
     """
 
-    tracer: int
     maps: Array
     seconds: Array
 
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        if slopes.tracer != self.tracer:
-            return []
         known = slopes.at.sample_series(self.maps, self.seconds)
         return [(slopes.at.tables(self.basis), slopes.advection.of(known))]
 

@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...geometry import Array, transform
-from ...linalg.tables import Table
 from ...problem import Problem
 from ..inference.prior import Learn, Prior, smooth, uniform
-from ..inference.state import Reading, Term, TracerSlopes
+from ..inference.state import Reading, Term, TracerSlopes, TracerTerm
 from .bases import CONSTANT, UNIFORM, in_space, in_time
 
 VIGNETTE = "vignette"
@@ -17,33 +14,23 @@ _DIMMING = 0.03  # A first guess at the share by which the light falls across a 
 
 
 @dataclass(frozen=True)
-class Flicker(Term):
+class Flicker(TracerTerm):
     """The field is each frame's own brightness, with a knot at each.
 
     It multiplies the tracer's departure from a typical `level`; or with none it is simply added.
     """
 
-    tracer: int
     level: float | None
 
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        if slopes.tracer != self.tracer:
-            return []
-        time, y, x = slopes.at.tables(self.basis)
-        steps = np.diff(self.basis[0].breaks)[time.index[:, :1]]
-        rate = Table(time.index, np.array([-1.0, 1.0]) / steps, time.columns)
-        return [((rate, y, x), 1.0 if self.level is None else slopes.value - self.level)]
+        rates = slopes.at.rate_tables(self.basis)
+        return [(rates, 1.0 if self.level is None else slopes.value - self.level)]
 
 
-@dataclass(frozen=True)
-class Vignette(Term):
+class Vignette(TracerTerm):
     """The field is the log of a fixed light on one tracer. Water that moves into it brightens."""
 
-    tracer: int
-
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        if slopes.tracer != self.tracer:
-            return []
         at = slopes.at
         by_xi, by_eta = transform(at.geometry.inverse, *(slopes.value * slopes.carried))
         return [

@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ...linalg.tables import Table
 from ...problem import Problem
 from ..inference.prior import Learn, Prior, uniform
 from ..inference.state import Reading, Term, TracerSlopes
 from .bases import UNIFORM, in_time
 
-# A first guess in cells, and how readily it grows. At sea that is slowly, or it could take up a
-# tide. An exact equation shows any real shift, and a false one would slow a steady drift.
+# A first guess at the shift in cells, and how readily the evidence may raise it. Under the ocean
+# prior that is slowly, or shifts could take up a tide. For a conserved tracer the guess is tiny:
+# its equation shows any real shift, and a false one would slow a steady drift.
 AT_SEA, IF_SHOWN = (0.06, 0.5), (0.003, 1.0)
 
 
@@ -25,11 +23,8 @@ class Navigation(Term):
     axis: int
 
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        time, *space = slopes.at.tables(self.basis)
-        steps = np.diff(self.basis[0].breaks)[time.index[:, :1]]
-        speed = Table(time.index, np.array([-1.0, 1.0]) / steps, time.columns)
         slope = slopes.advection.along_y if self.axis else slopes.advection.along_x
-        return [((speed, space[0], space[1]), slope * slopes.step_share)]
+        return [(slopes.at.rate_tables(self.basis), slope * slopes.step_share)]
 
 
 def navigation(problem: Problem, cells: float, growth: float) -> list[Term]:

@@ -18,20 +18,23 @@ from ... import filters
 from ...geometry import Array
 from ..inference.posterior import Posterior
 from ..inference.prior import Learn
+from .bases import sampling_stride
 from .diffusivity import MU
 from .eddies import FLOW
 
-_ENOUGH_CELLS = 500_000  # To measure a flow's curvature on.
 _DEGREE = 4  # Of the polynomial f.
-# The curvature that f may add to the flow, over the fitted flow's own: for a clean tracer, and
-# where noise is over `_NOISY` of its change, and makes up most of that curvature. Fitted.
-LIKENESS, _NOISY = (1.5, 0.55), 0.25
+# The curvature that f may add to the flow, over the fitted flow's own. The first is for a clean
+# tracer. The second is for noise of `_NOISY` of its change or more, when most of the fitted
+# curvature is noise. Fitted.
+_CURVATURE, _NOISY = (1.5, 0.55), 0.25
 
 
 def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]:
-    """Vectors of unknowns: the error that each unknown of f leaves, for a (y, x) `tracer`.
+    """The modes of error that the null space of a (y, x) `tracer` leaves, as vectors of unknowns.
 
-    `noise` is that of its equation, as a share of its change.
+    Each power of the tracer is one candidate for f. It is scaled to a plausible curvature, and its
+    mode is the part that the fit would fail to recover. `noise` is that of the tracer's equation,
+    as a share of its change.
     """
     state = posterior.state
     step = next(term.basis[1].step for term in state.terms if term.name == FLOW)
@@ -43,18 +46,17 @@ def null_space(posterior: Posterior, tracer: Array, noise: float) -> list[Array]
 
     def curvature(vector: Array) -> Array:
         flow, kept = state.flow(vector, np.zeros(1))[:, 0], inner[1:-1, 1:-1]
-        every = 1 + 2 * (kept.size // _ENOUGH_CELLS)  # Odd, so as not to keep step with the knots.
         inside = (slice(None), slice(1, -1)), (slice(1, -1), slice(None))
         return np.concatenate(
             [
-                np.diff(a[part], 2, axis)[kept][::every].copy()
+                np.diff(a[part], 2, axis)[kept][:: sampling_stride(kept.size)].copy()
                 for axis, part in enumerate(inside)
                 for a in flow
             ]
         )
 
     vectors = _powers(posterior, tracer, inner)
-    size = np.interp(noise, (0, _NOISY), LIKENESS) * np.linalg.norm(curvature(posterior.solution))
+    size = np.interp(noise, (0, _NOISY), _CURVATURE) * np.linalg.norm(curvature(posterior.solution))
     sizes = [size / power for power in range(1, _DEGREE + 1)]
     if MU in posterior.priors:
         vectors, sizes = [*vectors, posterior.factor.solve(state.unit(MU))], [*sizes, size / 2]

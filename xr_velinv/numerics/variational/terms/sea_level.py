@@ -25,11 +25,12 @@ from .pattern import Pattern
 _DATUM, _SWELLING = 2.0, 0.1  # m: the level of the whole scene, and how much that varies.
 _OFFSET, _TILT = 0.02, 4e-7  # A pass's own error in m, and a swath's in m for each m across it.
 CHANGE = 0.12  # m. Eddies change the sea level by this rms over their memory.
-_CHANGE_LENGTH, _MEAN_LENGTH, _KNOTS = 50e3, 150e3, 25e3  # m.
+# In m: the correlation lengths of that change and of the mean sea level, and their knots' spacing.
+_CHANGE_LENGTH, _MEAN_LENGTH, _KNOTS = 50e3, 150e3, 25e3
 _MEAN = 0.1  # m: the rms of the mean sea level's pattern, which an anomaly lacks.
 _WAVES, _WAVE_LENGTH, _WAVE_KNOTS = 0.025, 30e3, 12e3  # m: the rms and sizes of `_unbalanced`.
-_SOON = 3 * DAY
-_MEMORY = 4 * DAY  # Of eddies that heights measure: they show a change that images could not.
+_SOON = 3 * DAY  # The change outside a window has a knot this far from it.
+_MEMORY = 4 * DAY  # The eddies' memory with heights, which show a change that images cannot.
 _APART = 1e-3  # s. A memory after which nothing of one pass's error is left in the next.
 
 
@@ -42,13 +43,13 @@ class Level(Term):
 
 @dataclass(frozen=True)
 class InHeightsOnly(Term):
-    """The field times each height's `factor` is in that height, but not in the window's sea."""
+    """An error of the heights, and no part of the sea level: the field times their `factor`."""
 
     factor: Array
 
 
 def balanced(problem: Problem, terms: list[Term]) -> list[Term]:
-    """The slow terms, each with its sea level."""
+    """The slow flow's terms, each with the sea level that balances it geostrophically."""
     assert problem.grid.coriolis is not None
     balance = np.broadcast_to(-problem.grid.coriolis / GRAVITY, problem.dry.shape)
 
@@ -65,7 +66,11 @@ def balanced(problem: Problem, terms: list[Term]) -> list[Term]:
 
 
 def besides_the_flow(problem: Problem, heights: Heights) -> list[Term]:
-    """The scene's level, each pass's errors, the sea's change outside the window, and the mean."""
+    """The terms for all that heights hold besides the slow flow's sea level.
+
+    They are the level of the whole scene, each pass's offset and tilt, the sea's change outside the
+    window, a swath's unbalanced part, and the mean sea level that an anomaly lacks.
+    """
     times = in_time(problem.seconds, eddies.KNOT_INTERVAL), *UNIFORM
     terms: list[Term] = [
         Level("datum", SCALAR, Prior(uniform(_DATUM))),

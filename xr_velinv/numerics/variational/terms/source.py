@@ -1,14 +1,12 @@
 """Whatever adds tracer or takes it away: heating, rain, growth, mixing from below."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...constants import HOUR
 from ...linalg.splines import Knots
 from ...problem import Problem
 from ..inference.prior import Learn, Prior, rough, uniform
-from ..inference.state import Reading, Term, TracerSlopes
+from ..inference.state import Reading, TracerSlopes, TracerTerm
 from .bases import CONSTANT, UNIFORM, in_space, in_time
 
 # Sizes are speeds in m/s, which are multiplied by the tracer's gradient, so they suit any tracer.
@@ -17,15 +15,10 @@ _HEATING = 0.04
 _PATCHES, _MEMORY = 36e3, 8 * HOUR  # Of the heating, in m and s.
 
 
-@dataclass(frozen=True)
-class Source(Term):
+class Source(TracerTerm):
     """The field is a source of one tracer, in its units per second."""
 
-    tracer: int
-
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        if slopes.tracer != self.tracer:
-            return []
         return [(slopes.at.tables(self.basis), slopes.step_share)]
 
 
@@ -37,8 +30,6 @@ class StandingFronts(Source):
     """
 
     def gain(self, slopes: TracerSlopes) -> list[Reading]:
-        if slopes.tracer != self.tracer:
-            return []
         clear = np.maximum((slopes.contrast > 0).sum(axis=0), 1)
         squares = (slopes.contrast**2).sum(axis=0) / clear
         return [(slopes.at.tables(self.basis), np.sqrt(squares + 0.01 * squares.mean()))]
@@ -60,12 +51,13 @@ def weather_heating(problem: Problem, spacing: int, k: int, contrast: float) -> 
 
 
 def standing_fronts(problem: Problem, spacing: int, k: int) -> StandingFronts:
+    """The steady source that holds tracer `k`'s fronts in place, on linear splines."""
     knot, basis = spacing * problem.cell, (CONSTANT, *in_space(problem.geometry, spacing, 1))
     return StandingFronts(f"fronts {k}", basis, Prior(rough(STANDING, knot / 2, knot)), k)
 
 
 def _heating_times(problem: Problem) -> Knots:
-    """One value for each of a few steps, or else a dozen knots at most."""
+    """The heating's knots in time: a value in each step if they are few, or else up to a dozen."""
     seconds = problem.seconds
     steps = in_time(seconds, 0, degree=0)
     return steps if steps.count <= 8 else in_time(seconds, max(_MEMORY / 2, np.ptp(seconds) / 12))

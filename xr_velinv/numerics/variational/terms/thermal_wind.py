@@ -25,7 +25,8 @@ from .pattern import Pattern
 
 # Each width of front in m, the depth H in m that it adds, and its memory. Fitted.
 FRONTS = (4e3, 30.0, 2 * HOUR), (25e3, 90.0, DAY / 2), (80e3, 330.0, 3 * DAY / 2)
-TILT = 40e3, 0.5  # The most by which a jet lies beside its front, in m, and the m/s that take it.
+# The furthest that a jet lies beside its front, in m, and the speed in m/s that puts it so far.
+TILT = 40e3, 0.5
 _DEPTH_DEVIATION = 0.08  # As a share of the depth.
 _DEEPEST = 2.0  # The most by which a background may deepen the fronts.
 _FASTEST_FRONT = 1.0  # m/s.
@@ -36,8 +37,8 @@ _EQUATORIAL = 2.5e-5  # 1/s: f at 10 degrees, within which the balance fades out
 def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Pattern]:
     """The terms, if the tracers include temperature or salinity and the latitude is known.
 
-    With `unresolved`, only what is narrower than that many m. The background has the rest, and
-    its strength against the fronts' sets their depth.
+    With `unresolved`, they have only the flow that is narrower than that many m, since a background
+    has the rest. The background's strength against the fronts' then sets their depth.
     """
     coriolis = problem.grid.coriolis
     if coriolis is None or (slopes := _buoyancy_slopes(problem)) is None:
@@ -60,7 +61,7 @@ def thermal_wind(problem: Problem, unresolved: float | None = None) -> list[Patt
         winds = [deeper * narrower_than(wind, problem, unresolved) for wind in winds]
     shore = problem.grid.shore  # A lagoon is too shallow for any but the narrowest fronts.
     winds = [shore.bent(wind * ~shore.lagoons if k else wind) for k, wind in enumerate(winds)]
-    # The narrowest is made of the images' own noise too, so they cannot be let judge its depth.
+    # The narrowest holds the images' own noise, so the same images must not fit its depth.
     priors = [Prior(uniform(_DEPTH_DEVIATION if k else 1e-5), mean=1.0) for k in range(len(winds))]
     return [
         Pattern(f"thermal wind {k}", SCALAR, prior, wind, problem.seconds)

@@ -13,7 +13,7 @@ from ..inference.state import State, Term
 from .bases import UNIFORM, in_time
 from .flow import UniformFlow
 
-SPEED = 0.03  # m/s.
+SPEED = 0.03  # m/s: the usual rms of the flow that weather drives.
 MEMORY = 12 * HOUR
 _ADAPTABILITY = 0.0, 0.3
 
@@ -44,9 +44,10 @@ def weather_driven(problem: Problem, share: float, step: float) -> list[Term]:
 
 
 def long_steps(seconds: Array) -> Array:
-    """The times midway between images, for a fast flow's knots: at the images a zigzag is unseen.
+    """The middle time of each step between images, but for very short steps: a fast flow's knots.
 
-    Between a close pair there is none, or an image's misplacement could pass for a jolt of the sea.
+    With knots at the images themselves, a flow that zigzags between them would move nothing and go
+    unseen. With one between a close pair, a misplaced image could pass for a jolt of the sea.
     """
     steps = np.diff(seconds)
     return (seconds[1:] + seconds[:-1])[steps > typical_step(steps) / 10] / 2

@@ -18,9 +18,9 @@ from ..inference.state import State
 from .flow import Flow
 
 Key = tuple[int, ...]  # A draw's number, and whatever else seeds its random numbers.
-_WAVES = 16  # In each band of a draw.
-_BANDS = 3
-_HELD = 0.9  # Of the shore's blocking, whose own direction is somewhat in doubt.
+_WAVES = 16  # Random waves in each band of a draw.
+_BANDS = 3  # Of eddies' sizes.
+_HELD = 0.9  # The share of the shore's blocking that they feel, since its direction is in doubt.
 _FINEST = 2.0  # Cells: the length of the narrowest band.
 
 
@@ -61,7 +61,7 @@ class RandomEddies:
 
     @classmethod
     def of(cls, state: State, variance: Array, widest: float, memory: float) -> "RandomEddies":
-        """With about this (y, x) `variance` in each component, in eddies up to `widest` m.
+        """Eddies up to `widest` m, with about this (y, x) `variance` in each component, in (m/s)^2.
 
         The bands share it equally. Where a coast leaves no room for the wide ones, the narrow ones
         take their part.
@@ -88,7 +88,7 @@ class RandomEddies:
         return self._variance(self.bands)
 
     def draws(self, keys: Sequence[Key], seconds: float) -> Array:
-        """(key, u or v, y, x) in m/s, at a time on the record's clock."""
+        """One (u or v, y, x) flow in m/s for each key, at a time on the record's clock."""
         randoms = np.array(
             [np.random.default_rng(key).normal(size=(_BANDS, 5, _WAVES)) for key in keys]
         )
@@ -131,9 +131,9 @@ class RandomEddies:
 
 @dataclass(frozen=True)
 class Unobserved:
-    """All that a model adds to its posterior.
+    """A model's whole representation error: some `modes`, and random `eddies`.
 
-    Each of `modes` is a vector of the state's unknowns, with a standard normal factor of its own.
+    Each mode is a vector of the state's unknowns, with a standard normal factor of its own.
     """
 
     modes: list[Array]

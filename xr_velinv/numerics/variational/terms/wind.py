@@ -21,11 +21,11 @@ from .oscillation import offshore
 from .pattern import Pattern
 
 _EQUATORIAL = 7.6e-6  # 1/s: f at 3 degrees, within which the drift turns downwind.
-_LONGEST_STEP = HOUR / 2  # Of the slab's integration.
+_LONGEST_STEP = HOUR / 2  # The longest step of the slab's integration.
 _SURFACE_SHARE = 0.005  # Of the 10 m wind, by which the surface outruns the mixed layer.
 _SURFACE_ANGLE = 0.4  # In radians, to the wind's right in the north.
-_MIXED_LAYER = 32.0  # Its depth in m.
-_SLAB_MEMORY = 3 * DAY / 2
+_MIXED_LAYER = 32.0  # The slab's depth in m.
+_SLAB_MEMORY = 3 * DAY / 2  # One over its damping rate r.
 _DEVIATION = 0.25  # Of both factors, as a share of them.
 UNEXPLAINED = 0.6  # The share of the drift and of inertial motion that a given wind misses.
 
@@ -37,7 +37,10 @@ class WindDrift(Pattern):
 
 
 def wind_drift(problem: Problem, share: float) -> list[WindDrift]:
-    """The terms, if there is a wind. A background may have all but a `share` of them already."""
+    """The terms of the surface drift and of the slab, if there is a wind.
+
+    `share` is the part of their flow that a background does not already have.
+    """
     places, slices = problem.forcing.wind_places, problem.seconds
     if problem.forcing.wind is None or places is None or problem.grid.coriolis is None:
         return []
