@@ -185,6 +185,14 @@ def test_interpolated_maps_are_fitted_at_their_real_resolution(gyre, noisy):
     assert cases.within_90(out, gyre) > 0.75
 
 
+@pytest.mark.slow
+def test_a_source_alone_does_not_hide_that_noisy_maps_were_interpolated(gyre):
+    ds = gyre.velinv.subsample(20).velinv.add_noise(amplitude=0.2, seed=0)
+    with pytest.warns(VelinvWarning, match="interpolated"):
+        out = ds.velinv.invert(cases.section(gyre, 40), 100, time=cases.middle(ds), time_window=37)
+    assert out["resolution"] == pytest.approx(20 * 3500) and not out["has_source"]
+
+
 @quiet
 def test_a_smooth_noisy_scene_with_a_real_source_is_not_called_interpolated():
     ds = manufactured.plane(mu=50, source=1, divergence=0.5)

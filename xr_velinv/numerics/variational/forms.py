@@ -82,12 +82,11 @@ class Choice:
 
     @property
     def extra_freedom(self) -> float:
-        """The degrees of freedom that a source and a divergence use together.
+        """The degrees of freedom that the form's source and divergence use.
 
-        It is 0 unless the form has both, and the noise is so large that they could hide a misfit in
-        it.
+        It is 0 unless the noise is so large that they could hide a misfit in it.
         """
-        if not (self.form.source and self.form.divergent) or residuals.misfit(self.fit) < 0.1:
+        if not self.form.has_source_or_divergence or residuals.misfit(self.fit) < 0.1:
             return 0.0
         terms = self.fit.state.terms
         return sum(self.fit.signal_freedom[t.name] for t in terms if t.diverges or not t.moves)

@@ -180,8 +180,8 @@ def _instant(
 def _coarseness(images: Problem, request: Request, score: float, extra_freedom: float = 0.0) -> int:
     """The coarseness of a brief record's maps, if interpolation explains its misfit; otherwise 1.
 
-    Interpolation shows as a large `score`. Or a source and a divergence have taken that misfit up,
-    and then use more degrees of freedom than the maps have real samples.
+    Interpolation shows as a large `score`. Or a source or a divergence has taken that misfit up,
+    and then uses more degrees of freedom than the maps have real samples.
     """
     brief = 0 < np.ptp(images.seconds) < STEADY_SPAN and request.source == "auto"
     if not (brief and (score > _OPEN_BUDGET or extra_freedom)):
