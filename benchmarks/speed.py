@@ -159,9 +159,10 @@ def dyes() -> None:
     ds = dye.filmed(0.03, 0.6, 13)[["c"]]
     long, wide = dye.filmed(0.03, 0.6, 130)[["c"]], dye.filmed(0.03, 0.6, 13, seen=202)[["c"]]
     cost(ds)  # Compiles.
-    small = _beside_tvl1("A noisy dye, each frame", ds["c"], ds, ds["time"], None)
-    for name, larger in (("frames", long), ("pixels", wide)):
-        large = cost(larger)
+    _beside_tvl1("A noisy dye, each frame", ds["c"], ds, ds["time"], None)
+    # They take turns, so that a change in the machine's speed touches all three.
+    small, *larger = np.min([[cost(each) for each in (ds, long, wide)] for _ in range(2)], axis=0)
+    for name, large in zip(("frames", "pixels"), larger, strict=True):
         row(f"Ten times its {name}", large / small, "11 or less", f"{large:.1f} s, {small:.1f} s")
 
 

@@ -117,6 +117,29 @@ def test_a_swath_gets_its_correction_and_its_flags_and_is_thinned():
         heights_of(ds, sea_level=flagged.drop_vars("height_cor_xover"))
 
 
+def test_a_swath_corrects_a_background_that_is_half_too_slow():
+    ds = maps()
+    true = northward(ds).transpose("lat", "lon")
+    slow = xr.Dataset({"ugos": 0 * true, "vgos": true / 2})
+    alone, both = (
+        ds.velinv.invert(background=slow, sea_level=heights, time=START, ocean_prior=True)
+        for heights in (None, swath())
+    )
+    under = {"lon": slice(-30.6, -29.4)}
+    before, after = (((out["v"] - true).sel(under) ** 2).mean() ** 0.5 for out in (alone, both))
+    assert after < 0.6 * before
+    assert (both["sea_level"] - level(ds["lon"], ds["lat"])).sel(under).std() < 0.02
+
+
+def test_a_backgrounds_error_on_its_own_grid_is_moved_to_the_tracers():
+    ds = maps()
+    own = xr.Dataset(coords={"lat": np.linspace(33, 37, 9), "lon": np.linspace(-32, -28, 17)})
+    zero = 0.0 * own["lat"] * own["lon"]
+    own = own.assign(u=zero, v=zero, error=zero + np.where(own["lon"] < -30, 0.02, 0.2))
+    out = ds.velinv.invert(background=own, background_error="error", time=START, ocean_prior=True)
+    assert out["v_error"][:, :8].mean() < 0.05 < 0.1 < out["v_error"][:, -8:].mean()
+
+
 def test_passes_count_once_wherever_they_are_given(tmp_path):
     ds, path = maps(), tmp_path / "tracks.nc"
     tracks().to_netcdf(path)

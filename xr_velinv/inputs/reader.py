@@ -135,20 +135,20 @@ class Reader:
             if self.analysis or coastline.is_cloudy(seen):  # A model has a coast of its own.
                 barrier = coastline.barriers(*sphere, land | blank, max(self.grid.geometry.spacing))
         return Basin(
-            self.grid.geometry,
-            land.copy(),
-            blank,
-            np.where(depth > 0, depth, np.nan),
-            float(depth[depth > 0].mean()) if (depth > 0).any() else 1.0,
-            masked,
-            sea,
-            inland,
-            off_swath,
-            self.grid.coriolis,
-            sphere and sphere[0],
-            self.unused_depth,
-            not any(place.level),
-            self._depths(raw),
+            geometry=self.grid.geometry,
+            land=land.copy(),
+            blank=blank,
+            depth=np.where(depth > 0, depth, np.nan),
+            mean_depth=float(depth[depth > 0].mean()) if (depth > 0).any() else 1.0,
+            masked=masked,
+            sea=sea,
+            inland=inland,
+            off_swath=off_swath,
+            coriolis=self.grid.coriolis,
+            longitude=sphere and sphere[0],
+            unused_depth=self.unused_depth,
+            surface=not any(place.level),
+            depths=self._depths(raw),
             offshore=offshore,
             barrier=barrier,
         )
@@ -177,16 +177,18 @@ class Reader:
             background, beyond = background[:, within], np.delete(background, within, axis=1)
         wind = self.wind if place.is_window else None
         return Forcing(
-            np.asarray(maps["mu"], float) if "mu" in maps else None,
-            self.conservative,
-            background,
-            None if error is None or background is None else fill_nearest(error * 1.0),
-            blind,
-            self.regrid is not None and self.regrid.geostrophic,
-            wind.series(_parts(raw, "wind"), seconds) if wind else None,
-            wind.places if wind else None,
-            place.beyond,
-            beyond,
+            mu=np.asarray(maps["mu"], float) if "mu" in maps else None,
+            conservative=self.conservative,
+            background=background,
+            background_error=None
+            if error is None or background is None
+            else fill_nearest(error * 1.0),
+            background_blind=blind,
+            geostrophic=self.regrid is not None and self.regrid.geostrophic,
+            wind=wind.series(_parts(raw, "wind"), seconds) if wind else None,
+            wind_places=wind.places if wind else None,
+            beyond=place.beyond,
+            background_beyond=beyond,
         )
 
     def heights_near(self, place: Place) -> Heights | None:

@@ -215,27 +215,25 @@ def read_scene(
     analysis = options.analysis
     if analysis == "auto":
         analysis = all(analysis_evidence(ds, tracer) for tracer in tracers)
-    step = timeline.step if len(timeline.seconds) > 1 else HOUR
-    conservative = options.diffusion == "conservative"
     reader = Reader(
-        grid,
-        timeline.seconds,
-        step,
-        len(tracers),
-        seeds,
-        options.seed_seconds,
-        conservative,
-        regrid,
-        tuple(map(tracer_kind, tracers)),
-        options.bathymetry is None and _fills_uneven_depth(ds),
-        tuple(map(valid_range, tracers)),
-        mask and mask[1],
-        wind,
-        tuple(k for k, tracer in enumerate(tracers) if units.is_fahrenheit(tracer)),
-        is_fresh(tracers),
-        bool(analysis),
-        timeline.start_hour,
-        None if sea_level is None else _heights(options, grid, timeline),
+        grid=grid,
+        seconds=timeline.seconds,
+        step=timeline.step if len(timeline.seconds) > 1 else HOUR,
+        tracers=len(tracers),
+        seeds=seeds,
+        seed_window=options.seed_seconds,
+        conservative=options.diffusion == "conservative",
+        regrid=regrid,
+        kinds=tuple(map(tracer_kind, tracers)),
+        unused_depth=options.bathymetry is None and _fills_uneven_depth(ds),
+        limits=tuple(map(valid_range, tracers)),
+        mask=mask and mask[1],
+        wind=wind,
+        fahrenheit=tuple(k for k, tracer in enumerate(tracers) if units.is_fahrenheit(tracer)),
+        fresh=is_fresh(tracers),
+        analysis=bool(analysis),
+        start_hour=timeline.start_hour,
+        heights=None if sea_level is None else _heights(options, grid, timeline),
     )
     cutting = Windows.of_each_slice(timeline.seconds, window)
     if options.method == "variational" and window > 1 and not options.time_window:

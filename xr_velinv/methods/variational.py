@@ -123,6 +123,7 @@ def _on_grid(
 
 
 def request(scene: Scene, options: Options) -> Request:
+    """The user's options, as the solver reads them."""
     noise = None
     if options.noise is not None:
         noise = tuple(np.ravel(options.noise).astype(float))
@@ -132,20 +133,36 @@ def request(scene: Scene, options: Options) -> Request:
             )
     if options.warp is True and options.tendency is not None:
         raise VelinvError("warp needs neighbouring slices. Leave out warp or tendency.")
-    choices = options.source, options.divergent, options.warp, options.ocean_prior
-    source, divergent, warp, ocean = (
-        choice if choice == "auto" else bool(choice) for choice in choices
+    return Request(
+        recipe=common.recipe(options),
+        source=_choice(options.source),
+        divergent=_choice(options.divergent),
+        warp=_choice(options.warp),
+        ocean_prior=_choice(options.ocean_prior),
+        discretisation=options.discretisation,
+        spacing=options.knot_spacing,
+        noise=noise,
+        smoothness=options.smoothness,
+        window=scene.cutting.neighbours,
+        full_resolution=bool(options.full_resolution),
+        staggered=bool(options.staggered),
+        mu_map=bool(options.mu_map),
     )
-    fixed = options.discretisation, options.knot_spacing, noise, options.smoothness
-    asked = Request(
-        common.recipe(options), source, divergent, warp, *fixed, ocean, scene.cutting.neighbours
-    )
-    wanted = {k: bool(getattr(options, k)) for k in ("full_resolution", "staggered", "mu_map")}
-    return replace(asked, **wanted)  # type: ignore[arg-type]
+
+
+def _choice(given: bool | str) -> bool | str:
+    """True or False themselves, for a 1 or a 0, since the solver tells them from "auto" by `is`."""
+    return given if given == "auto" else bool(given)
 
 
 @dataclass(frozen=True)
 class _Solver:
+    """The work of the graph's tasks: `on_window` for each window, and then `maps` for each slice.
+
+    A slice that is `alone` raises its faults as errors. `points` counts the seeds. `names` has each
+    tracer's variables by kind, and `filled` the names of each one's filled map and its error.
+    """
+
     request: Request
     alone: bool
     points: int
@@ -175,6 +192,7 @@ class _Solver:
             return solve.study(window, self.request, wanted, solved)
 
     def maps(self, problem: Problem, windows: list[Any], *other: Any) -> dict[str, Any]:
+        """One slice's part of each variable of the result, by name."""
         solution, findings = solve.answer_time(problem, windows, *other), heaviest(windows)
         screening = findings.screening
         finished, solution.status = finishing.finish(solution, screening.applied(problem))

@@ -15,6 +15,7 @@ _POOLED = 0.8  # Cells, over which the shore's direction is averaged.
 _TURNS_WITHIN = 9e3  # m from a shore, at which half of a surface flow towards it is left.
 REACH = 6e3  # m from the shore, within which a known flow that meets it is turned aside.
 _FADED = 5 * REACH  # Further out, the turn is too slight to be worth solving for.
+_OPEN = 3  # Cells. A channel is water that has no open sea within so many.
 _INLET, _WIDE_SEA = 5e3, 50e3  # m: the widest mouth of a lagoon, and the widest lagoon.
 
 
@@ -67,6 +68,15 @@ class Shore:
         return (
             self.normal * (in_first_cell * np.exp(np.minimum(1 - self.distance / cell, 0))) ** 0.5
         )
+
+    @lazy
+    def narrowness(self) -> Array:
+        """(y, x): 1 in a channel that is a cell or two wide, and 0 by an open coast or at sea.
+
+        Beside an open coast the water nearby lies ever further from land. In a channel it cannot.
+        """
+        cells = np.minimum(self.distance / min(self.geometry.spacing), _OPEN + 1)
+        return 1 - np.maximum(ndimage.maximum_filter(cells, 2 * _OPEN + 1) - 1, 0) / _OPEN
 
     @lazy
     def lagoons(self) -> Array:

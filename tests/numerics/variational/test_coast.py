@@ -96,6 +96,25 @@ def test_members_run_along_a_coast_and_not_through_it():
     assert spread["v"][4] < 0.4 * spread["u"][4] and spread["v"][20] > 0.6 * spread["u"][20]
 
 
+@pytest.mark.parametrize("width, narrowness", [(2, 1.0), (4, 2 / 3), (9, 0.0)])
+def test_a_channel_is_narrow_until_it_has_open_water_in_it(width, narrowness):
+    walls = np.ones((20, 12), bool)
+    walls[5 : 5 + width] = False
+    np.testing.assert_allclose(shore_of(walls).narrowness[~walls], narrowness, atol=1e-12)
+
+
+def test_the_error_bars_allow_a_tide_along_a_fjord_that_the_images_hardly_show():
+    """A fjord two cells wide runs north from the sea, with still water in all the images."""
+    ds = waves([0, 3, 6], size=40, speed=(0.0, 0.0))
+    row, column = np.indices((40, 40))
+    water = xr.DataArray((row < 20) | (abs(column - 19.5) < 1), dims=("lat", "lon"))
+    out = ds.assign(sst=ds["sst"].where(water), mask=water).velinv.invert(ocean_prior=True)
+    fjord, coast = out.isel(lat=slice(25, 36), lon=[19, 20]), out.isel(lat=19, lon=slice(4, 12))
+    assert (1.645 * fjord["v_error"] > 0.2).all() and (fjord["flag"] != 0).all()
+    assert fjord["u_error"].mean() < 0.4 * fjord["v_error"].mean()
+    assert coast["u_error"].mean() < 0.7 * fjord["v_error"].mean()
+
+
 def test_a_forecast_keeps_a_swift_current_by_the_coast_and_lets_the_same_one_fade_at_sea():
     ds = waves(np.arange(6) / 2, size=40, speed=(1.2, 0.0), noise=0.01)
     water = xr.ones_like(ds["sst"][0], bool).drop_vars("time") & (ds["lat"] > ds["lat"][3])

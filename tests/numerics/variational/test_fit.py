@@ -1,5 +1,7 @@
 """A kept fit: its variance is that of its samples, and its errors hold outside a closed basin."""
 
+import pickle
+
 import calibration
 import cases
 import manufactured
@@ -57,6 +59,14 @@ def test_the_variance_is_that_of_the_samples_at_any_time(model):
     assert np.array_equal(one, again) and not np.allclose(one, other)
     alone = fitted.read(times[1:], [(1,)]).draws.at(problem.instant + times[1])
     np.testing.assert_allclose(alone, one, atol=1e-12)
+
+
+def test_draws_leave_the_images_behind():
+    problem = window_of(waves([0, 1, 2, 3]))
+    draws = fit(OceanPrior.of(problem, Request()), problem).read(np.zeros(1), KEYS[:2]).draws
+    sent = pickle.dumps(draws)
+    assert problem.tracers[0, 0].tobytes() not in sent
+    np.testing.assert_array_equal(pickle.loads(sent).at(problem.instant), draws.at(problem.instant))
 
 
 def test_samples_keep_their_variance_where_tiles_overlap(monkeypatch):

@@ -31,6 +31,9 @@ AT_FRONTS, ANALYSIS_FRONTS, OUTRUN = 0.4, 1.65, 1.9
 RATIO_ERROR = 0.47  # The relative error of the ratio of the tracer's velocity to the surface's.
 # Jets and wakes that the cells beside land do not resolve: in m/s, and as a share of the flow near.
 AT_A_COAST = 0.06, 0.7
+# What tides and wind drive through a channel that is too narrow for the knots, in m/s. The shores
+# leave about a third of it in each component.
+IN_A_CHANNEL = 0.3
 _NARROW_SHARE = 0.3  # The speed of the narrow fronts that a background lacks, over its own.
 HALF_OPEN = 0.175  # The relative residual at which half of `AT_FRONTS` and `RATIO_ERROR` is left.
 SWIFT = 0.42  # m/s. A current that is found to be so swift has not been missed.
@@ -99,6 +102,7 @@ def unobserved(posterior: Posterior, persistence: Array) -> tuple[Unobserved, St
     if from_shore.min() < np.inf:
         nearby = eddies.energy_nearby(problem, flow)
         variance += (AT_A_COAST[0] ** 2 + AT_A_COAST[1] ** 2 * nearby) * np.exp(-from_shore)
+        variance += IN_A_CHANNEL**2 * problem.grid.shore.narrowness
     shown = state.only(posterior.solution, lambda term: term.moves and term.name != "background")
     modes = [helped * opened * RATIO_ERROR * shown]
     if forcing.background_error is not None:
