@@ -71,16 +71,16 @@ class Places:
 
     def sample_series(self, maps: Array, seconds: Array) -> Array:
         """The values here and now of (component, time, y, x) maps that are at other `seconds`."""
-        values = self.sample(maps)
         if maps.shape[1] == 1:
-            return values[:, 0]
+            return self.sample(maps)[:, 0]
         table = self._table(0, Knots(tuple(seconds), 1), False)
+        needed = slice(table.index.min(), table.index.max() + 1)  # Often that is two times.
+        values = self.sample(maps[:, needed])
         if self.scattered:
-            return (values[:, table.index, np.arange(table.rows)[:, None]] * table.weights).sum(-1)
-        nearest = table.index.min(), table.index.max() + 1  # Often one time alone is asked for.
-        series = values[:, slice(*nearest)].reshape(len(values), np.diff(nearest)[0], -1)
-        matrix = table.matrix[:, slice(*nearest)]
-        return (matrix @ series).reshape(len(values), table.rows, *values.shape[2:])
+            rows = np.arange(table.rows)[:, None]
+            return (values[:, table.index - needed.start, rows] * table.weights).sum(axis=-1)
+        series = table.matrix[:, needed] @ values.reshape(*values.shape[:2], -1)
+        return series.reshape(len(values), table.rows, *values.shape[2:])
 
     def in_time(self, values: Array) -> Array:
         """One value for each of `seconds`, shaped to multiply what `sample` returns."""
