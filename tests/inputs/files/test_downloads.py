@@ -196,7 +196,7 @@ def test_groups_and_a_time_in_attributes():
             "geophysical_data": xr.Dataset({"sst": (("lines", "pixels"), slope(lon, lat) + k)}),
             "navigation_data": xr.Dataset({"longitude": (SWATH, lon), "latitude": (SWATH, lat)}),
         }
-        xr.DataTree.from_dict(groups).to_netcdf(f"pass{k}.nc")
+        xr.DataTree.from_dict(groups).to_netcdf(f"pass{k}.nc", engine="netcdf4")
     ds = open_maps("pass*.nc")
     assert str(ds["time"].values[1]).startswith("2021-06-01T11:15")
     np.testing.assert_allclose(ds["sst"][1], slope(ds["longitude"], ds["latitude"]) + 1)
