@@ -195,10 +195,10 @@ def _score(window: Problem, offsets: Offsets, scene: Traits) -> float:
 
     The fit has no source or divergence, with which a real sea would pass, and no measured currents.
     """
-    clear = np.flatnonzero(np.isfinite(window.tracers).any(axis=(0, 2, 3)))
-    first = window.take(clear).clearest(_PATCH_SLICES) - _PATCH_SLICES // 2
-    first = max(min(first, len(clear) - _PATCH_SLICES), 0)
-    images = _prepared(window.take(clear[first : first + _PATCH_SLICES]), offsets)
+    window = _without_empty_images(window)
+    first = window.clearest(_PATCH_SLICES) - _PATCH_SLICES // 2
+    first = max(min(first, len(window.seconds) - _PATCH_SLICES), 0)
+    images = _prepared(window.take(slice(first, first + _PATCH_SLICES)), offsets)
     forcing = Forcing(images.forcing.mu, images.forcing.conservative)
     patch = replace(images, measurements=(), forcing=forcing)
     patch = patch.crop(forms.most_telling(images, _PATCH_CELLS))
@@ -250,7 +250,12 @@ def _prepared(window: Problem, offsets: Offsets) -> Problem:
 
     Seeds that hold at every slice are added later, slice by slice.
     """
-    clear = np.asarray(np.isfinite(window.tracers).any(axis=(0, 2, 3)))
-    images = logarithm.taken(window if clear.all() else window.take(clear), offsets)
+    images = logarithm.taken(_without_empty_images(window), offsets)
     timed = images.seeds.take(np.isfinite(images.seeds.seconds))
     return images.with_seeds(timed).with_images(tracers=despike(images.tracers))
+
+
+def _without_empty_images(window: Problem) -> Problem:
+    """The images of a window that show anything. They are not copied if all of them do."""
+    clear = np.asarray(np.isfinite(window.tracers).any(axis=(0, 2, 3)))
+    return window if clear.all() else window.take(clear)
